@@ -1,0 +1,1 @@
+"""Cluster data larger than memory with granular balls."""

@@ -1,0 +1,1 @@
+"""Clusterers on ball metadata. Arrays in, arrays out."""

@@ -1,0 +1,37 @@
+"""The errors that users meet. Each message names the cause and the remedy."""
+
+
+class GbdaskError(Exception):
+    """Base class of every error that gbdask raises on purpose."""
+
+    exit_code = 1
+
+
+class ParameterError(GbdaskError, ValueError):
+    """A parameter is out of range, or does not suit the data."""
+
+    exit_code = 2
+
+
+class InputError(GbdaskError, ValueError):
+    """The input, or a result given as input, cannot be read or cannot be clustered."""
+
+    exit_code = 3
+
+
+class OutputError(GbdaskError):
+    """The output or the scratch space is refused, or cannot be written."""
+
+    exit_code = 4
+
+
+class BusyError(OutputError):
+    """Another live run is writing the same output."""
+
+    exit_code = 5
+
+
+class ResourceError(GbdaskError):
+    """The work does not fit the workers, or the cluster cannot be used."""
+
+    exit_code = 6

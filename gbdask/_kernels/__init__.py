@@ -1,0 +1,1 @@
+"""Compiled, serial, GIL-free building blocks. Arrays in, arrays out."""

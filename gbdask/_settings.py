@@ -1,0 +1,114 @@
+"""The parameters that decide a result, validated once for the estimators and the command line.
+
+This module imports nothing heavy, so that ``--help`` can use it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from ._errors import ParameterError
+
+METHODS = ("pojg", "cheng", "xie")
+SPLITS = ("auto", "diameter", "sweep")
+ANOMALIES = ("wide-and-small", "wide", "off")
+SCALES = ("standard", "minmax", "robust", "unit")
+MISSING = ("error", "skip")
+CLUSTERERS = ("merge", "dpc", "spectral")
+
+Auto = Literal["auto"]
+
+
+def _refuse(name: str, allowed: str, value: Any) -> ParameterError:
+    return ParameterError(f"{name} must be {allowed}; got {value!r}.")
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def check_choice(name: str, value: Any, choices: tuple[str | None, ...]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise _refuse(name, "one of " + ", ".join(map(repr, choices)), value)
+
+
+def check_integer(name: str, value: Any, least: int, alternative: str = "") -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise _refuse(name, f"{alternative}a whole number of {least} or more", value)
+    return int(value)
+
+
+def _number_or_auto(name: str, value: Any, allowed: str, low: float, high: float) -> float | Auto:
+    if _is_auto(value):
+        return "auto"
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise _refuse(name, f"'auto' or {allowed}", value)
+    return float(value)
+
+
+def _check_seed(value: Any) -> int:
+    seed = check_integer("random_state", value, 0)
+    if seed >= 2**32:
+        raise _refuse("random_state", "below 2**32", value)
+    return seed
+
+
+_TINY = math.ulp(0.0)
+_HUGE = math.nextafter(math.inf, 0.0)
+
+
+@dataclass
+class BallSettings:
+    """Everything that decides which rows share a ball."""
+
+    method: str = "pojg"
+    gamma: float | Auto = "auto"
+    delta: float | Auto = "auto"
+    split: str = "auto"
+    anomaly: str = "wide-and-small"
+    scale: str | None = None
+    missing: str = "error"
+    random_state: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("split", self.split, SPLITS)
+        check_choice("anomaly", self.anomaly, ANOMALIES)
+        check_choice("scale", self.scale, (None, *SCALES))
+        check_choice("missing", self.missing, MISSING)
+        self.gamma = _number_or_auto("gamma", self.gamma, "a finite number >= 0", 0.0, _HUGE)
+        self.delta = _number_or_auto("delta", self.delta, "a number in (0, 1]", _TINY, 1.0)
+        self.random_state = _check_seed(self.random_state)
+
+    def without_effect(self) -> list[str]:
+        """Name the parameters that were set although the method has no use for them."""
+        idle = {"pojg": (), "xie": ("gamma", "delta"), "cheng": ("gamma", "delta", "split")}
+        names = [name for name in idle[self.method] if getattr(self, name) != "auto"]
+        if self.method != "pojg" and self.anomaly == "wide":
+            names.append("anomaly")
+        return names
+
+
+@dataclass
+class ClusterSettings:
+    """Everything that decides which balls share a cluster."""
+
+    clusterer: str = "merge"
+    n_clusters: int | Auto = "auto"
+    sigma: float | Auto = "auto"
+    random_state: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("clusterer", self.clusterer, CLUSTERERS)
+        if not _is_auto(self.n_clusters):
+            self.n_clusters = check_integer("n_clusters", self.n_clusters, 1, "'auto' or ")
+        self.sigma = _number_or_auto("sigma", self.sigma, "a finite number > 0", _TINY, _HUGE)
+        if self.sigma != "auto" and self.clusterer != "spectral":
+            raise ParameterError(
+                f"sigma belongs to the spectral clusterer, not to {self.clusterer!r}; "
+                "leave it out or use --clusterer spectral."
+            )
+        self.random_state = _check_seed(self.random_state)

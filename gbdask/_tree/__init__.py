@@ -1,0 +1,1 @@
+"""The ball tree: growing it, cutting it into balls, and sending rows down it."""
