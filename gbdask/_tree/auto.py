@@ -1,0 +1,26 @@
+"""The values that ``gamma="auto"`` and ``delta="auto"`` stand for."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._types import Array
+
+_LEAVES = 2500  # small inputs get at least about this many leaves, as far as their rows allow
+_LARGEST_DELTA = 0.3
+
+
+def auto_delta(n_rows: int, n_columns: int) -> float:
+    """Allow a leaf ``n_rows / 2500`` rows, but at least 2 and at most ``0.3 * sqrt(n_rows)``."""
+    root = math.sqrt(n_rows)
+    leaf_rows = max(2, math.floor(min(_LARGEST_DELTA * root, n_rows / _LEAVES)))
+    # The half keeps delta * sqrt(n_rows) from rounding to just below the whole number.
+    return min(1.0, (leaf_rows + 0.5) / root)
+
+
+def auto_gamma(mean_radii: Array, sizes: Array) -> float:
+    """One over the median radius of the leaves, so that pruning is free of the data's unit."""
+    radii = mean_radii[(sizes > 1) & (mean_radii >= np.finfo(np.float64).tiny)]
+    return 1.0 / float(np.median(radii)) if len(radii) else 1.0
