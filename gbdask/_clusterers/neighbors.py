@@ -52,6 +52,11 @@ def nearest_earlier(points: Array) -> tuple[Array, Array]:
     return distances[:, 0], indices[:, 0]
 
 
+def safe_shift(points: Array) -> int:
+    """Give the power of two that best keeps the points' squared distances within range."""
+    return _TOP_EXPONENT - int(np.frexp(np.abs(points).max())[1])
+
+
 def _search(points: Array, k: int, limits: Array) -> tuple[Array, Array]:
     """Find for each point ``i`` the ``k`` nearest other points of index below ``limits[i]``."""
     points = np.ascontiguousarray(points, dtype=np.float64)
@@ -59,7 +64,7 @@ def _search(points: Array, k: int, limits: Array) -> tuple[Array, Array]:
     indices = np.empty((len(points), k), dtype=np.int64)
     if k == 0:
         return distances, indices
-    shift = _TOP_EXPONENT - int(np.frexp(np.abs(points).max())[1])
+    shift = safe_shift(points)
     points = np.ldexp(points, shift)
     surplus = _copy_numbers(points) > k
     for members in _cells(points):
