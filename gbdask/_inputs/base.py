@@ -1,0 +1,106 @@
+"""What all the input forms have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any
+
+from .._errors import ParameterError
+from .._storage.folder import Folder
+from .._types import Array
+from .columns import Selection, find
+from .options import Column, Options
+from .source import Source
+from .values import check_size
+
+Staging = Callable[[], Folder]
+
+
+def heavy(module: str) -> Any:
+    """Load a sibling that needs pandas, pyarrow or dask.array, which most workers never do."""
+    return import_module(f"{__package__}.{module}")
+
+
+class Input(ABC):
+    """Data that has been recognised and checked, but not yet read. Made by `open_input`.
+
+    Attributes
+    ----------
+    in_memory : bool
+        Whether the rows are in this process's memory.
+    location : str or None
+        The absolute path, or the URL without its credentials.
+    feature_names : tuple of str, or None
+        The names of the columns in use.
+    n_columns : int
+        The number of columns in use.
+    """
+
+    format: str
+    in_memory = False
+    location: str | None = None
+
+    def __init__(self, options: Options, selection: Selection, n_rows: int | None) -> None:
+        self.options = options
+        self.selection = selection
+        self.n_rows = n_rows  # None until the rows have been counted
+        check_size(n_rows, self.n_columns, self.what)
+
+    @property
+    def what(self) -> str:
+        """The input as messages name it."""
+        return self.location or f"the {self.format}"
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        return self.selection.feature_names
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.selection.positions)
+
+    def __repr__(self) -> str:
+        return f"<gbdask input: {self.what}, {self.n_columns} columns>"
+
+    def describe(self) -> dict[str, Any]:
+        """Say what is read and how, in plain JSON values and with no credentials."""
+        return {
+            "format": self.format,
+            "location": self.location,
+            "options": self.options.given(),
+            "columns_used": list(self.selection.used),
+            "columns_left_out": [self.selection.label(i) for i in self.selection.left_out],
+        }
+
+    def fingerprint(self) -> str | None:
+        """Digest a fresh listing of the files. None if there is none that would show a change."""
+        return None
+
+    @abstractmethod
+    def rows(self, staging: Staging) -> Source:
+        """Give random access to the rows. A form that has none is copied into ``staging()``."""
+
+    def blocks(self, staging: Staging) -> Iterator[Array]:
+        """Read the rows once, in order, in this process."""
+        return self.rows(staging).blocks()
+
+    def to_dask(self, source: Source | None = None) -> Any:
+        """Return the rows as a 2-D Dask array of floats, with one chunk across the columns."""
+        return heavy("dask_arrays").from_source(source or self.rows(self._no_staging))
+
+    @abstractmethod
+    def ids(self, column: Column) -> Iterator[Any]:
+        """Read one column as it is stored, in pieces: NumPy, pandas or Arrow arrays."""
+
+    def _position(self, column: Column) -> int:
+        found = find([column], self.selection.width, self.selection.names)
+        if len(found) != 1:
+            raise ParameterError(f"The id must be a single column; got {column!r}.")
+        return found[0]
+
+    def _no_staging(self) -> Folder:
+        raise ParameterError(
+            f"There is no random access to {self.what}: pass the source that rows() returns."
+        )

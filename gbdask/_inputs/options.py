@@ -1,0 +1,85 @@
+"""The options that say how to read an input."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any, TypeAlias
+
+from .._errors import ParameterError
+from .._settings import check_choice, check_integer
+
+Column: TypeAlias = str | int
+
+TEXT_OPTIONS = ("encoding", "delimiter", "decimal", "header")
+WHITESPACE = " "
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Options:
+    """See `open_input`. None stands for "not given"."""
+
+    array: str | None = None
+    columns: list[Column] | None = None
+    drop_columns: list[Column] | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | None = None  # the line of the column names, or 0 if there is none
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.array, str | None):
+            raise ParameterError(f"array must be a path inside the group; got {self.array!r}.")
+        self.columns = _column_list("columns", self.columns)
+        self.drop_columns = _column_list("drop_columns", self.drop_columns) or None
+        self.encoding = _encoding(self.encoding)
+        self.delimiter = _delimiter(self.delimiter)
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        if self.header is not None:
+            line = int(self.header) if isinstance(self.header, bool) else self.header
+            self.header = check_integer("header", line, 0, "a line number (0 for no header): ")
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def allow(self, what: str, *names: str) -> None:
+        """Refuse any option but the choice of columns and ``names``."""
+        for name in self.given().keys() - {"columns", "drop_columns", *names}:
+            owner = "Zarr groups" if name == "array" else "CSV and other text files"
+            raise ParameterError(f"{name} applies to {owner}, not to {what}; leave it out.")
+
+
+def _column_list(name: str, value: Any) -> list[Column] | None:
+    if value is None:
+        return None
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, str | Integral):
+            raise ParameterError(f"{name} must hold column names or positions; got {item!r}.")
+    return [str(item) if isinstance(item, str) else int(item) for item in items]
+
+
+def _encoding(value: Any) -> str | None:
+    if value is None:
+        return None
+    try:
+        "a".encode(value)
+    except (LookupError, TypeError, UnicodeError):
+        raise ParameterError(
+            f"encoding must name a text encoding, such as 'utf-8' or 'cp1252'; got {value!r}."
+        ) from None
+    return codecs.lookup(value).name
+
+
+def _delimiter(value: Any) -> str | None:
+    if value is None:
+        return None
+    character = _DELIMITER_NAMES.get(value, value) if isinstance(value, str) else ""
+    if len(character) != 1 or character in '"\r\n' or character.isalnum():
+        raise ParameterError(
+            f"delimiter must be one punctuation character, 'tab' or 'space'; got {value!r}."
+        )
+    return character

@@ -1,0 +1,74 @@
+"""Rows with random access: what every input form becomes before the pipeline reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._types import Array
+
+BLOCK_BYTES = 32 * 2**20
+
+
+class Reader(Protocol):
+    """A small picklable object that reads a range of rows, in any process."""
+
+    def read(self, start: int, stop: int) -> Array:
+        """Return these rows, C-contiguous and perhaps read-only, with NaN for missing values."""
+
+
+def nothing_to_see() -> None:
+    """The witness of rows that travel with their reader."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table of numbers whose rows can be read by range.
+
+    Attributes
+    ----------
+    dtype : numpy.dtype
+        float32 where that holds every value exactly, else float64.
+    block_rows : int
+        The natural number of rows in one read, aligned with the stored chunks where possible.
+    read_overhead : int
+        The peak bytes that a read of up to ``block_rows`` rows needs beyond the returned array.
+    reader : callable
+        ``reader(start, stop)`` gives a `Reader` for any part of that range, by absolute row number.
+    """
+
+    n_rows: int
+    n_columns: int
+    dtype: np.dtype[Any]
+    feature_names: tuple[str, ...] | None
+    block_rows: int
+    read_overhead: int
+    reader: Callable[[int, int], Reader] = field(repr=False)
+    make_witness: Callable[[], Callable[[], None]] | None = field(default=None, repr=False)
+
+    def witness(self) -> Callable[[], None]:
+        """Return a picklable check that the process running it sees the store that we see."""
+        return self.make_witness() if self.make_witness else nothing_to_see
+
+    def ranges(self) -> Iterator[tuple[int, int]]:
+        return ranges(0, self.n_rows, self.block_rows)
+
+    def blocks(self) -> Iterator[Array]:
+        """Read all the rows in this process, a block at a time."""
+        for start, stop in self.ranges():
+            yield self.reader(start, stop).read(start, stop)
+
+
+def ranges(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:
+    return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def rows_per_block(row_bytes: int, chunk_rows: int = 1) -> int:
+    """Pick about `BLOCK_BYTES` of rows: whole chunks, or an equal share of one large chunk."""
+    wanted = max(1, BLOCK_BYTES // row_bytes)
+    if chunk_rows <= 2 * wanted:
+        return max(1, wanted // chunk_rows) * chunk_rows
+    return -(-chunk_rows // round(chunk_rows / wanted))

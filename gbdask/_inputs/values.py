@@ -1,0 +1,103 @@
+"""Which shapes and values can be clustered, and how they become floats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Array
+
+MAX_COLUMNS = 100_000
+_EXACT_INTEGERS = 2**53
+
+
+class InputTypeError(InputError, TypeError):
+    """The input, or a value in it, is of a type that cannot become numbers."""
+
+
+def sparse_error(what: str) -> InputError:
+    return InputTypeError(
+        f"{what} is sparse, and sparse input is not supported. Reduce it to dense columns first "
+        "(with PCA or TruncatedSVD), or make it dense if it is small."
+    )
+
+
+def check_rank(shape: tuple[Any, ...], what: str) -> None:
+    if len(shape) == 2:
+        return
+    remedy = (
+        "array.reshape(-1, 1) if it is one column, or array.reshape(1, -1) if it is one row"
+        if len(shape) < 2
+        else "array.reshape(len(array), -1), which gives one row for each item"
+    )
+    raise InputError(
+        f"Expected a 2D array of rows by columns, but {what} has {len(shape)} dimension(s), "
+        f"with shape {shape}. Reshape your data with {remedy}."
+    )
+
+
+def check_size(n_rows: float | None, n_columns: int, what: str) -> None:
+    """Refuse an empty table, or one that is too wide. ``n_rows`` may be unknown."""
+    found = f"(shape={(n_rows, n_columns)}) while a minimum of 1 is required."
+    if n_rows == 0:
+        raise InputError(f"There are no rows in {what}: found 0 sample(s) {found}")
+    if n_columns == 0:
+        raise InputError(f"There are no columns in {what}: found 0 feature(s) {found}")
+    if n_columns > MAX_COLUMNS:
+        raise InputError(
+            f"There are {n_columns:,} columns in {what}, and the limit is {MAX_COLUMNS:,}. "
+            "Transpose it if its columns are the items to cluster; otherwise choose some with "
+            "--columns, or reduce it first (with PCA)."
+        )
+
+
+def working_dtype(dtype: np.dtype[Any], what: str) -> np.dtype[Any]:
+    """Return float32 if that holds every value of ``dtype`` exactly, else float64."""
+    if dtype.kind == "c":
+        raise InputError(
+            f"Complex data not supported: {what} has dtype {dtype}. "
+            "Give the real and the imaginary parts as separate columns."
+        )
+    if dtype.kind not in "biuf":
+        raise InputError(
+            f"The values in {what} are not numeric: their dtype is {dtype}. "
+            "Only integers, floats and booleans can be clustered; convert or encode them first."
+        )
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def inexact_integer_error(value: object, where: str) -> InputError:
+    return InputError(
+        f"The integer {value} {where} is too large for a 64-bit float to hold exactly, so distinct "
+        "values could merge. If the column is an id, leave it out with --drop-columns; otherwise "
+        "subtract an offset from it, or convert it to floats yourself."
+    )
+
+
+def check_exact(values: Array, first_row: int, columns: Sequence[object]) -> None:
+    """Refuse 64-bit integers that would be rounded on their way to float64."""
+    if values.dtype.kind not in "iu" or values.dtype.itemsize < 8 or not values.size:
+        return
+    if int(values.min()) >= -_EXACT_INTEGERS and int(values.max()) <= _EXACT_INTEGERS:
+        return
+    below_overflow = np.nextafter(float(np.iinfo(values.dtype).max), 0.0)
+    for index, column in enumerate(values.T):
+        rounded = np.minimum(column.astype(np.float64), below_overflow).astype(values.dtype)
+        for row in np.flatnonzero(rounded != column)[:1]:
+            where = f"in row {first_row + row}, column {columns[index]!r}"
+            raise inexact_integer_error(column[row], where)
+
+
+def as_floats(
+    values: Array, dtype: np.dtype[Any], first_row: int, columns: Sequence[object]
+) -> Array:
+    """Make a C-contiguous array of ``dtype``, with no copy if it is one. Masked values are NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        floats = as_floats(values.filled(0), dtype, first_row, columns)
+        return np.ascontiguousarray(np.where(np.ma.getmaskarray(values), np.nan, floats), dtype)
+    check_exact(values, first_row, columns)
+    with np.errstate(over="ignore"):  # a long double may become infinite, which is reported later
+        return np.require(values, dtype, ["C", "A", "E"])
