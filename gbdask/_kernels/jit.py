@@ -1,45 +1,67 @@
-"""The one way in which this package compiles a function."""
+"""The one way in which this package compiles a function, and where the machine code is kept."""
 
 from __future__ import annotations
 
-import contextlib
+import functools
+import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
+_CONFIG: Any = numba.config
 
 
-def _private_temporary_folder() -> str:
-    """A cache folder that only this user can write, since numba executes what it finds there."""
+def _cache_roots() -> Iterator[Path]:
+    if _CONFIG.CACHE_DIR:
+        yield Path(_CONFIG.CACHE_DIR)
+    yield Path(__file__).parent / "__pycache__"
+    home_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if home_cache.is_absolute():
+        yield home_cache / "gbdask"
+    # numba executes what it finds in its cache, so a shared folder has to be this user's alone.
     user = os.getuid() if hasattr(os, "getuid") else 0
-    folder = Path(tempfile.gettempdir(), f"gbdask-kernels-{user}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if status.st_uid != user or status.st_mode & 0o022:
-        raise PermissionError(folder)
-    return str(folder)
-
-
-def _compile(function: F, **options: Any) -> F:
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    with contextlib.suppress(RuntimeError):
-        return cast(F, numba.njit(cache=True, **options)(function))
-    # Neither the package nor the home folder is writable.
-    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     try:
-        numba.config.CACHE_DIR = _private_temporary_folder()  # type: ignore[attr-defined]
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except (OSError, RuntimeError):
-        return cast(F, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+        private = Path(tempfile.gettempdir(), f"gbdask-kernels-{user}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        status = private.lstat()
+    except OSError:
+        return
+    if status.st_uid == user and not status.st_mode & 0o022:
+        yield private
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writable place for compiled kernels, or None if there is none.
+
+    The name depends on the source of all kernels, because numba notices a change to a
+    function's own file but not to the files of the functions that it calls.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    for root in _cache_roots():
+        folder = root / f"kernels-{digest.hexdigest()[:12]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
 
 
 def kernel(function: F) -> F:
     """Compile lazily: serial, without the GIL, with strict IEEE arithmetic, cached on disk."""
-    return _compile(function)
+    folder = cache_folder()
+    configured, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder or "")
+    try:
+        options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return cast(F, numba.njit(cache=folder is not None, **options)(function))
+    finally:
+        _CONFIG.CACHE_DIR = configured

@@ -1,0 +1,122 @@
+"""Exact column sums, which cannot depend on the order or the chunking of the rows.
+
+A partial sum is a short matrix of *terms* whose columns add up, exactly, to those of the rows.
+Terms are combined by stacking them, and rounded once at the end.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from .jit import kernel
+
+_TILE = 128  # values added at a time; narrow rows are laid side by side to fill the vectors
+_LEVELS = 128  # a level holds the rounding errors of the one before, at least 2**17 smaller
+
+
+@kernel
+def _absorb(totals: Array, carry: Array) -> bool:
+    """Add ``carry`` to ``totals`` and leave the rounding errors in it. Are there any?"""
+    inexact = False
+    for j in range(len(carry)):
+        total = totals[j] + carry[j]
+        added = total - totals[j]
+        error = (totals[j] - (total - added)) + (carry[j] - added)
+        totals[j] = total
+        carry[j] = error
+        inexact |= error != 0.0
+    return inexact
+
+
+@kernel
+def exact_terms(X: Array) -> Array:
+    """The terms of the column sums of ``X``, shape (terms, columns)."""
+    n, d = X.shape
+    stacked = max(1, min(_TILE // d, n // 16))
+    width = stacked * d
+    values = X.reshape(n * d)
+    levels = np.empty((_LEVELS, width))
+    carry = np.empty(width)
+    used = 0
+    for start in range(0, n * d, width):
+        tile = values[start : start + width]
+        for j in range(len(tile)):
+            carry[j] = tile[j]
+        for j in range(len(tile), width):
+            carry[j] = 0.0
+        for level in range(_LEVELS):
+            if level == used:
+                used += 1
+                for j in range(width):
+                    levels[level, j] = 0.0
+            if not _absorb(levels[level], carry):
+                break
+    terms = np.empty((used * stacked, d))
+    for k in range(used * stacked):
+        for j in range(d):
+            terms[k, j] = levels[k // stacked, k % stacked * d + j]
+    return terms
+
+
+@kernel
+def _round(parts: Array, count: int) -> float:
+    """Round non-overlapping parts of rising size to the nearest float, ties to even."""
+    total, error = 0.0, 0.0
+    while count > 0 and error == 0.0:
+        count -= 1
+        larger = total
+        total = larger + parts[count]
+        error = parts[count] - (total - larger)
+    if count > 0 and error != 0.0 and (error < 0.0) == (parts[count - 1] < 0.0):
+        beyond = total + 2.0 * error  # what looked like a tie is tipped by the smaller parts
+        if beyond - total == 2.0 * error:
+            return beyond
+    return total
+
+
+@kernel
+def mean_of_terms(terms: Array, count: int) -> Array:
+    """The correctly rounded column sums, divided by ``count``, shape (1, columns)."""
+    mean = np.empty((1, terms.shape[1]))
+    parts = np.empty(len(terms) + 1)
+    for j in range(terms.shape[1]):
+        used = 0
+        for k in range(len(terms)):
+            value, kept = terms[k, j], 0
+            for p in range(used):
+                total = value + parts[p]
+                added = total - value
+                error = (value - (total - added)) + (parts[p] - added)
+                parts[kept] = error
+                kept += error != 0.0
+                value = total
+            parts[kept] = value
+            used = kept + (value != 0.0)
+        mean[0, j] = _round(parts, used) / count
+    return mean
+
+
+@kernel
+def mean_in_order(X: Array) -> Array:
+    """The mean of the rows, added one after another, shape (1, columns)."""
+    mean = np.zeros((1, X.shape[1]))
+    total = mean[0]
+    for i in range(len(X)):
+        for j in range(X.shape[1]):
+            total[j] += X[i, j]
+    for j in range(X.shape[1]):
+        total[j] /= len(X)
+    return mean
+
+
+def add_terms(*parts: Array) -> Array:
+    """Combine partial sums into one that is no longer than it need be."""
+    terms = exact_terms(np.concatenate(parts))
+    return terms[terms.any(axis=1)]
+
+
+def repeated_terms(row: Array, count: int) -> Array:
+    """The terms of ``count`` copies of ``row``."""
+    powers = [2.0**k for k in range(count.bit_length()) if count >> k & 1]
+    return np.multiply.outer(powers, row)
