@@ -86,15 +86,15 @@ class ChunkedArray:
     def _chunk_shape(self) -> tuple[int, ...]:
         return (self.chunk_rows, *self.shape[1:])
 
-    def key(self, index: int) -> str:
+    def chunk_name(self, index: int) -> str:
         """The name of one chunk."""
         position = ["c", str(index), *["0"] * (len(self.shape) - 1)]
         return f"{self.path}/{self.separator.join(position)}"
 
-    def keys(self) -> list[str]:
+    def chunk_names(self) -> list[str]:
         """The names of all chunks."""
         count = -(-self.shape[0] // self.chunk_rows) if math.prod(self.shape) else 0
-        return [self.key(index) for index in range(count)]
+        return [self.chunk_name(index) for index in range(count)]
 
     def write(self, folder: Folder, start: int, values: Array) -> None:
         """Write whole chunks, so that no two writers ever share one."""
@@ -108,7 +108,7 @@ class ChunkedArray:
             if len(chunk) < self.chunk_rows:
                 padding = np.zeros((self.chunk_rows - len(chunk), *chunk.shape[1:]), chunk.dtype)
                 chunk = np.concatenate([chunk, padding])
-            key = self.key((start + first) // self.chunk_rows)
+            key = self.chunk_name((start + first) // self.chunk_rows)
             folder.write(key, _CHECKSUM.encode(_COMPRESSOR.encode(chunk)))
 
     def read(self, folder: Folder, start: int, stop: int) -> Array:
@@ -117,7 +117,7 @@ class ChunkedArray:
         out = np.empty((max(0, stop - start), *self.shape[1:]), self.dtype)
         if out.size:
             for first in range(start - start % self.chunk_rows, stop, self.chunk_rows):
-                chunk = self._read_chunk(folder, self.key(first // self.chunk_rows))
+                chunk = self._read_chunk(folder, self.chunk_name(first // self.chunk_rows))
                 low, high = max(start, first), min(stop, first + self.chunk_rows)
                 out[low - start : high - start] = chunk[low - first : high - first]
         return out

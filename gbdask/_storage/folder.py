@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import errno
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 from .._errors import OutputError
@@ -16,10 +20,38 @@ from .secrets import redact
 PARTIAL = ".partial"
 """The ending of a local file that is still being written."""
 
+_REQUESTS = 16  # at once, to an object store
+
 
 def _as_bytes(buffer: Any) -> memoryview:
     view = memoryview(buffer)
     return view.cast("B") if view.nbytes else memoryview(b"")
+
+
+def _link_or_copy(old: str, new: str) -> None:
+    os.makedirs(os.path.dirname(new), exist_ok=True)
+    try:
+        os.link(old, new)
+    except OSError:
+        shutil.copyfile(old, new)
+
+
+def _flush(path: str) -> None:
+    if os.name != "posix":
+        return
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system can
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _delete(system: Any, path: str) -> None:
+    with contextlib.suppress(FileNotFoundError):
+        system.rm_file(path)
 
 
 class Folder:
@@ -74,8 +106,11 @@ class Folder:
                 "Check the free space and the permissions there."
             ) from error
 
-    def write(self, name: str, *buffers: Any) -> None:
-        """Write the contiguous ``buffers`` as one file, which appears whole or not at all."""
+    def write(self, name: str, *buffers: Any, durable: bool = False) -> None:
+        """Write the contiguous ``buffers`` as one file, which appears whole or not at all.
+
+        With ``durable``, that holds through a loss of power too.
+        """
         views = [_as_bytes(buffer) for buffer in buffers]
         with self._changing(name):
             if not self.is_local:
@@ -84,14 +119,16 @@ class Folder:
                 return
             path = self._join(name)
             os.makedirs(os.path.dirname(path), exist_ok=True)
-            partial = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
+            unfinished = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
             try:
-                with open(partial, "wb") as file:
+                with open(unfinished, "wb") as file:
                     file.writelines(views)
-                os.replace(partial, path)
+                if durable:
+                    _flush(unfinished)
+                os.replace(unfinished, path)
             except BaseException:
                 with contextlib.suppress(OSError):
-                    os.unlink(partial)
+                    os.unlink(unfinished)
                 raise
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes:
@@ -130,6 +167,13 @@ class Folder:
         system, path = self._remote(name)
         return bool(system.exists(path))
 
+    def is_file(self) -> bool:
+        """Whether something other than a folder has this folder's name."""
+        if self.is_local:
+            return os.path.lexists(self._url) and not os.path.isdir(self._url)
+        system, path = self._remote()
+        return bool(system.isfile(path))
+
     def names(self) -> list[str]:
         """The sorted names of the direct children, without files that are still being written."""
         try:
@@ -141,14 +185,56 @@ class Folder:
             return []
         return sorted(child.rpartition("/")[2] for child in found - {path.rstrip("/")})
 
-    def delete(self, name: str) -> None:
-        """Delete a file, if it is there."""
-        with self._changing(name), contextlib.suppress(FileNotFoundError):
+    def files(self) -> list[str]:
+        """The relative names of all files at any depth. Links to folders are not followed."""
+        if self.is_local:
+            root = self._url
+            found = [f"{parent}/{name}" for parent, _, names in os.walk(root) for name in names]
+        else:
+            system, root = self._remote()
+            found = system.find(root)
+        return [path[len(root) + 1 :].replace(os.sep, "/") for path in found if path != root]
+
+    def copy_from(self, source: Folder, names: dict[str, str]) -> None:
+        """Copy files of the same store to new names, moving no data where the store allows."""
+        with self._changing(""):
             if self.is_local:
-                os.unlink(self._join(name))
-            else:
-                system, path = self._remote(name)
-                system.rm_file(path)
+                for old, new in names.items():
+                    _link_or_copy(source._join(old), self._join(new))
+            elif names:
+                (system, here), (_, there) = self._remote(), source._remote()
+                with ThreadPoolExecutor(_REQUESTS) as pool:
+                    olds = [f"{there}/{old}" for old in names]
+                    list(
+                        pool.map(system.cp_file, olds, [f"{here}/{new}" for new in names.values()])
+                    )
+
+    def flush(self, names: Iterable[str]) -> None:
+        """Make local files, and their entries in their folders, survive a loss of power."""
+        if not self.is_local:
+            return
+        paths = {str(path) for name in names for path in (name, *PurePosixPath(name).parents)}
+        for name in paths:
+            with self._changing(name):
+                _flush(self._join(name))
+
+    def delete(self, *names: str) -> None:
+        """Delete files, if they are there."""
+        if self.is_local:
+            for name in names:
+                with self._changing(name), contextlib.suppress(FileNotFoundError):
+                    os.unlink(self._join(name))
+        elif names:
+            with self._changing(""):
+                system, path = self._remote()
+                with ThreadPoolExecutor(_REQUESTS) as pool:
+                    list(pool.map(partial(_delete, system), [f"{path}/{name}" for name in names]))
+
+    def prune(self, *names: str) -> None:
+        """Delete those of the named local folders that are empty, deepest first."""
+        for name in sorted(names, reverse=True) if self.is_local else ():
+            with contextlib.suppress(OSError):
+                os.rmdir(self._join(name))
 
     def remove(self) -> None:
         """Delete this folder with all that it holds, if it is there."""
@@ -156,9 +242,7 @@ class Folder:
             if self.is_local:
                 shutil.rmtree(self._url)
             else:
-                system, path = self._remote()
-                if files := system.find(path):
-                    system.rm(files)
+                self.delete(*self.files())
 
     def store(self) -> Any:
         """This folder as a Zarr store."""

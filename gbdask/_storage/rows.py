@@ -35,7 +35,7 @@ class RowArrays:
         return ChunkedArray(path, (self.n_rows,), dtype, ("row",), chunk_rows, self.separator)
 
     def write(self, start: int, **arrays: Array) -> None:
-        """Write whole chunks from row ``start`` on. Arrays that are not in ``names`` are dropped."""
+        """Write whole chunks from row ``start`` on. Arrays not in ``names`` are dropped."""
         for name, values in arrays.items():
             layout = self.layout(name)
             if name in self.names:

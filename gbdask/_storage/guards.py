@@ -1,0 +1,80 @@
+"""Refuse a destination whose use could harm something that is not ours."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from .._errors import InputError, OutputError
+from .folder import Folder
+from .header import WORK, is_complete, read_root
+from .publish import ARRAYS, GROUPS
+
+_SAME_PROTOCOL = {"s3a": "s3", "gcs": "gs", "az": "abfs"}
+
+
+def _identity(path: Path) -> tuple[int, int] | Path:
+    """The same for all names of a file: through links, mounts and differences of case."""
+    try:
+        status = path.stat()
+    except OSError:
+        return path
+    return (status.st_dev, status.st_ino) if status.st_ino else path
+
+
+def _lineage(location: str) -> list[object]:
+    """The identities of a place and of the folders above it, from the place upwards."""
+    folder = Folder(location.rpartition("::")[2] if "://" in location else location)
+    if folder.is_local:
+        path = Path(os.path.realpath(folder.location))
+        return [_identity(step) for step in (path, *path.parents)]
+    protocol, _, rest = folder.location.partition("://")
+    parts = [_SAME_PROTOCOL.get(protocol, protocol), *filter(None, rest.split("/"))]
+    return [tuple(parts[:length]) for length in range(len(parts), 1, -1)] or [protocol]
+
+
+def is_same_place(first: str, second: str) -> bool:
+    return _lineage(first)[0] == _lineage(second)[0]
+
+
+def lies_within(inner: str, outer: str) -> bool:
+    return _lineage(outer)[0] in _lineage(inner)
+
+
+def check_apart(output: str, other: str, role: str = "the input") -> None:
+    """Refuse an output that is ``other``, contains it, lies inside it or links to it."""
+    if is_same_place(output, other):
+        relation = "is"
+    elif lies_within(output, other):
+        relation = "lies inside"
+    elif lies_within(other, output):
+        relation = "contains"
+    else:
+        return
+    raise OutputError(
+        f"The output {Folder(output).location} {relation} {role}, {Folder(other).location}. "
+        "Choose an output apart from it."
+    )
+
+
+def check_replaceable(folder: Folder) -> bool:
+    """Refuse anything but nothing, an empty folder or a result. True for a finished result."""
+    try:
+        root = read_root(folder)
+        names = folder.names()
+    except InputError as error:
+        raise OutputError(str(error)) from error
+    except OSError as error:
+        raise OutputError(f"Cannot list {folder.location}: {error.strerror}.") from error
+    if root is None and (set(names) - {WORK} or folder.is_file()):
+        raise OutputError(
+            f"{folder.location} exists and is not a gbdask result, so it is never replaced, "
+            "even with --overwrite. Choose another output."
+        )
+    for name in (WORK, *GROUPS, *ARRAYS) if folder.is_local else ():
+        if os.path.islink((folder / name).location):
+            raise OutputError(
+                f"{(folder / name).location} is a link, and writing there would change what it "
+                "points to. Remove the link or choose another output."
+            )
+    return is_complete(root)
