@@ -21,6 +21,7 @@ INPUTS = {
     "wide": lambda rng: blobs(rng, 40),
     "grid": lambda rng: rng.integers(6, size=(N, 4)).astype(float),
     "copies": lambda rng: rng.integers(2, size=(N, 3)).astype(float),
+    "signed zeros": lambda rng: rng.normal(size=(N, 2)).round(),
     "all equal": lambda rng: np.zeros((N, 3)),
     "offset": lambda rng: blobs(rng, 8) + 1e13,
     "heavy tails": lambda rng: rng.standard_cauchy((N, 8)) ** 5,

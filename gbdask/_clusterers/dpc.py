@@ -93,7 +93,11 @@ def _follow(parents: Array, peaks: Array) -> Array:
 
 
 def _evidence(heights: _Wide, reach: Array, ranking: Array, settings: ClusterSettings) -> Evidence:
-    """Score each count k by the logarithm of the k-th greatest height over the next."""
+    """Score each count k by the gap between the logarithms of the k-th height and the next.
+
+    Among heights with a power-law tail and no peaks that gap shrinks as 1 / k, so it is multiplied
+    by k. The densest ball's reach is a convention, so the first gap scores 0.
+    """
     if heights.fractions.any():
         ranking = ranking[heights.fractions[ranking] > 0]
         logs = np.log(heights.fractions[ranking])
@@ -107,5 +111,6 @@ def _evidence(heights: _Wide, reach: Array, ranking: Array, settings: ClusterSet
     most = max(most, 1)
     scores = np.zeros(most)
     gaps = (logs[:-1] - logs[1:])[:most]
-    scores[: len(gaps)] = gaps
-    return Evidence(np.arange(1, most + 1), scores)
+    scores[1 : len(gaps)] = gaps[1:]
+    counts = np.arange(1, most + 1)
+    return Evidence(counts, scores * counts)

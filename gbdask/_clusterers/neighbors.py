@@ -65,7 +65,7 @@ def _search(points: Array, k: int, limits: Array) -> tuple[Array, Array]:
     if k == 0:
         return distances, indices
     shift = safe_shift(points)
-    points = np.ldexp(points, shift)
+    points = np.ldexp(points, shift) + 0.0  # without negative zeros, equal points have equal bytes
     surplus = _copy_numbers(points) > k
     for members in _cells(points):
         cell = _Cell(points, members, limits[members], k)

@@ -88,7 +88,7 @@ def _members(groups: Array, among: Array) -> list[Array]:
 def _most_clusters(asked: int | None, n_parts: int, n_balls: int) -> int:
     """The largest count to give evidence for. Gaps far down the spectrum mean nothing."""
     if asked is None:
-        return max(n_parts, min(_AUTO_CLUSTERS, n_balls // 3))
+        return max(n_parts, min(_AUTO_CLUSTERS, n_balls // 2))
     return min(asked + 5, n_balls)
 
 
@@ -112,13 +112,15 @@ def _solve(
 def _eigengaps(parts: list[_Part], most: int) -> Evidence:
     """Score each count k by the gap above the k-th eigenvalue of the Laplacian.
 
-    The gap is taken between square roots. Along a chain of balls those are evenly spaced, whereas
-    the plain gaps widen, and would always favour the largest count.
+    The gap is taken between square roots: along a chain of balls those are evenly spaced, whereas
+    the plain gaps widen. It is weighted by its size relative to the upper root, which is 1 where
+    the graph falls apart. The first eigenvalue is 0 whatever the data, so the first gap scores 0.
     """
     values = np.sort(np.concatenate([part.values for part in parts]))
     # Past its last eigenvalue the graph has only single balls to offer, which are cut at cost 1.
-    values = np.append(values, max(values[-1], 1.0))
-    return Evidence(np.arange(1, most + 1), np.diff(np.sqrt(values[: most + 1])))
+    roots = np.sqrt(np.append(values, max(values[-1], 1.0))[1 : most + 1])
+    scores = np.diff(roots) ** 2 / np.where(roots[1:] > 0, roots[1:], 1.0)
+    return Evidence(np.arange(1, most + 1), np.append(0.0, scores))
 
 
 def _shares(parts: list[_Part], count: int) -> Array:

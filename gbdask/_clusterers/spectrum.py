@@ -55,7 +55,7 @@ def _sparse_eigenpairs(
 ) -> tuple[Array, Array]:
     if matrix.shape[0] <= max(_DENSE_NODES, 4 * count):
         return _dense_eigenpairs(matrix.toarray(), count)
-    expand, coarse_roots = _contraction(matrix, roots)
+    expand, coarse_roots = _contraction(matrix, roots, count)
     coarse = sparse.csr_array(expand.T @ matrix @ expand)
     vectors = expand @ _sparse_eigenpairs(coarse, coarse_roots, count, rng)[1]
     if vectors.shape[1] < count:
@@ -73,17 +73,23 @@ def _sparse_eigenpairs(
     return values, vectors
 
 
-def _contraction(matrix: sparse.csr_array, roots: Array) -> tuple[sparse.csr_array, Array]:
-    """Join each node to its strongest neighbour, which at least halves their number.
+def _contraction(
+    matrix: sparse.csr_array, roots: Array, count: int
+) -> tuple[sparse.csr_array, Array]:
+    """Join each node to its strongest neighbour, which about halves their number or better.
 
+    The ``count`` nodes that a random walk leaves least often stay, as each may be an eigenvector.
     Returns orthonormal columns that span the leading eigenvector, and the groups' roots.
     """
     n = len(roots)
     rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
-    strengths = np.where(rows == matrix.indices, -1.0, matrix.data)
+    strengths = np.where(rows == matrix.indices, -1.0, matrix.data * roots[matrix.indices])
     is_best = strengths == np.maximum.reduceat(strengths, matrix.indptr[:-1])[rows]
     nodes, firsts = np.unique(rows[is_best], return_index=True)
-    links = sparse.csr_array((np.ones(n), (nodes, matrix.indices[is_best][firsts])), shape=(n, n))
+    targets = matrix.indices[is_best][firsts]
+    staying = np.argsort(-matrix.diagonal(), kind="stable")[:count]
+    targets[staying] = staying
+    links = sparse.csr_array((np.ones(n), (nodes, targets)), shape=(n, n))
     groups = connected_components(links, directed=False)[1]
     coarse_roots = np.sqrt(np.bincount(groups, roots**2))
     return sparse.csr_array((roots / coarse_roots[groups], (np.arange(n), groups))), coarse_roots
