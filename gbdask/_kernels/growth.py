@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from .diameter import farthest_pair
 from .jit import kernel
-from .rows import all_equal, count_within, farthest_from, find_sides, measure, partition
+from .rows import all_equal, as_point, count_within, find_sides, measure, partition
 from .simd import copy_row
 from .sums import exact_terms, mean_in_order, mean_of_terms
 from .two_means import two_means
@@ -66,7 +66,7 @@ def _describe(X: Array, ordered_rows: int, radii: Array, node: Array) -> int:
 @kernel
 def _pair_pivots(X: Array, sweep: bool, radii: Array, outermost: int, node: Array) -> Array:
     if sweep:
-        a, b = outermost, farthest_from(X, X, outermost)[0]
+        a, b = outermost, measure(X, as_point(X, outermost), radii)
     else:
         a, b, _, node[PAIRS] = farthest_pair(X, radii, outermost)
     pivots = np.empty((2, X.shape[1]))

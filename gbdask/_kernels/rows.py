@@ -27,6 +27,15 @@ def measure(X: Array, point: Array, out: Array) -> int:
 
 
 @kernel
+def as_point(X: Array, i: int) -> Array:
+    """Row ``i`` as float64, shape (1, columns)."""
+    point = np.empty((1, X.shape[1]))
+    for j in range(X.shape[1]):
+        point[0, j] = X[i, j]
+    return point
+
+
+@kernel
 def farthest_from(X: Array, Y: Array, j: int) -> tuple[int, float]:
     """The first row of ``X`` that is farthest from ``Y[j]``, and its squared distance."""
     row, longest = 0, 0.0
@@ -109,26 +118,41 @@ def partition(X: Array, right: Array, n_right: int, spare: Array) -> None:
 
 
 @kernel
-def group_rows(X: Array, groups: Array, n_groups: int) -> tuple[Array, Array, Array]:
-    """Sort rows stably by group, dropping group -1.
+def _scatter(X: Array, groups: Array, cursors: Array, out: Array, origins: Array) -> None:
+    for i in range(len(X)):
+        if groups[i] >= 0:
+            place = cursors[groups[i]]
+            cursors[groups[i]] = place + 1
+            copy_row(X, i, out, place)
+            if len(origins):
+                origins[place] = i
 
-    Returns the rows, their former positions, and the ``n_groups + 1`` offsets of the groups.
+
+@kernel
+def _count_groups(groups: Array, counts: Array) -> None:
+    for group in groups:
+        counts[group + 1] += 1
+
+
+def group_rows(
+    blocks: list[tuple[Array, Array]], n_groups: int, trace: bool = False
+) -> tuple[Array, Array, Array]:
+    """Sort the rows of (rows, int32 groups) blocks stably by group, dropping group -1.
+
+    Returns the rows, the ``n_groups + 1`` offsets of the groups and, with ``trace``, where each
+    row stood in its block. The list is emptied on the way, to release memory.
     """
-    offsets = np.zeros(n_groups + 2, np.int64)
-    for i in range(len(X)):
-        if groups[i] >= 0:
-            offsets[groups[i] + 2] += 1
-    for group in range(n_groups):
-        offsets[group + 2] += offsets[group + 1]
-    grouped = np.empty((offsets[-1], X.shape[1]), X.dtype)
-    positions = np.empty(offsets[-1], np.int64)
-    for i in range(len(X)):
-        if groups[i] >= 0:
-            place = offsets[groups[i] + 1]
-            offsets[groups[i] + 1] = place + 1
-            copy_row(X, i, grouped, place)
-            positions[place] = i
-    return grouped, positions, offsets[:-1]
+    counts = np.zeros(n_groups + 1, np.int64)
+    for _, groups in blocks:
+        _count_groups(groups, counts)
+    offsets = np.cumsum(counts) - counts[0]
+    out = np.empty((offsets[-1], blocks[0][0].shape[1]), blocks[0][0].dtype)
+    origins = np.empty(len(out) if trace else 0, np.int64)
+    cursors = offsets.copy()
+    while blocks:
+        X, groups = blocks.pop(0)
+        _scatter(frozen(X), groups, cursors, out, origins)
+    return out, offsets, origins
 
 
 @kernel
@@ -182,3 +206,10 @@ def distances_to(X: Array, point: Array) -> Array:
     out = np.empty(len(X))
     measure(X, np.array(point, np.float64, ndmin=2), out)
     return out
+
+
+def frozen(X: Array) -> Array:
+    """A read-only view. Input may or may not be writable, and each kind would be compiled for."""
+    view = X.view()
+    view.flags.writeable = False
+    return view

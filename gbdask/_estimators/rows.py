@@ -1,0 +1,109 @@
+"""An input in an estimator's hands, and the per-row arrays that a model gives for it."""
+
+from __future__ import annotations
+
+import contextlib
+import uuid
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._errors import InputError
+from .._inputs import Input, Source
+from .._pipeline.label import Labeller, label_in_memory
+from .._pipeline.stripes import Block, preparation_of
+from .._scaling import Preparation
+from .._types import Array, Model
+from .session import Staging, session
+
+_DTYPES = {"labels": np.int32, "ball_ids": np.int32, "outlier_scores": np.float32}
+
+
+def _check_unchanged(opened: Input | None, fingerprint: str | None, staging: Any = None) -> None:
+    if opened is not None and opened.fingerprint() != fingerprint:
+        raise InputError(f"{opened.what} has changed since it was read. Fit or predict again.")
+
+
+@dataclass(frozen=True)
+class _LabelBlock:
+    preparation: Preparation
+    name: str
+
+    def __call__(self, X: Array, labeller: Labeller, _: None, block_info: Any = None) -> Array:
+        start = block_info[0]["array-location"][0][0]  # unknown for some Dask collections
+        X, first = np.ascontiguousarray(X), 0 if np.isnan(start) else int(start)
+        try:
+            block = Block(first, first + len(X), *self.preparation.apply(X, first))
+        except InputError as error:
+            if not np.isnan(start):
+                raise
+            number = block_info[0]["chunk-location"][0]
+            raise InputError(f"In partition {number}, counting from its start: {error}") from None
+        return labeller.label(block)[0][self.name]
+
+
+class Rows:
+    """An open input, as it was when this was made."""
+
+    def __init__(self, opened: Input) -> None:
+        self.input = opened
+        self._fingerprint = opened.fingerprint()
+        self._staging: Staging | None = None
+        self._source: Source | None = None
+
+    @property
+    def _is_dask(self) -> bool:
+        return self.input.format.startswith("Dask")
+
+    def source(self) -> Source:
+        self.check()
+        if self._source is None:
+            self._staging = Staging()
+            self._source = self.input.rows(self._staging)
+        return self._source
+
+    def check(self) -> None:
+        _check_unchanged(self.input if self._fingerprint else None, self._fingerprint)
+
+    def release(self) -> None:
+        """Drop the copy of a Dask collection: lazy results are built on its own graph."""
+        if self._is_dask and self._staging is not None:
+            self._staging.remove()
+            self._staging = self._source = None
+
+    def arrays(self, model: Model, *names: str) -> dict[str, Any]:
+        """NumPy arrays for input in memory. Otherwise Dask arrays, which read it when computed."""
+        scores = "outlier_scores" in names
+        if self.input.in_memory:
+            with session(in_memory=True) as context:
+                return label_in_memory(model, self.source(), context, scores)
+        X = self.input.to_dask(None if self._is_dask else self.source())
+        run = uuid.uuid4().hex
+        labeller = dask.delayed(Labeller.of(model, scores), name=f"model-{run}", traverse=False)
+        unchanged = dask.delayed(_check_unchanged)(
+            self.input if self._fingerprint else None, self._fingerprint, self._staging
+        )
+        return {
+            name: da.map_blocks(
+                _LabelBlock(preparation_of(model), name),
+                X,
+                labeller,
+                unchanged,
+                drop_axis=1,
+                name=f"gbdask-{name}-{run}",
+                meta=np.empty(0, _DTYPES[name]),
+            )
+            for name in names
+        }
+
+
+def weak_reference(data: Any) -> Callable[[], Any]:
+    """Lets a re-cut find in-memory input again, without the estimator keeping it alive."""
+    with contextlib.suppress(TypeError):
+        return weakref.ref(data)
+    return type(None)

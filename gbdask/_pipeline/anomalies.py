@@ -1,0 +1,89 @@
+"""Going back to the rows of abnormal leaves, and growing those leaves further."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.growth import MAX_RADIUS
+from .._kernels.rows import group_rows
+from .._tree.cut import Cut
+from .._tree.grow import Grower
+from .._tree.nodes import as_table, assemble, starts
+from .._tree.routing import Router, selecting_router
+from .._types import Array, Tree
+from .context import Context
+from .shuffle import Pack, Shuffled, shuffle
+from .stripes import Stripe, Table, input_changed
+
+
+class _Leaves(NamedTuple):
+    """The abnormal leaves, which the router's exits number from left to right."""
+
+    router: Router
+    starts: Array
+    grower: Grower
+    bucket_nodes: Array  # the node whose rows each bucket holds
+
+    def grow(self, blocks: list[tuple[Array, Array]]) -> list[Array]:
+        rows, offsets, _ = group_rows(blocks, len(self.starts))
+        return [
+            self.grower.grow(rows[offsets[k] : offsets[k + 1]], self.starts[k])[0]
+            for k in np.flatnonzero(np.diff(offsets))
+        ]
+
+
+def _split_abnormal(pack: Pack, leaves: _Leaves) -> list[Array]:
+    rows, offsets = pack.read()
+    blocks = [rows[offsets[k] : offsets[k + 1]] for k in range(len(pack.sizes))]
+    nodes = leaves.bucket_nodes[pack.buckets.start : pack.buckets.stop]
+    return leaves.grow(
+        [
+            (block, leaves.router.route(block, node))
+            for block, node in zip(blocks, nodes, strict=True)
+        ]
+    )
+
+
+def _pick(stripe: Stripe, router: Router) -> list[tuple[Array, Array]]:
+    picked = []
+    for block in stripe.blocks():
+        exits = router.route(block.rows)
+        wanted = np.flatnonzero(exits >= 0)
+        picked.append((block.rows.take(wanted, axis=0), exits[wanted]))
+    return picked
+
+
+def _bucket_nodes(tree: Tree, shuffled: Shuffled) -> Array:
+    """Among the nodes that start where a bucket does, the one of its size."""
+    nodes = np.searchsorted(starts(tree), np.cumsum(shuffled.sizes) - shuffled.sizes)
+    while (above := tree.sizes[nodes] > shuffled.sizes).any():
+        nodes += above
+    return nodes
+
+
+def split_abnormal_leaves(
+    table: Table, cut: Cut, grower: Grower, shuffled: Shuffled | None, context: Context
+) -> Tree:
+    """Read from ``shuffled`` only the packs that hold such leaves; without it, read the input."""
+    tree, unsplit = cut.tree, cut.unsplit
+    router = selecting_router(tree, unsplit)
+    leaves = _Leaves(router, starts(tree)[unsplit], grower._replace(limits=cut.limits), unsplit)
+    if table.plan.in_memory:
+        picked = context.map(_pick, table.stripes(), router)
+        tables = leaves.grow([block for part in picked for block in part])
+    else:
+        if shuffled is None:
+            shuffled = shuffle(table, router, len(unsplit), context)
+        else:
+            leaves = leaves._replace(bucket_nodes=_bucket_nodes(tree, shuffled))
+        needed = router.places[leaves.bucket_nodes] != -1
+        packs = [p for p in shuffled.packs(table.plan.pack_rows) if needed[p.buckets].any()]
+        tables = [grown for part in context.map(_split_abnormal, packs, leaves) for grown in part]
+
+    before = as_table(tree)
+    roots = sorted(tuple(grown[0, : MAX_RADIUS + 1]) for grown in tables)
+    if not np.array_equal(roots, before[unsplit, : MAX_RADIUS + 1]):
+        raise input_changed()
+    return assemble([before, *tables])

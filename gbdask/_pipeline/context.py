@@ -1,0 +1,184 @@
+"""Where a run's tasks execute, where it keeps things, and what it has cost."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from dask.tokenize import tokenize
+
+from .._inputs import Source
+from .._storage.folder import Folder
+from .._types import RunRecord, StageRecord
+from . import checkpoints
+from .plan import Capacity, Plan
+from .tasks import Merge, Stored, Task
+from .threads import Threads, one_blas_thread
+from .workers import SeesFolder, Workers
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+T = TypeVar("T")
+Progress = Callable[[str, int, int], None]
+
+_INLINE_BYTES = 2**16  # a larger shared argument travels through scratch
+
+
+class Context:
+    """One run's executor, scratch folder and record.
+
+    With ``resumable``, tasks keep checkpoints in ``scratch``, named by a digest of their
+    arguments, and trust those that are there. The caller ties that folder to one input and
+    removes it. ``progress`` is called with a stage, its finished tasks and all its tasks so far.
+    """
+
+    def __init__(
+        self,
+        client: Client | None,
+        scratch: Folder,
+        progress: Progress | None = None,
+        resumable: bool = False,
+    ) -> None:
+        self.scratch = scratch
+        self.record = RunRecord()
+        self._workers = None if client is None else Workers(client)
+        self._executor = self._workers or Threads()
+        self._progress = progress or (lambda stage, done, total: None)
+        self._resumable = resumable
+        self._stage = ""
+        self._finished: Counter[str] = Counter()
+        self._source: Source | None = None
+        self._scratch_watched = False
+
+    def capacity(self) -> Capacity:
+        """Waits for a first worker, if there is none."""
+        return self._executor.capacity()
+
+    def use(self, source: Source, *checks: Callable[[], None]) -> None:
+        """Have each worker check, before its first task, that it sees this input as we do."""
+        if self._workers is not None and source is not self._source:
+            self._watch_scratch(self._workers)
+            self._workers.require(source.witness(), *checks)
+        self._source = source
+
+    def _watch_scratch(self, workers: Workers) -> None:
+        if not self._scratch_watched:
+            self._scratch_watched = True
+            self.scratch.write(marker := f"witness-{uuid.uuid4().hex}")
+            workers.require(SeesFolder(self.scratch, marker))
+
+    @contextlib.contextmanager
+    def writing_to(self, folder: Folder) -> Iterator[None]:
+        """Within, each worker checks that it sees this folder. It has to be the last stage."""
+        if self._workers is None:
+            yield
+            return
+        self._watch_scratch(self._workers)
+        folder.write(marker := "witness")
+        self._workers.require(SeesFolder(folder, marker))
+        try:
+            yield
+        finally:
+            folder.delete(marker)
+
+    def keep_plan(self, plan: Plan, name: str) -> Plan:
+        """Prefer an interrupted run's plan, if it still fits, so that its checkpoints match."""
+        if not self._resumable:
+            return plan
+        name = f"checkpoints/plan-{name}"
+        with contextlib.suppress(KeyError):
+            earlier: Plan = checkpoints.load(self.scratch, name)
+            fits = earlier.task_memory <= max(plan.task_memory, self.capacity().memory_per_thread)
+            if fits and earlier.requested_subtree_rows == plan.requested_subtree_rows:
+                return earlier
+        checkpoints.save(self.scratch, name, checkpoints.encode(plan))
+        return plan
+
+    @contextlib.contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Charge the time and the tasks within to a stage."""
+        record = self.record.stages.setdefault(name, StageRecord())
+        self._stage, began = name, time.perf_counter()
+        try:
+            with one_blas_thread():
+                yield
+        finally:
+            record.seconds += time.perf_counter() - began
+
+    def report(self, done: int, total: int) -> None:
+        """Show the progress of a batch of the current stage's work."""
+        before = self._finished[self._stage]
+        self._progress(self._stage, before + done, before + total)
+        if done == total:
+            self._finished[self._stage] += total
+
+    def map(self, function: Callable[[Any, Any], T], items: Sequence[Any], shared: Any) -> list[T]:
+        """``function(item, shared)`` for each item, earlier ones first, each with a checkpoint."""
+        return self._run(function, items, shared, None, keep_each=True)
+
+    def reduce(
+        self,
+        function: Callable[[Any, Any], T],
+        merge: Callable[[T, T, Any], T],
+        items: Sequence[Any],
+        shared: Any,
+        keep_each: bool = False,
+    ) -> T:
+        """Like `map`, folded in order by ``merge``, on the workers, with one checkpoint."""
+        if not self._resumable:
+            return self._run(function, items, shared, merge, keep_each)[0]
+        name = f"checkpoints/{tokenize(function.__name__, shared, items)}"
+        try:
+            value: T = checkpoints.load(self.scratch, name)
+        except KeyError:
+            value = self._run(function, items, shared, merge, keep_each)[0]
+            checkpoints.save(self.scratch, name, checkpoints.encode(value))
+        else:
+            self._charge(Counter(tasks_resumed=len(items)))
+            self.report(len(items), len(items))
+        return value
+
+    def _share(self, shared: Any, digest: str) -> Any:
+        if self._workers is None or len(data := checkpoints.encode(shared)) <= _INLINE_BYTES:
+            return shared
+        checkpoints.save(self.scratch, f"shared/{digest}", data)
+        return Stored(self.scratch, f"shared/{digest}")
+
+    def _run(
+        self,
+        function: Callable[[Any, Any], T],
+        items: Sequence[Any],
+        shared: Any,
+        merge: Callable[[T, T, Any], T] | None,
+        keep_each: bool,
+    ) -> list[T]:
+        if not items:
+            return []
+        digest = tokenize(function.__name__, shared) if self._workers or self._resumable else ""
+        shared = self._share(shared, digest)
+        keep = keep_each and self._resumable
+        places = [
+            (self.scratch, f"checkpoints/{tokenize(digest, i)}") if keep else None for i in items
+        ]
+        tasks = [Task(function, i, shared, place) for i, place in zip(items, places, strict=True)]
+        self.report(0, len(tasks))
+        outcomes = self._executor.run(
+            tasks, merge and Merge(merge, shared), lambda done: self.report(done, len(tasks))
+        )
+        for outcome in outcomes:
+            self._charge(outcome.cost)
+        return [outcome.value for outcome in outcomes]
+
+    def _charge(self, cost: Counter[str]) -> None:
+        record = self.record.stages[self._stage]
+        if self._source is not None:
+            record.passes += cost["rows_read"] / self._source.n_rows
+        record.bytes_read += cost["bytes_read"]
+        record.bytes_written += cost["bytes_written"]
+        record.tasks += cost["tasks"]
+        record.tasks_resumed += cost["tasks_resumed"]

@@ -1,0 +1,88 @@
+"""Runs of consecutive input rows: what one task of a pass reads, a block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._inputs import Reader, Source
+from .._scaling import Preparation
+from .._types import Array, Model
+from .plan import Plan
+from .tasks import count
+
+
+class Block(NamedTuple):
+    start: int
+    stop: int
+    rows: Array  # checked and scaled, without the skipped ones
+    kept: Array | None  # where those stood in the block, if any was skipped
+
+    @property
+    def index(self) -> Array:
+        """The rows' positions in the input."""
+        return np.arange(self.start, self.stop) if self.kept is None else self.start + self.kept
+
+
+@dataclass(frozen=True)
+class Stripe:
+    reader: Reader
+    start: int
+    stop: int
+    block_rows: int
+    preparation: Preparation
+
+    def __dask_tokenize__(self) -> Any:
+        # A scratch folder serves one input, so the scaler's kind implies its values.
+        skip, _, scaler = self.preparation
+        return self.start, self.stop, self.block_rows, skip, scaler and scaler.kind
+
+    def blocks(self, start: int | None = None, stop: int | None = None) -> Iterator[Block]:
+        start, stop = self.start if start is None else start, self.stop if stop is None else stop
+        while start < stop:
+            end = min(stop, (start // self.block_rows + 1) * self.block_rows)
+            yield self._read(start, end)
+            start = end
+
+    def _read(self, start: int, stop: int) -> Block:
+        X = self.reader.read(start, stop)
+        count(rows_read=len(X), bytes_read=X.nbytes)
+        return Block(start, stop, *self.preparation.apply(X, start))
+
+
+class Table(NamedTuple):
+    """The input as the passes see it."""
+
+    source: Source
+    preparation: Preparation
+    plan: Plan
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Of the rows once they are prepared."""
+        scaler = self.preparation.scaler
+        return np.dtype(np.float64) if scaler and scaler.kind else self.source.dtype
+
+    def stripes(self, rows: int | None = None) -> list[Stripe]:
+        n, rows = self.source.n_rows, rows or self.plan.stripe_rows
+        bounds = [(start, min(n, start + rows)) for start in range(0, n, rows)]
+        return [
+            Stripe(self.source.reader(*span), *span, self.plan.block_rows, self.preparation)
+            for span in bounds
+        ]
+
+
+def preparation_of(model: Model) -> Preparation:
+    """Prepares rows as the model's own were."""
+    return Preparation(model.settings.missing == "skip", model.feature_names, model.scaler)
+
+
+def input_changed() -> InputError:
+    return InputError(
+        "The input is not what it was when the tree was grown: its rows no longer fall into the "
+        "same nodes. Run again from the start, on an input that nothing writes to meanwhile."
+    )

@@ -1,0 +1,166 @@
+"""From the upper tree to the whole tree: the shuffle, the subtrees, and the upper nodes' balls.
+
+A ball needs its centre before its radii, and its mean radius before its coverage. For the upper
+nodes the sums ride along with the shuffle and the radii with the subtrees; coverage takes one
+more read of the scratch files.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.rows import count_within, distances_to
+from .._kernels.sums import add_terms, exact_terms, mean_of_terms, repeated_terms
+from .._tree.grow import Grower
+from .._tree.nodes import as_table, assemble
+from .._tree.routing import make_router
+from .._tree.upper.draft import Outline
+from .._types import Array, Tree
+from .context import Context
+from .shuffle import Pack, Shuffled, shuffle
+from .stripes import Table, input_changed
+
+
+class _Ancestors(NamedTuple):
+    """The upper nodes that are split. Buckets are the upper leaves, from left to right."""
+
+    spans: Array  # (nodes, 2): the buckets below each
+    centers: Array
+    mean_radii: Array
+
+    def above(self, first: int, last: int) -> Array:
+        return np.flatnonzero((self.spans[:, 0] < last) & (self.spans[:, 1] > first))
+
+    def distances(self, pack: Pack, rows: Array, offsets: Array) -> Iterator[tuple[int, Array]]:
+        """For each node with rows in the pack, their distances to its centre."""
+        for node in self.above(pack.buckets.start, pack.buckets.stop).tolist():
+            low, high = offsets[np.clip(self.spans[node] - pack.first, 0, len(pack.sizes))]
+            if low < high:
+                yield node, distances_to(rows[low:high], self.centers[node])
+
+
+class _Growth(NamedTuple):
+    grower: Grower
+    starts: Array  # (buckets,)
+    ancestors: _Ancestors
+
+
+class _Grown(NamedTuple):
+    tables: list[Array]
+    radii: dict[int, tuple[Array, float]]  # by ancestor: the terms of their sum, and the largest
+
+
+def _finish_subtrees(pack: Pack, growth: _Growth) -> _Grown:
+    rows, offsets = pack.read()
+    radii = {
+        node: (add_terms(exact_terms(distances[:, None])), float(distances.max()))
+        for node, distances in growth.ancestors.distances(pack, rows, offsets)
+    }
+    tables = [
+        growth.grower.grow(rows[offsets[k] : offsets[k + 1]], growth.starts[bucket])[0]
+        for k, bucket in enumerate(pack.buckets)
+        if pack.sizes[k]
+    ]
+    return _Grown(tables, radii)
+
+
+def _count_coverage(pack: Pack, ancestors: _Ancestors) -> dict[int, int]:
+    return {
+        node: count_within(distances, ancestors.mean_radii[node])
+        for node, distances in ancestors.distances(pack, *pack.read())
+    }
+
+
+class _UpperBalls:
+    """Gathers the balls of the upper nodes. Leaves of equal rows are never read back."""
+
+    def __init__(self, outline: Outline, shuffled: Shuffled) -> None:
+        left, right, pivots, uniform, _ = outline
+        self._forks, leaves = np.flatnonzero(left >= 0), np.flatnonzero(left < 0)
+        sizes = np.zeros(len(left), np.int64)
+        sizes[leaves] = shuffled.sizes
+        last = np.cumsum(left < 0)
+        first = last - (left < 0)
+        centers = pivots[:, 0].copy()
+        terms = {int(leaves[bucket]): part for bucket, part in shuffled.terms.items()}
+        self._uniform = [(first[k], pivots[k, 0], int(sizes[k])) for k in np.flatnonzero(uniform)]
+        terms |= {int(leaves[b]): repeated_terms(row, size) for b, row, size in self._uniform}
+        if not sizes[leaves].all():
+            raise input_changed()
+        for node in self._forks[::-1]:
+            sizes[node], last[node] = sizes[left[node]] + sizes[right[node]], last[right[node]]
+            terms[node] = add_terms(terms.pop(left[node]), terms.pop(right[node]))
+            centers[node] = mean_of_terms(terms[node], int(sizes[node]))[0]
+        if np.any((outline.sizes >= 0) & (outline.sizes != sizes)):
+            raise input_changed()
+        radii, coverage = np.zeros((2, len(left))), np.where(uniform, sizes, 0)
+        self.tree = Tree(left, right, pivots.copy(), sizes, centers, *radii, coverage)
+        self.tree.pivots[leaves] = 0.0
+        self._spans = np.stack([first, last], axis=1)[self._forks]
+
+    def ancestors(self) -> _Ancestors:
+        forks = self._forks
+        return _Ancestors(self._spans, self.tree.centers[forks], self.tree.mean_radii[forks])
+
+    def _uniform_distances(self) -> Iterator[tuple[int, Array, int]]:
+        ancestors = self.ancestors()
+        for bucket, row, size in self._uniform:
+            for node in ancestors.above(bucket, bucket + 1):
+                yield node, distances_to(row[None], ancestors.centers[node]), size
+
+    def set_radii(self, grown: list[_Grown]) -> None:
+        parts = defaultdict(list)
+        for node, distance, size in self._uniform_distances():
+            parts[node].append((repeated_terms(distance, size), float(distance[0])))
+        for outcome in grown:
+            for node, part in outcome.radii.items():
+                parts[node].append(part)
+        for position, node in enumerate(self._forks):
+            terms, largest = zip(*parts[position], strict=True)
+            size = int(self.tree.sizes[node])
+            self.tree.mean_radii[node] = mean_of_terms(np.concatenate(terms), size)[0, 0]
+            self.tree.max_radii[node] = max(largest)
+
+    def set_coverage(self, counts: list[dict[int, int]]) -> None:
+        forks, tree = self._forks, self.tree
+        for node, distance, size in self._uniform_distances():
+            tree.coverage[forks[node]] += size * count_within(
+                distance, tree.mean_radii[forks[node]]
+            )
+        for part in counts:
+            tree.coverage[forks[list(part)]] += np.array(list(part.values()), np.int64)
+
+
+def _depth(outline: Outline) -> int:
+    depths = np.zeros(len(outline.left), np.int64)
+    for node in np.flatnonzero(outline.left >= 0):
+        depths[[outline.left[node], outline.right[node]]] = depths[node] + 1
+    return int(depths.max())
+
+
+def finish_tree(
+    table: Table, outline: Outline, grower: Grower, context: Context
+) -> tuple[Tree, Shuffled]:
+    """The whole tree, and the shuffled rows, whose buckets are the upper leaves."""
+    is_leaf = outline.left < 0
+    context.record.upper_levels, context.record.subtrees = _depth(outline), int(is_leaf.sum())
+    with context.stage("shuffle"):
+        router = make_router(*outline[:3], ~is_leaf, np.cumsum(is_leaf) - 1)
+        uniform = np.flatnonzero(outline.uniform[is_leaf])
+        shuffled = shuffle(table, router, int(is_leaf.sum()), context, uniform, with_sums=True)
+        upper = _UpperBalls(outline, shuffled)
+    packs = shuffled.packs(table.plan.pack_rows)
+    with context.stage("subtrees"):
+        starts = np.cumsum(shuffled.sizes) - shuffled.sizes
+        grown = context.map(_finish_subtrees, packs, _Growth(grower, starts, upper.ancestors()))
+        upper.set_radii(grown)
+    with context.stage("coverage"):
+        packs = packs if len(is_leaf) > 1 else []
+        upper.set_coverage(context.map(_count_coverage, packs, upper.ancestors()))
+        tables = [as_table(upper.tree), *(table for outcome in grown for table in outcome.tables)]
+        del grown
+        return assemble(tables), shuffled

@@ -1,0 +1,104 @@
+"""The wrapper around every task: its shared argument, its checkpoint and its cost."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import threading
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._errors import OutputError
+from .._storage.folder import Folder
+from . import checkpoints
+
+_meter = threading.local()
+_loading = threading.Lock()
+
+
+def count(**amounts: int) -> None:
+    """Charge the running task for rows_read, bytes_read or bytes_written."""
+    cost = getattr(_meter, "cost", None)
+    if cost is not None:
+        cost.update(amounts)
+
+
+def lost_scratch(where: str) -> OutputError:
+    return OutputError(
+        f"The scratch file {where} is missing or damaged. Delete the scratch folder and run "
+        "again, with a --scratch that is not cleaned while a job runs."
+    )
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A large shared argument. Scattered data would be lost with its worker; this is not."""
+
+    folder: Folder
+    name: str  # a digest of the value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Stored) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+@functools.lru_cache(maxsize=1)
+def _fetch(stored: Stored) -> Any:
+    try:
+        return checkpoints.load(stored.folder, stored.name)
+    except KeyError:
+        raise lost_scratch((stored.folder / stored.name).location) from None
+
+
+def _resolve(shared: Any) -> Any:
+    if not isinstance(shared, Stored):
+        return shared
+    with _loading:
+        return _fetch(shared)
+
+
+class Outcome(NamedTuple):
+    value: Any
+    cost: Counter[str]
+
+
+@dataclass(frozen=True)
+class Task:
+    """``function(item, shared)``. Running it twice, even at once, does no harm."""
+
+    function: Callable[[Any, Any], Any]
+    item: Any
+    shared: Any
+    checkpoint: tuple[Folder, str] | None
+
+    def __call__(self) -> Outcome:
+        if self.checkpoint is not None:
+            with contextlib.suppress(KeyError):
+                return Outcome(checkpoints.load(*self.checkpoint), Counter(tasks_resumed=1))
+        cost = _meter.cost = Counter(tasks=1)
+        try:
+            value = self.function(self.item, _resolve(self.shared))
+        finally:
+            _meter.cost = None
+        if self.checkpoint is not None:
+            checkpoints.save(*self.checkpoint, checkpoints.encode(value))
+        return Outcome(value, cost)
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Folds the outcomes of several tasks with ``function(first, second, shared)``."""
+
+    function: Callable[[Any, Any, Any], Any]
+    shared: Any
+
+    def __call__(self, *outcomes: Outcome) -> Outcome:
+        shared = _resolve(self.shared)
+        value = functools.reduce(
+            lambda first, second: self.function(first, second, shared), (o.value for o in outcomes)
+        )
+        return Outcome(value, sum((outcome.cost for outcome in outcomes), Counter()))

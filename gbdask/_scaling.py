@@ -1,0 +1,166 @@
+"""Checking rows and scaling them. The statistics are exact, so chunking cannot change them."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ._errors import InputError
+from ._kernels.rows import distances_to
+from ._kernels.sums import add_terms, exact_terms
+from ._types import Array, Scaler
+
+LARGEST = 1e150  # squares, and sums of a million of them, stay finite
+SMALLEST_SPREAD = 1e-140  # below it, squared distances lose their precision
+_DOMINANT_SHARE = 0.95
+
+
+def column_label(column: int, names: tuple[str, ...] | None) -> str:
+    return f"column {column}" + (f" ({names[column]!r})" if names else "")
+
+
+def _refusal(value: float, where: str) -> InputError:
+    if math.isnan(value):
+        return InputError(
+            f"The input has a missing value (NaN) at {where}. Fill it in, or leave such rows out "
+            "with --missing skip (missing='skip')."
+        )
+    if math.isinf(value):
+        return InputError(f"The input has {value} at {where}. Replace or remove infinity.")
+    return InputError(
+        f"The value {value:.3g} at {where} is too large: its square would overflow. "
+        f"Keep values within {LARGEST:g}."
+    )
+
+
+class Preparation(NamedTuple):
+    """What turns a block of the input into the rows that are clustered."""
+
+    skip_missing: bool
+    feature_names: tuple[str, ...] | None
+    scaler: Scaler | None = None
+
+    def apply(self, X: Array, start: int) -> tuple[Array, Array | None]:
+        """The rows to use from the block at row ``start``, and their positions if not all."""
+        kept = None
+        if not _in_range(X):
+            missing = np.isnan(X).any(axis=1) & self.skip_missing
+            self._check(X, ~missing, start + np.arange(len(X)), "")
+            kept = np.flatnonzero(~missing)
+            X = X.take(kept, axis=0)
+        if self.scaler is not None and self.scaler.kind is not None:
+            X = scale_rows(X, self.scaler)
+            if not _in_range(X):
+                rows = start + (np.arange(len(X)) if kept is None else kept)
+                self._check(X, np.ones(len(X), bool), rows, ", once scaled,")
+        return X, kept
+
+    def _check(self, X: Array, used: Array, rows: Array, note: str) -> None:
+        bad = ~(np.abs(X) <= min(LARGEST, float(np.finfo(X.dtype).max))) & used[:, None]
+        if bad.any():
+            i, j = divmod(int(bad.argmax()), X.shape[1])
+            where = f"row {rows[i]}, {column_label(j, self.feature_names)}{note}"
+            raise _refusal(float(X[i, j]), where)
+
+
+def _in_range(X: Array) -> bool:
+    return float(X.min(initial=0)) >= -LARGEST and float(X.max(initial=0)) <= LARGEST
+
+
+def scale_rows(X: Array, scaler: Scaler) -> Array:
+    """Scaled rows are float64, so that the stored type of equal values makes no difference."""
+    if scaler.kind is None:
+        return X
+    scaled = X.astype(np.float64)
+    if scaler.kind == "unit":
+        norms = distances_to(scaled, np.zeros(X.shape[1]))
+        scaled /= np.where(norms > 0.0, norms, 1.0)[:, None]
+    else:
+        scaled -= scaler.offsets
+        with np.errstate(over="ignore"):
+            scaled /= scaler.factors
+    return scaled
+
+
+class Moments(NamedTuple):
+    """Per-column statistics of some rows."""
+
+    n_rows: int
+    lowest: Array
+    highest: Array
+    sums: Array  # exact terms
+    squares: Array
+
+    def merge(self, other: Moments) -> Moments:
+        return Moments(
+            self.n_rows + other.n_rows,
+            np.minimum(self.lowest, other.lowest),
+            np.maximum(self.highest, other.highest),
+            add_terms(self.sums, other.sums),
+            add_terms(self.squares, other.squares),
+        )
+
+
+def moments(X: Array, with_sums: bool) -> Moments:
+    sums = squares = np.zeros((0, X.shape[1]))
+    for start in range(0, len(X) if with_sums else 0, step := 2**16 // X.shape[1] + 1):
+        values = X[start : start + step].astype(np.float64)
+        high = values * (2.0**27 + 1.0)  # halves of 26 bits multiply without rounding
+        high -= high - values
+        low = values - high
+        sums = add_terms(sums, values)
+        squares = add_terms(squares, *map(exact_terms, (high * high, 2.0 * high * low, low * low)))
+    extremes = X.min(axis=0, initial=np.inf), X.max(axis=0, initial=-np.inf)
+    return Moments(len(X), *(e.astype(np.float64) for e in extremes), sums, squares)
+
+
+def _mean_and_deviation(stats: Moments) -> tuple[Array, Array]:
+    def means(terms: Array) -> list[Fraction]:
+        return [sum(map(Fraction, column), Fraction()) / stats.n_rows for column in terms.T]
+
+    first, second = means(stats.sums), means(stats.squares)
+    variances = [max(0.0, float(b - a * a)) for a, b in zip(first, second, strict=True)]
+    return np.array(first, np.float64), np.sqrt(variances)
+
+
+def no_scaler(n_columns: int, kind: str | None = None) -> Scaler:
+    return Scaler(kind, np.zeros(n_columns), np.ones(n_columns))
+
+
+def fit_scaler(kind: str, stats: Moments, sample: Array) -> Scaler:
+    """A column with no spread is shifted only. "robust" takes its quartiles from the sample."""
+    span = stats.highest - stats.lowest
+    if kind == "standard":
+        offsets, factors = _mean_and_deviation(stats)
+    elif kind == "minmax":
+        offsets, factors = stats.lowest, span
+    else:
+        low, offsets, high = np.percentile(sample.astype(np.float64), [25, 50, 75], axis=0)
+        factors = np.where(high > low, high - low, span)
+    return Scaler(kind, offsets, np.where(factors > 0.0, factors, 1.0))
+
+
+def check_spread(sample: Array, names: tuple[str, ...] | None, scaled: bool) -> None:
+    """Refuse data too small to measure, and warn if one column decides all the distances."""
+    widest = float(np.max(sample.max(axis=0).astype(np.float64) - sample.min(axis=0)))
+    if 0.0 < widest < SMALLEST_SPREAD:
+        raise InputError(
+            f"The values differ by only {widest:.3g}, so their squared distances would underflow. "
+            "Multiply the data by a constant, or use --scale minmax (scale='minmax')."
+        )
+    if scaled or len(sample) < 20:
+        return
+    low, high = np.percentile(sample[:: len(sample) // 2000 + 1], [1, 99], axis=0)
+    spreads = (high.astype(np.float64) - low) ** 2
+    column = int(spreads.argmax())
+    if np.count_nonzero(spreads) > 1 and spreads[column] > _DOMINANT_SHARE * spreads.sum():
+        warnings.warn(
+            f"One column dominates the distances: {column_label(column, names)} has "
+            f"{spreads[column] / spreads.sum():.1%} of the spread. "
+            "If the columns have different units, use --scale standard (scale='standard').",
+            stacklevel=2,
+        )

@@ -1,0 +1,91 @@
+"""What a fitted tree says about a row: its leaf, its ball, and how far out it lies."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.rows import frozen, nearest_of
+from .._kernels.walks import count_outside, paired_distances
+from .._types import Array, Balls, Tree
+from .nodes import ends, frontier, owners, trim
+from .routing import Router, leaf_router
+
+
+class Scorer(NamedTuple):
+    """Outlier scores: the distance to a nearby core, in units of a typical core's mean radius.
+
+    Cores are the smallest nodes of more than sqrt(n) rows, so that strays cannot form their own.
+    Each largest node of at most sqrt(n) rows is tied to the core nearest to its centre. Every cut
+    of a tree has all these nodes, so the score does not depend on gamma, delta or the clusterer.
+    """
+
+    centers: Array  # (cores, columns)
+    core_of: Array  # (nodes,) int32
+    unit: float
+
+    def score(self, X: Array, leaves: Array) -> Array:
+        distances = paired_distances(frozen(X), self.centers, self.core_of[leaves])
+        with np.errstate(over="ignore"):
+            return np.minimum(distances / self.unit, np.finfo(np.float32).max).astype(np.float32)
+
+
+def make_scorer(tree: Tree) -> Scorer:
+    large = tree.sizes > math.isqrt(tree.sizes[0])
+    smallest = large & ((tree.left < 0) | ~(large[tree.left] | large[tree.right]))
+    cores = np.flatnonzero(smallest) if smallest.any() else np.zeros(1, np.int64)
+    parts = frontier(tree, large)
+    core_of = nearest_of(tree.centers[parts], tree.centers[cores])[owners(tree, parts)]
+    spread = cores[tree.mean_radii[cores] > 0.0]
+    if len(spread):
+        radii, sizes = tree.mean_radii[spread], tree.sizes[spread]
+        unit = np.quantile(radii, 0.5, weights=sizes, method="inverted_cdf")
+    else:
+        unit = tree.mean_radii[0] or 1.0
+    return Scorer(tree.centers[cores], core_of.astype(np.int32), float(unit))
+
+
+class Envelope(NamedTuple):
+    """Nested balls around the granular balls, to find quickly whether a row is in any."""
+
+    centers: Array
+    reach: Array
+    ends: Array
+
+    def count_outside(self, X: Array, own: Array) -> int:
+        """``own`` is each row's own ball, as a position among the balls: the likeliest."""
+        nodes = np.flatnonzero(self.ends == np.arange(1, len(self.ends) + 1)).astype(np.int32)[own]
+        strays = paired_distances(frozen(X), self.centers, nodes) > self.reach[nodes]
+        return count_outside(X[strays], *self)
+
+
+def make_envelope(tree: Tree, balls: Balls) -> Envelope:
+    above = np.ones(len(tree.left), bool)
+    above[balls.nodes] = False
+    tree, _ = trim(tree, above)
+    reach = tree.max_radii.copy()
+    gaps = [np.linalg.norm(tree.centers[c] - tree.centers, axis=1) for c in (tree.left, tree.right)]
+    for node in np.flatnonzero(tree.left >= 0)[::-1]:
+        left, right = tree.left[node], tree.right[node]
+        reach[node] = max(gaps[0][node] + reach[left], gaps[1][node] + reach[right]) * (1 + 1e-9)
+    return Envelope(tree.centers, reach, ends(tree))
+
+
+class Assigner(NamedTuple):
+    """All that a worker needs in order to label rows."""
+
+    router: Router
+    ball_of: Array  # (nodes,) int32
+    scorer: Scorer | None = None
+    envelope: Envelope | None = None
+
+
+def make_assigner(tree: Tree, balls: Balls, scores: bool, outside: bool = False) -> Assigner:
+    return Assigner(
+        leaf_router(tree),
+        owners(tree, balls.nodes),
+        make_scorer(tree) if scores else None,
+        make_envelope(tree, balls) if outside else None,
+    )

@@ -1,0 +1,204 @@
+"""The upper tree while it is part proof and part guess."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.rows import find_sides
+from ..._types import Array
+from ..grow import Grower
+from ..routing import make_router
+from . import diameter, sweep, two_means
+from .inquiry import Answers, Inquiry
+from .questions import Finding, Question, Summary, Verdict, join_summaries
+
+_KEPT_CANDIDATES = 512  # of a finding, to improve later guesses
+_LEAST_QUOTA = 16
+
+
+@dataclass(eq=False)
+class _Node:
+    """What is known of a node, supposing that its ancestors' pivots are right."""
+
+    size: int | None = None
+    estimate: float = 0.0
+    pivots: Array | None = None
+    question: Question | None = None
+    finding: Finding | None = None
+    children: tuple[_Node, ...] = ()
+
+    @property
+    def exhaustive(self) -> bool:
+        return isinstance(self.question, diameter.PairQuestion) and self.question.exhaustive
+
+    def accept(self, verdict: Verdict) -> None:
+        """New pivots void all that was known below."""
+        pivots, self.question = verdict
+        if pivots is None or np.array_equal(*pivots):
+            self.children = ()
+        elif self.pivots is None or not np.array_equal(pivots, self.pivots):
+            self.children = (_Node(), _Node())
+        self.pivots = None if pivots is None else np.ascontiguousarray(pivots)
+
+
+class Outline(NamedTuple):
+    """The upper nodes, in pre-order."""
+
+    left: Array
+    right: Array
+    pivots: Array  # at a leaf of equal rows, that row twice
+    uniform: Array  # true at such a leaf
+    sizes: Array  # -1 where a leaf is only known to be small enough
+
+
+class Draft:
+    """Call `inquiry`, answer it from all the rows and call `learn`, until there is no inquiry.
+
+    ``row_weight`` is the number of rows that a sampled row stands for, and ``candidate_rows``
+    bounds the rows that one pass sends back.
+    """
+
+    def __init__(
+        self,
+        summary: Summary,
+        row_weight: float,
+        n_rows: int,
+        grower: Grower,
+        subtree_rows: int,
+        candidate_rows: int,
+    ) -> None:
+        self._summary, self._row_weight = summary, row_weight
+        self._grower = grower
+        self._subtree_rows, self._candidate_rows = subtree_rows, candidate_rows
+        self._root = _Node(size=n_rows)
+        self._asked: list[_Node] = []
+        self._counted: list[tuple[_Node, int, int]] = []
+        self._advance()
+
+    def _may_be_large(self, node: _Node) -> bool:
+        if node.size is not None:
+            return node.size > self._subtree_rows
+        doubt = self._row_weight - 1.0  # none, when the sample is the whole input
+        return (
+            node.estimate + 6 * math.sqrt(node.estimate * doubt) + 20 * doubt > self._subtree_rows
+        )
+
+    def _guess(self, node: _Node, known: Summary) -> Verdict | None:
+        if self._grower.split == "2-means":
+            if node.size is None:
+                return None
+            return two_means.begin(known.rows.shape[1], self._grower.seed, node.size)
+        if node.size is None and node.estimate < 0.75 * self._subtree_rows:
+            return None
+        return sweep.guess(known) if self._grower.split == "sweep" else diameter.guess(known)
+
+    def _advance(self) -> None:
+        """From the root down: weigh each finding, and guess wherever a large node is unsplit."""
+        pending = [(self._root, self._summary)]
+        while pending:
+            node, known = pending.pop()
+            finding, node.finding = node.finding, None
+            if not self._may_be_large(node):
+                node.accept(Verdict(None, None))
+            elif finding is not None and node.question is not None and node.size is not None:
+                node.accept(node.question.conclude(finding, node.size, known))
+            elif node.pivots is None and node.question is None:
+                node.accept(self._guess(node, known) or Verdict(None, None))
+            if node.children:
+                pending += self._divide(node, known)
+
+    def _divide(self, node: _Node, known: Summary) -> list[tuple[_Node, Summary]]:
+        assert node.pivots is not None
+        right = np.empty(len(known.rows), bool)
+        find_sides(known.rows, node.pivots, right)
+        halves = [known.take(np.flatnonzero(side)) for side in (~right, right)]
+        for side, half in enumerate(halves):
+            if not len(half.rows):  # a guess needs a row to start from, and a pivot is one
+                pivot = node.pivots[[side]].astype(half.rows.dtype)
+                halves[side] = Summary(pivot, np.full(1, -1), np.zeros(1))
+        for child, half in zip(node.children, halves, strict=True):
+            child.estimate = float(half.weights.sum())
+        return list(zip(node.children, halves, strict=True))
+
+    def _nodes(self) -> list[tuple[_Node, bool]]:
+        """In pre-order, each with whether an ancestor has a question."""
+        nodes, pending = [], [(self._root, False)]
+        while pending:
+            node, doubtful = pending.pop()
+            nodes.append((node, doubtful))
+            pending += [(c, doubtful or node.question is not None) for c in node.children[::-1]]
+        return nodes
+
+    def outline(self) -> Outline:
+        nodes = [node for node, _ in self._nodes()]
+        numbers = {node: k for k, node in enumerate(nodes)}
+        links = [[numbers[child] for child in node.children] or [-1, -1] for node in nodes]
+        blank = np.zeros((2, self._summary.rows.shape[1]))
+        return Outline(
+            *np.array(links).T.copy(),
+            pivots=np.stack([blank if node.pivots is None else node.pivots for node in nodes]),
+            uniform=np.array([node.pivots is not None and not node.children for node in nodes]),
+            sizes=np.array([-1 if node.size is None else node.size for node in nodes]),
+        )
+
+    def inquiry(self) -> tuple[Inquiry, bool] | None:
+        """The next pass and whether it is an exhaustive search, or None once all is proven."""
+        nodes = self._nodes()
+        asked = [node.question is not None and not node.exhaustive for node, _ in nodes]
+        uncounted = [node.size is None and self._may_be_large(node) for node, _ in nodes]
+        unsplit = [not node.children for node, _ in nodes]
+        if any(asked) or np.any(np.logical_and(uncounted, unsplit)):
+            return self._pose(np.array(asked), np.array(uncounted)), False
+        stubborn = np.array([node.exhaustive and not doubtful for node, doubtful in nodes])
+        return (self._pose(stubborn, stubborn), True) if stubborn.any() else None
+
+    def _pose(self, asked: Array, counted: Array) -> Inquiry:
+        nodes = [node for node, _ in self._nodes()]
+        left, right, pivots, *_ = self.outline()
+        watched = asked | counted
+        for k in np.flatnonzero(left >= 0):
+            watched[[left[k], right[k]]] |= watched[k]
+        exits = watched & (left < 0)
+        first = np.cumsum(exits) - exits
+        last = first + exits
+        for k in np.flatnonzero(left >= 0)[::-1]:
+            last[k] = last[right[k]]
+        forks = (left >= 0) & (last > first)
+        router = make_router(left, right, pivots, forks, np.where(exits, first, -1))
+        self._asked = [nodes[k] for k in np.flatnonzero(asked)]
+        self._counted = [(nodes[k], first[k], last[k]) for k in np.flatnonzero(watched)]
+        questions = [node.question for node in self._asked if node.question is not None]
+        quota = max(_LEAST_QUOTA, self._candidate_rows // max(len(questions), 16))
+        spans = np.stack([first[asked], last[asked]], axis=1)
+        return Inquiry(router, int(exits.sum()), questions, spans, quota)
+
+    def _sizes(self, answers: Answers) -> list[tuple[_Node, int]]:
+        before = np.append(0, np.cumsum(answers.counts))
+        return [(node, int(before[last] - before[first])) for node, first, last in self._counted]
+
+    def agrees_with(self, answers: Answers) -> bool:
+        """Whether the answers can have come from the same rows as all that went before."""
+        sizes_hold = all(size and node.size in (None, size) for node, size in self._sizes(answers))
+        return sizes_hold and len(answers.findings) == len(self._asked)
+
+    def learn(self, answers: Answers) -> None:
+        """Take in the answers to the last inquiry."""
+        for node, size in self._sizes(answers):
+            node.size = size
+        found = []
+        for k, finding in answers.findings.items():
+            self._asked[k].finding = finding
+            rows, index, *_ = finding.candidates.best(_KEPT_CANDIDATES)
+            found.append(Summary(rows, index, np.zeros(len(rows))))
+        self._summary = join_summaries(self._summary, *found)
+        self._advance()
+
+    def settle(self, pairs: list[Array]) -> None:
+        """Take in the two rows that the last, exhaustive inquiry found for each of its nodes."""
+        for node, rows in zip(self._asked, pairs, strict=True):
+            node.accept(Verdict(rows.astype(np.float64), None))
+        self._advance()

@@ -1,0 +1,74 @@
+"""Proving the two sweeps of a node that does not fit in memory.
+
+A pass returns the exact sums, the rows far from a guessed centre, and the row farthest from a
+guessed first pivot. If both guesses were good, that one pass settles the node.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.diameter import SLACK
+from ..._kernels.rows import distances_to
+from ..._kernels.sums import add_terms, exact_terms, mean_of_terms
+from ..._types import Array
+from .questions import Candidates, Summary, Verdict, collect, pivots_of
+
+_THRESHOLD_SHARE = 0.97  # room for the error in the guessed centre
+
+
+class SweepFinding(NamedTuple):
+    candidates: Candidates  # for the first pivot
+    second: Candidates
+    terms: Array
+
+    def merge(self, other: SweepFinding, quota: int) -> SweepFinding:
+        return SweepFinding(
+            self.candidates.merge(other.candidates, quota),
+            self.second.merge(other.second, 1),
+            add_terms(self.terms, other.terms),
+        )
+
+
+class SweepQuestion(NamedTuple):
+    center: Array
+    threshold: float
+    first: Array
+
+    def examine(self, X: Array, index: Array, quota: int) -> SweepFinding:
+        radii, lengths = distances_to(X, self.center), distances_to(X, self.first)
+        return SweepFinding(
+            collect(X, index, None, radii, self.threshold, quota),
+            collect(X, index, None, lengths, float(lengths.max()), 1),
+            exact_terms(X),
+        )
+
+    def conclude(self, finding: SweepFinding, size: int, known: Summary) -> Verdict:
+        candidates, second, terms = finding
+        if second.scores[0] == 0.0:
+            return Verdict(pivots_of(second.rows, 0, 0), None)
+        center = mean_of_terms(terms, size)[0]
+        radii = distances_to(candidates.rows, center)
+        a = int(radii.argmax())
+        error = float(np.linalg.norm(center - self.center))
+        certain = error == 0.0 or candidates.cutoff + error < radii[a] * SLACK
+        if certain and np.array_equal(candidates.rows[a], self.first):
+            pair = np.stack([candidates.rows[a], second.rows[0]]).astype(np.float64)
+            return Verdict(pair if candidates.index[a] < second.index[0] else pair[::-1], None)
+        return _ask(known, center, candidates.rows[a], float(radii[a]) * SLACK)
+
+
+def _ask(known: Summary, center: Array, first: Array, threshold: float) -> Verdict:
+    lengths = distances_to(known.rows, first)
+    pivots = pivots_of(known.rows, int(lengths.argmin()), int(lengths.argmax()))
+    return Verdict(pivots, SweepQuestion(center, threshold, first))
+
+
+def guess(known: Summary) -> Verdict:
+    """The summary's two sweeps, and the question that would prove them."""
+    center = known.center()
+    radii = distances_to(known.rows, center)
+    a = int(radii.argmax())
+    return _ask(known, center, known.rows[a], _THRESHOLD_SHARE * float(radii[a]))
