@@ -23,6 +23,10 @@ PARTIAL = ".partial"
 _REQUESTS = 16  # at once, to an object store
 
 
+class LostWorkError(OutputError):
+    """Files that a run wrote earlier are missing or damaged, so its checkpoints are worthless."""
+
+
 def _as_bytes(buffer: Any) -> memoryview:
     view = memoryview(buffer)
     return view.cast("B") if view.nbytes else memoryview(b"")
@@ -80,6 +84,9 @@ class Folder:
 
     def __repr__(self) -> str:
         return f"Folder({self.location!r})"
+
+    def __dask_tokenize__(self) -> str:
+        return self.location  # so that checkpoints outlive a change of credentials
 
     @property
     def location(self) -> str:
@@ -156,7 +163,7 @@ class Folder:
             count = len(data)
             view[:count] = data
         if count != len(view):
-            raise OutputError(
+            raise LostWorkError(
                 f"{(self / name).location} is shorter than it was written. Delete it and run again."
             )
 

@@ -55,14 +55,15 @@ def _plain(number: float | None) -> float | None:
     return None if number is None else float(number)
 
 
+def parameters_of(balls: BallSettings, clusters: ClusterSettings | None) -> dict[str, Any]:
+    return {"balls": asdict(balls), "clusters": clusters and asdict(clusters)}
+
+
 def model_attributes(model: Model) -> dict[str, Any]:
     """The parameters as asked for and as used, and the counts that need no array to be read."""
     clustering = model.clustering
     return {
-        "parameters": {
-            "balls": asdict(model.settings),
-            "clusters": model.cluster_settings and asdict(model.cluster_settings),
-        },
+        "parameters": parameters_of(model.settings, model.cluster_settings),
         "used": {
             "gamma": _plain(model.gamma),
             "delta": _plain(model.delta),

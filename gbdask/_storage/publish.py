@@ -10,14 +10,13 @@ from __future__ import annotations
 import re
 import uuid
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any
 
-from .._errors import OutputError
 from .._types import Array, Model, RunRecord
 from .arrays import ChunkedArray
-from .folder import PARTIAL, Folder
+from .folder import PARTIAL, Folder, LostWorkError
 from .header import (
     ATTRIBUTE,
     FORMAT,
@@ -52,7 +51,7 @@ class Draft:
     model: Model | None  # None for a prediction
     record: RunRecord
     provenance: dict[str, Any]
-    counts: dict[str, int] | None = None  # of a prediction
+    attributes: dict[str, Any] = field(default_factory=dict)  # a prediction's counts and parameters
 
 
 def mark_unfinished(folder: Folder) -> None:
@@ -89,7 +88,7 @@ def _place_rows(folder: Folder, rows: RowArrays, separator: str) -> list[Chunked
     for before, after in zip(drafts, layouts, strict=True):
         names.update(zip(before.chunk_names(), after.chunk_names(), strict=True))
     if absent := names.keys() - set(rows.folder.files()):
-        raise OutputError(
+        raise LostWorkError(
             f"Chunk {min(absent)} never arrived in {rows.folder.location}. "
             "Check that the workers and the client see the same output, and run again."
         )
@@ -115,7 +114,7 @@ def _header(draft: Draft, layouts: list[ChunkedArray], generation: int) -> dict[
         "id": uuid.uuid4().hex,
         "generation": generation,
         "arrays": [layout.path for layout in layouts],
-        **(model_attributes(draft.model) if draft.model else {"counts": draft.counts}),
+        **(model_attributes(draft.model) if draft.model else draft.attributes),
         "record": asdict(draft.record),
         "provenance": draft.provenance,
     }

@@ -104,6 +104,13 @@ class StoredResult:
         layout = self.layouts[path]
         return layout.read(self.folder, 0, layout.shape[0])
 
+    def read(self, path: str) -> Array:
+        """Read one array of the model, such as ``balls/sizes``, without the rest."""
+        try:
+            return self._read(path)
+        finally:
+            _check_still_there(self.folder, self.id)
+
     def is_whole(self) -> bool:
         """Whether a listing shows every chunk."""
         keys = {key for layout in self.layouts.values() for key in layout.chunk_names()}

@@ -1,0 +1,163 @@
+"""The commands. Each one gathers its options, calls one function and prints the answer."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from .._settings import MISSING, BallSettings, ClusterSettings
+from .._version import __version__
+from . import options, report
+from .console import Console
+from .options import READING, given, job_options, storage_options
+from .progress import showing_progress
+
+_CUTTING = ("gamma", "delta", "anomaly")
+_CLUSTERING = ("clusterer", "n_clusters", "sigma")
+
+_EXIT_CODES = """\b
+Exit codes: 0 done or current, 1 unexpected error, 2 bad option, 3 bad input,
+4 output refused or not writable, 5 output locked by another run,
+6 cluster unusable or too small, 130 Ctrl-C, 143 SIGTERM."""
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]}, epilog=_EXIT_CODES)
+@click.version_option(__version__, prog_name="gbdask")
+def commands() -> None:
+    """Cluster data larger than memory with granular balls."""
+
+
+@commands.command(epilog=_EXIT_CODES)
+@options.path("input")
+@options.path("output")
+@options.clustering
+@options.cutting
+@options.growing
+@options.reading
+@options.running
+@click.option("--dry-run", is_flag=True, help="Print the plan and stop.")
+@options.common
+@click.pass_obj
+def run(console: Console, /, dry_run: bool, **values: Any) -> None:
+    """Cluster the rows of INPUT, and write a label for each to OUTPUT.
+
+    INPUT is Zarr, .npy, Parquet, CSV or TSV. OUTPUT is a Zarr group. Repeating the command
+    resumes a run that was stopped, and does nothing if the result is current.
+
+    \b
+    Defaults: --clusterer merge, --method pojg, --anomaly wide-and-small,
+    --missing error, --seed 0, no scaling, and auto wherever it is allowed.
+    """
+    seed = {"random_state": values["seed"] or 0}
+    balls = BallSettings(**given(values, *_CUTTING, "method", "split", "scale", "missing"), **seed)
+    clusters = ClusterSettings(**given(values, *_CLUSTERING), **seed)
+    from .._jobs.run import RunRequest, plan_job, run_job
+
+    extras = given(values, "previous", "subtree_rows")
+    request = RunRequest(values["input"], balls, clusters, given(values, *READING), **extras)
+    with showing_progress(console) as progress:
+        job = job_options(values, progress)
+        answer = (
+            report.plan(plan_job(request, job))
+            if dry_run
+            else report.outcome(run_job(request, job))
+        )
+    console.answer(*answer)
+
+
+@commands.command(epilog=_EXIT_CODES)
+@options.path("result")
+@options.path("output")
+@options.clustering
+@options.cutting
+@options.moved_input
+@options.running
+@options.common
+@click.pass_obj
+def recut(console: Console, /, **values: Any) -> None:
+    """Cut and cluster the tree of RESULT with other settings.
+
+    OUTPUT equals that of a fresh run. Settings that are not given stay as in RESULT, and delta
+    can only grow. The input is read only if an abnormal leaf has to be split.
+    """
+    from .._jobs.recut import RecutRequest, recut_job
+
+    changes = given(values, *_CUTTING), given(values, *_CLUSTERING)
+    request = RecutRequest(values["result"], *changes, values["previous"], values["input"])
+    with showing_progress(console) as progress:
+        outcome = recut_job(request, job_options(values, progress))
+    console.answer(*report.outcome(outcome))
+
+
+@commands.command(epilog=_EXIT_CODES)
+@options.path("result")
+@options.path("input")
+@options.path("output")
+@click.option("--missing", type=click.Choice(MISSING), help="By default, as in RESULT.")
+@options.reading
+@options.running
+@options.common
+@click.pass_obj
+def predict(console: Console, /, result: str, input: str, **values: Any) -> None:
+    """Label the rows of INPUT with the model in RESULT.
+
+    Also counts the rows that lie outside their ball: a growing share means a refit is due.
+    """
+    from .._jobs.predict import predict_job
+
+    with showing_progress(console) as progress:
+        job = job_options(values, progress)
+        outcome = predict_job(result, input, given(values, *READING), values["missing"], job)
+    console.answer(*report.outcome(outcome))
+
+
+@commands.command()
+@options.path("result")
+@options.common
+@click.pass_obj
+def info(console: Console, /, result: str) -> None:
+    """Describe RESULT, and what each stage of its run cost."""
+    from .._storage.stored import open_stored
+
+    console.answer(*report.info(open_stored(result, storage_options().of(result))))
+
+
+@commands.command()
+@options.path("input")
+@options.path("output")
+@options.reading
+@options.overwrite
+@options.common
+@click.pass_obj
+def convert(console: Console, /, input: str, output: str, overwrite: bool, **values: Any) -> None:
+    """Write INPUT as a well-chunked Zarr array."""
+    from .. import _inputs
+
+    storage = storage_options()
+    data = _inputs.open_input(input, storage_options=storage.of(input), **given(values, *READING))
+    with showing_progress(console) as progress:
+        converted = _inputs.convert(
+            data, output, overwrite, storage_options=storage.of(output), progress=progress
+        )
+    console.answer(*report.conversion(converted))
+
+
+@commands.command()
+@options.path("result")
+@options.path("output")
+@click.option("--id-column", metavar="NAME", help="Carry this column over from the input.")
+@options.moved_input
+@options.overwrite
+@options.common
+@click.pass_obj
+def export(console: Console, /, result: str, output: str, **values: Any) -> None:
+    """Write the labels of RESULT to a .parquet, .csv or .tsv file."""
+    from .._jobs.export import export_result
+    from .._storage.stored import open_stored
+
+    storage = storage_options()
+    stored = open_stored(result, storage.of(result))
+    export_result(stored, output, storage=storage, **values)
+    document = {"status": "written", "output": output, "rows": stored.n_rows}
+    console.answer(document, [f"Wrote the labels of {stored.n_rows:,} rows to {output}"])

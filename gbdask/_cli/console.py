@@ -1,0 +1,107 @@
+"""All that the command line prints. Nothing in a user's text is obeyed, and no secret gets out."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+from .._storage.secrets import redact
+
+_SECRET_NAME = re.compile(r"secret|token|password|credential|authorization|key(_id)?$", re.I)
+_SECRET_VARIABLE = re.compile(r"(AWS|AZURE|FSSPEC)_")
+_SHORTEST_SECRET = 6
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would act on, line breaks included."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _print(line: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "ascii"
+    with contextlib.suppress(OSError):  # a job outlives whoever was reading its log
+        stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+
+
+def _secrets_in(options: dict[str, Any], secret: bool = False) -> Iterator[str]:
+    for name, value in options.items():
+        hidden = secret or bool(_SECRET_NAME.search(name))
+        if isinstance(value, dict):
+            yield from _secrets_in(value, hidden)
+        elif hidden and isinstance(value, str) and len(value) >= _SHORTEST_SECRET:
+            yield value
+
+
+class Console:
+    """Answers go to standard output; notices, progress and errors to standard error."""
+
+    def __init__(self) -> None:
+        self.json = False
+        self.verbose = False
+        self._secrets: set[str] = set()
+        self.hide({name: os.environ[name] for name in os.environ if _SECRET_VARIABLE.match(name)})
+
+    def hide(self, options: dict[str, Any]) -> None:
+        """Never print the credentials among ``options``."""
+        self._secrets.update(_secrets_in(options))
+
+    def _without_secrets(self, text: str) -> str:
+        for secret in self._secrets:
+            text = text.replace(secret, "***")
+        return redact(text)
+
+    def note(self, text: str) -> None:
+        first, *rest = text.rstrip("\n").split("\n")
+        for line in (first, *(f"  {line}" for line in rest)):
+            _print(self._without_secrets(line), sys.stderr)
+
+    def answer(self, document: dict[str, Any], lines: list[str]) -> None:
+        for line in [json.dumps(self._clean(document))] if self.json else self._clean(lines):
+            _print(line, sys.stdout)
+
+    def _clean(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: self._clean(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self._clean(item) for item in value]
+        return self._without_secrets(value) if isinstance(value, str) else value
+
+    def fail(self, message: str, exit_code: int) -> int:
+        self.note(f"gbdask: {message}")
+        self.answer({"status": "error", "exit_code": exit_code, "message": message}, [])
+        return exit_code
+
+    @contextlib.contextmanager
+    def capturing(self) -> Iterator[None]:
+        """Print notices and warnings as plain lines, and other libraries' logs only if verbose."""
+        logger, handler = logging.getLogger("gbdask"), _Notices(self)
+        level = logger.level
+        logger.setLevel(logging.INFO)
+        logging.root.addHandler(handler)  # Dask then adds no handler of its own
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: self.note(f"warning: {message}")
+                yield
+        finally:
+            logging.root.removeHandler(handler)
+            logger.setLevel(level)
+
+
+class _Notices(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name == "gbdask":
+            self._console.note(record.getMessage())
+        elif self._console.verbose and record.levelno >= logging.WARNING:
+            self._console.note(f"{record.name}: {self.format(record)}")

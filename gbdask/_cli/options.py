@@ -1,0 +1,165 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from .. import _settings
+from .._errors import ParameterError
+from .._jobs.options import ClusterOptions, JobOptions, Progress, StorageOptions
+from .config import STORAGE, load_config
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+READING = ("array", "columns", "drop_columns", "encoding", "delimiter", "decimal", "header")
+_LEAST_MEMORY = 256 * 10**6
+
+
+def _number_or_text(text: str) -> Any:
+    """The settings decide what is allowed, and say so."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return text
+
+
+def _bytes(text: str) -> int:
+    from dask.utils import parse_bytes
+
+    try:
+        size = int(parse_bytes(text))
+    except (ValueError, OverflowError):
+        size = 0
+    if size < _LEAST_MEMORY:
+        raise ParameterError(
+            f"--memory-limit must be a size of 256MB or more, such as 2GB; got {text!r}."
+        )
+    return size
+
+
+def _path(text: str) -> str:
+    """An unset shell variable must not come to mean the current folder."""
+    if not text.strip():
+        raise ValueError("it is empty.")
+    return text
+
+
+def _stack(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    def apply(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _tell_console(context: click.Context, parameter: click.Parameter, value: bool) -> None:
+    setattr(context.obj, str(parameter.name), value)
+
+
+def _console_flag(name: str, help: str) -> Any:
+    return click.option(name, is_flag=True, expose_value=False, callback=_tell_console, help=help)
+
+
+def _choice(name: str, choices: tuple[str, ...], help: str) -> Any:
+    return click.option(name, type=click.Choice(choices), help=help)
+
+
+def _number(name: str, metavar: str, help: str) -> Any:
+    return click.option(name, type=_number_or_text, metavar=metavar, help=help)
+
+
+def path(name: str, **attributes: Any) -> Any:
+    """An argument or an option that takes a path or a URL."""
+    declare: Any = click.option if name.startswith("-") else click.argument
+    return declare(name, type=_path, **attributes)
+
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier OUTPUT.")
+moved_input = path("--input", metavar="PATH", help="Where the input of RESULT is now.")
+
+common = _stack(
+    click.option(
+        "--config",
+        metavar="FILE",
+        is_eager=True,
+        expose_value=False,
+        callback=load_config,
+        help="Take options from a TOML file.",
+    ),
+    _console_flag("--json", "Print the summary, or the error, as JSON."),
+    _console_flag("--verbose", "Show Dask's warnings, and a traceback with an error."),
+)
+
+reading = _stack(
+    click.option("--array", metavar="PATH", help="The array inside a Zarr group."),
+    click.option(
+        "--columns", metavar="LIST", multiple=True, help="Use these: names, positions or 0:30."
+    ),
+    click.option("--drop-columns", metavar="LIST", multiple=True, help="Leave these out."),
+    click.option("--encoding", metavar="NAME", help="Text files: the character encoding."),
+    click.option("--delimiter", metavar="CHAR", help="Text files: a character, tab or space."),
+    click.option("--decimal", metavar="CHAR", help="Text files: a point or a comma."),
+    click.option(
+        "--header", type=int, metavar="LINE", help="Text files: the line of names; 0 for none."
+    ),
+)
+
+clustering = _stack(
+    _number("--n-clusters", "K|auto", "The number of clusters."),
+    _choice("--clusterer", _settings.CLUSTERERS, "How balls are joined into clusters."),
+    _number("--sigma", "S|auto", "The kernel width of the spectral clusterer."),
+    path("--previous", metavar="RESULT", help="Keep the cluster ids of this result."),
+)
+
+cutting = _stack(
+    _number("--gamma", "G|auto", "Larger values keep more, and smaller, balls."),
+    _number("--delta", "D|auto", "Leaves hold at most D * sqrt(rows) rows."),
+    _choice("--anomaly", _settings.ANOMALIES, "Which balls count as abnormal and are split."),
+)
+
+growing = _stack(
+    _choice("--method", _settings.METHODS, "The ball generator."),
+    _choice("--split", _settings.SPLITS, "How the two pivots of a ball are found."),
+    _choice("--scale", _settings.SCALES, "Scale the columns, or (unit) the rows."),
+    _choice("--missing", _settings.MISSING, "Refuse rows with missing values, or label them -1."),
+    click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="The random seed."),
+    click.option(
+        "--subtree-rows",
+        type=int,
+        metavar="N",
+        help="The size at which one worker finishes a node. It does not change the result.",
+    ),
+)
+
+running = _stack(
+    overwrite,
+    click.option("--scheduler", type=_path, metavar="ADDRESS", help="Join this Dask scheduler."),
+    click.option("--workers", type=click.IntRange(1), metavar="N", help="Local worker processes."),
+    click.option("--memory-limit", type=_bytes, metavar="SIZE", help="For each local worker."),
+    path("--scratch", metavar="FOLDER", help="Keep checkpoints here, not inside OUTPUT."),
+)
+
+
+def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Those of the named options that the user set."""
+    return {name: values[name] for name in names if values.get(name) not in (None, ())}
+
+
+def storage_options() -> StorageOptions:
+    return StorageOptions(click.get_current_context().meta.get(STORAGE, {}))
+
+
+def job_options(values: dict[str, Any], progress: Progress) -> JobOptions:
+    cluster = given(values, "scheduler", "workers", "memory_limit")
+    return JobOptions(
+        **given(values, "output", "overwrite", "scratch"),
+        cluster=ClusterOptions(**cluster, verbose=click.get_current_context().obj.verbose),
+        storage=storage_options(),
+        progress=progress,
+    )

@@ -1,0 +1,66 @@
+"""Progress by stage: bars on a terminal, plain lines anywhere else."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from .._jobs.options import Progress
+from .console import Console
+
+_SECONDS_BETWEEN_LINES = 15.0
+
+
+class _Lines:
+    """A line when a stage begins, and now and then while it lasts."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._began = self._printed = time.monotonic()
+        self._stage = ""
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if stage != self._stage or now - self._printed >= _SECONDS_BETWEEN_LINES:
+            self._stage, self._printed = stage, now
+            count = f"{done:,}/{total:,}" if total else f"{done:,}"
+            self._console.note(f"[{now - self._began:7.1f} s] {stage}: {count}")
+
+
+class _Bars:
+    """A bar for each stage, drawn from the first report on."""
+
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self._stack = stack
+        self._display: Any = None
+        self._bars: dict[str, Any] = {}
+
+    def _start(self) -> Any:
+        from rich import console, progress
+
+        display = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            console=console.Console(stderr=True, markup=False, highlight=False, emoji=False),
+            redirect_stdout=False,
+        )
+        return self._stack.enter_context(display)
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        self._display = self._display or self._start()
+        if stage not in self._bars:
+            self._bars[stage] = self._display.add_task(stage, total=None)
+        self._display.update(self._bars[stage], completed=done, total=total or None)
+
+
+@contextlib.contextmanager
+def showing_progress(console: Console) -> Iterator[Progress]:
+    with contextlib.ExitStack() as stack:
+        on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        yield _Bars(stack) if on_terminal else _Lines(console)

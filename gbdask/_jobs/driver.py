@@ -1,0 +1,124 @@
+"""The life of a job: guards, currency, the lock, the work, publication and tidying up."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from .._errors import GbdaskError, InputError, OutputError, ParameterError
+from .._storage.folder import Folder, LostWorkError
+from .._storage.guards import check_apart, check_replaceable, lies_within
+from .._storage.header import WORK
+from .._storage.output import Output, hold
+from .._storage.publish import Draft
+from .._storage.stored import StoredResult, finished_result, open_stored
+from .job import Job
+from .options import JobOptions, StorageOptions
+
+logger = logging.getLogger("gbdask")
+
+
+@dataclass
+class Outcome:
+    status: str  # "written", "resumed" or "current"
+    result: StoredResult
+
+
+def open_with(location: str, storage: StorageOptions) -> StoredResult:
+    return open_stored(location, storage.of(location))
+
+
+def output_folder(options: JobOptions) -> Folder:
+    return Folder(options.output, options.storage.of(options.output))
+
+
+def scratch_folder(options: JobOptions) -> Folder | None:
+    if options.scratch is None:
+        return None
+    return Folder(options.scratch, options.storage.of(options.scratch))
+
+
+def check_places(options: JobOptions, sources: dict[str, str | None]) -> None:
+    """Refuse an output or a scratch folder that would disturb one of the job's ``sources``."""
+    for role, location in sources.items():
+        if location is None:
+            continue
+        check_apart(options.output, location, f"the {role}")
+        if options.scratch is not None and lies_within(options.scratch, location):
+            raise OutputError(f"--scratch lies inside the {role}. Choose a folder apart from it.")
+    if options.scratch is not None and lies_within(options.scratch, options.output):
+        raise OutputError("--scratch lies inside the output, as it does by default. Leave it out.")
+    check_replaceable(output_folder(options))
+
+
+def standing(job: Job, folder: Folder) -> tuple[StoredResult | None, str | None]:
+    """The result if it is current; else, if a finished one is in the way, why it is not."""
+    if not check_replaceable(folder):
+        return None, None
+    result = finished_result(folder)
+    difference = "its metadata is damaged" if result is None else job.difference_from(result)
+    return (None, difference) if difference else (result, None)
+
+
+def _current_result(job: Job, folder: Folder, overwrite: bool) -> StoredResult | None:
+    current, difference = standing(job, folder)
+    if difference and not overwrite:
+        raise OutputError(
+            f"{folder.location} already holds a result, and {difference}. "
+            "Add --overwrite to replace it, or choose another output."
+        )
+    return current
+
+
+def execute(job: Job, options: JobOptions, work: Callable[[Output], Draft]) -> Outcome:
+    """Do ``work`` and publish its draft, unless the output is current."""
+    began = time.monotonic()
+    folder = output_folder(options)
+    current = _current_result(job, folder, options.overwrite)
+    if current and not folder.exists(WORK):
+        return Outcome("current", current)
+
+    with hold(folder, scratch_folder(options)) as output:
+        job.refresh_previous(folder)  # another run may have finished since the first look
+        if current := _current_result(job, folder, options.overwrite):
+            output.discard()
+            return Outcome("current", current)
+        resumed = output.begin(job.key())
+        if resumed:
+            logger.info("Resuming from the checkpoints of an earlier attempt.")
+        try:
+            draft = work(output)
+            draft.provenance |= job.provenance() | _timing(began)
+            result = output.publish(draft, job.check_input)
+        except BaseException as error:
+            _after_failure(error, job, output, resumed)
+            raise
+    return Outcome("resumed" if resumed else "written", result)
+
+
+def _timing(began: float) -> dict[str, object]:
+    finished = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"finished": finished, "seconds": round(time.monotonic() - began, 3)}
+
+
+def _after_failure(error: BaseException, job: Job, output: Output, resumed: bool) -> None:
+    """Keep the checkpoints if repeating the command could use them. Otherwise leave no trace."""
+    changed = False
+    bad_input = isinstance(error, InputError) and not (resumed or job.input_is_sound)
+    futile = bad_input or isinstance(error, ParameterError | LostWorkError)
+    try:
+        # A change explains any other error. A listing that fails means an outage, not bad input.
+        changed = isinstance(error, Exception) and job.input_has_changed()
+    except GbdaskError:
+        futile = False
+    with contextlib.suppress(GbdaskError, OSError):
+        if changed or futile or job.key() is None or not (resumed or output.scratch.names()):
+            output.discard()
+        else:
+            logger.info("The checkpoints are kept. Repeat the command to resume.")
+    if changed:
+        raise job.changed_error() from error

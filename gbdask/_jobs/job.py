@@ -1,0 +1,100 @@
+"""What a job reads, and whether a stored result is already its answer."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import InputError
+from .._inputs import Input
+from .._storage.folder import Folder
+from .._storage.stored import StoredResult, finished_result
+from .._version import __version__
+
+
+def _reference(result: StoredResult | None) -> dict[str, str] | None:
+    return None if result is None else {"location": result.folder.location, "id": result.id}
+
+
+def _id_of(reference: dict[str, str] | None) -> str | None:
+    return reference["id"] if reference else None
+
+
+@dataclass
+class Job:
+    """Everything that decides a result."""
+
+    command: str
+    description: dict[str, Any]  # of the input
+    fingerprint: str | None  # None if a change of the input could not be noticed
+    parameters: dict[str, Any]
+    base: StoredResult | None = None  # the result to re-cut or to predict from
+    previous: StoredResult | None = None  # the result whose cluster ids are kept
+    continues_output: bool = False  # whether that is the output, which need not exist yet
+    watched: tuple[Input, str | None] | None = None  # the input, once it is read, as it was then
+    input_is_sound: bool = False  # a whole pass has found nothing wrong with it
+
+    @classmethod
+    def reading(
+        cls, command: str, data: Input, parameters: dict[str, Any], base: StoredResult | None = None
+    ) -> Job:
+        fingerprint = data.fingerprint()
+        watched = (data, fingerprint)
+        return cls(command, data.describe(), fingerprint, parameters, base, watched=watched)
+
+    def watch(self, data: Input) -> Input:
+        self.watched = self.watched or (data, data.fingerprint())
+        return data
+
+    def provenance(self) -> dict[str, Any]:
+        return {
+            "command": self.command,
+            "version": __version__,
+            "input": self.description,
+            "fingerprint": self.fingerprint,
+            "base": _reference(self.base),
+            "previous": _reference(self.previous),
+        }
+
+    def key(self) -> str | None:
+        """What checkpoints are tied to. None if they can never be trusted."""
+        text = json.dumps([self.provenance(), self.parameters], sort_keys=True)
+        return self.fingerprint and hashlib.sha256(text.encode()).hexdigest()
+
+    def difference_from(self, result: StoredResult) -> str | None:
+        """Say why ``result`` is not this job's answer, or return None if it is."""
+        made = result.provenance
+        previous_id, base_id = _id_of(_reference(self.previous)), _id_of(_reference(self.base))
+        if result.header.get("parameters") != self.parameters:
+            return "it was made with other parameters"
+        if made.get("input") != self.description:
+            return "it was made from another input, or from other columns"
+        if self.fingerprint is None:
+            return "there is no telling whether the input has changed"
+        if made.get("fingerprint") != self.fingerprint:
+            return "the input has changed"
+        if self.command == "predict" and _id_of(made.get("base")) != base_id:
+            return "it was predicted from another result"
+        if previous_id not in (result.id, _id_of(made.get("previous"))):
+            return "it was made with another --previous"
+        return None if result.is_whole() else "some of its chunks are missing"
+
+    def refresh_previous(self, output: Folder) -> None:
+        """If the ids come from the output itself, take them from what it holds now."""
+        if self.continues_output:
+            self.previous = finished_result(output)
+
+    def input_has_changed(self) -> bool:
+        return self.watched is not None and self.watched[0].fingerprint() != self.watched[1]
+
+    def check_input(self) -> None:
+        if self.input_has_changed():
+            raise self.changed_error()
+
+    def changed_error(self) -> InputError:
+        return InputError(
+            f"The input {self.description['location']} changed during the run, so nothing was "
+            "published. Run again once it is at rest."
+        )

@@ -1,0 +1,75 @@
+"""Let local workers import their libraries, once for all, while this process imports its own."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from importlib import import_module
+from multiprocessing import forkserver, resource_tracker
+from typing import Any
+
+import dask.config
+
+from .options import ClusterOptions
+
+_PRELOAD = ["distributed", "gbdask._pipeline.label"]
+_ENVIRONMENT = {
+    "MALLOC_TRIM_THRESHOLD_": "65536",
+    "MKL_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+"""What Dask gives to the workers that it spawns. It counts only when a process starts."""
+
+
+def scheduler_address(options: ClusterOptions) -> str | None:
+    """The scheduler to join, or None for a local cluster."""
+    if options.sizes_local_cluster:
+        return None
+    address: str | None = options.scheduler or dask.config.get("scheduler-address", None)
+    return address
+
+
+@contextlib.contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def prepare_workers() -> str:
+    """Start the process that workers are forked from, where that is safe. Returns the method."""
+    if os.name == "posix":
+        with _environment({"PYTHONWARNINGS": "ignore"}):  # it would report tidying up after a kill
+            resource_tracker.ensure_running()
+    if sys.platform != "linux":
+        return "spawn"
+    forkserver.set_forkserver_preload(_PRELOAD)
+    # Workers inherit the mask. Ctrl-C reaches them too, but only the client should act on it.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        with _environment(_ENVIRONMENT):
+            forkserver.ensure_running()
+    except OSError:  # the temporary folder cannot hold its socket
+        return "spawn"
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return "forkserver"
+
+
+def load_work(options: ClusterOptions | None = None) -> Any:
+    """Import the half of a job that needs the compiler, while local workers do the same.
+
+    A job that is refused, or whose result is current, never pays for this.
+    """
+    if options is not None and scheduler_address(options) is None:
+        prepare_workers()
+    return import_module(f"{__package__}.work")

@@ -1,0 +1,54 @@
+"""Where and how a job runs. None of this changes its result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from .._errors import ParameterError
+
+Progress: TypeAlias = Callable[[str, int, int], None]
+
+
+@dataclass
+class ClusterOptions:
+    """The scheduler to join, or the size of the local cluster. With neither, Dask's
+    configuration may name a scheduler."""
+
+    scheduler: str | None = None
+    workers: int | None = None
+    memory_limit: int | None = None  # bytes for each worker
+    verbose: bool = False  # whether local workers print their warnings
+
+    def __post_init__(self) -> None:
+        if self.scheduler is not None and self.sizes_local_cluster:
+            raise ParameterError(
+                "--workers and --memory-limit size a local cluster, so they do not go with "
+                "--scheduler. Leave out one or the other."
+            )
+
+    @property
+    def sizes_local_cluster(self) -> bool:
+        return self.workers is not None or self.memory_limit is not None
+
+
+@dataclass(repr=False)
+class StorageOptions:
+    """The fsspec options for each URL scheme. They may hold credentials, so there is no repr."""
+
+    by_scheme: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def of(self, location: str | None) -> dict[str, Any] | None:
+        scheme, separator, _ = (location or "").partition("://")
+        return self.by_scheme.get(scheme) if separator else None
+
+
+@dataclass
+class JobOptions:
+    output: str
+    overwrite: bool = False
+    scratch: str | None = None  # by default, inside the output
+    cluster: ClusterOptions = field(default_factory=ClusterOptions)
+    storage: StorageOptions = field(default_factory=StorageOptions)
+    progress: Progress | None = None

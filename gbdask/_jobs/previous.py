@@ -1,0 +1,40 @@
+"""The result whose cluster ids a job keeps."""
+
+from __future__ import annotations
+
+from .._errors import ParameterError
+from .._storage.guards import is_same_place
+from .driver import check_places, open_with, output_folder
+from .job import Job
+from .options import JobOptions
+
+
+def set_previous(job: Job, location: str | None, options: JobOptions) -> None:
+    if location is None:
+        return
+    job.continues_output = is_same_place(location, options.output)
+    if job.continues_output:
+        job.refresh_previous(output_folder(options))
+    else:
+        check_places(options, {"previous result": location})
+        job.previous = open_with(location, options.storage)
+
+
+def check_comparable(
+    job: Job, n_columns: int, names: tuple[str, ...] | None, scale: str | None
+) -> None:
+    """Ids can be carried over only between clusters in the same space."""
+    if job.previous is None:
+        return
+    old = job.previous.model
+    renamed = old.feature_names and names and old.feature_names != names
+    if job.previous.counts["columns"] != n_columns or renamed:
+        reason = "has other columns"
+    elif (old.scaler.kind == "unit") != (scale == "unit"):
+        reason = "differs in --scale unit"
+    else:
+        return
+    raise ParameterError(
+        f"The previous result {job.previous.folder.location} {reason}, so its clusters cannot be "
+        "compared with the new ones. Leave out --previous to number the clusters afresh."
+    )
