@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from .._types import Array
-from .files import Files, LocalFiles, Stamp, digest, join
+from .files import Files, LocalFiles, Stamp, join
 
 
 class ZipFiles(Files):
@@ -34,9 +34,20 @@ class ZipFiles(Files):
         member = self._member(name)
         if member is None:
             return None
+        if member.compress_type == zipfile.ZIP_STORED and (start or stop is not None):
+            return self._read_stored(member, start, stop)
         with self._zip().open(member) as file:
             file.seek(start)
             return np.frombuffer(file.read(-1 if stop is None else stop - start), np.uint8)
+
+    def _read_stored(self, member: zipfile.ZipInfo, start: int, stop: int | None) -> Array | None:
+        """Read a range in place, because zipfile seeks by reading all that comes before."""
+        lengths = self._archive.read("", member.header_offset + 26, member.header_offset + 30)
+        if lengths is None:
+            return None
+        first = member.header_offset + 30 + int(lengths.view("<u2").sum())  # past name and extras
+        stop = member.file_size if stop is None else min(stop, member.file_size)
+        return self._archive.read("", first + start, first + stop)
 
     def _list(self, folder: str) -> dict[str, Stamp]:
         root, below = (path and path + "/" for path in (self._inner, join(self._inner, folder)))
@@ -48,13 +59,16 @@ class ZipFiles(Files):
 
     def _stamp(self, name: str) -> Stamp | None:
         member = self._member(name)
-        return member and (member.file_size, member.CRC)
+        return None if member is None else (member.file_size, member.CRC)
 
     def _open(self, name: str) -> IO[bytes]:
         return self._zip().open(join(self._inner, name))
 
     def fingerprint(self, folder: str = "") -> str | None:
-        return digest({"": self._archive.stamp()})
+        return self._archive.fingerprint_file()
+
+    def fingerprint_file(self, name: str = "") -> str | None:
+        return self._archive.fingerprint_file()
 
 
 class _Archive:

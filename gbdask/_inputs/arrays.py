@@ -90,12 +90,12 @@ def _from_objects(values: Array, columns: Sequence[Column]) -> Array:
         floats = values.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         for (row, column), value in np.ndenumerate(values):
-            _check_number(value, f"in row {row}, column {columns[column]!r}")
+            _check_number(value, f"in row {row}, column {columns[column]!r},")
         raise
     for row, column in np.argwhere(np.abs(floats) >= 2.0**53):
         value = values[row, column]
         if isinstance(value, int | np.integer) and int(value) != int(floats[row, column]):
-            raise inexact_integer_error(value, f"in row {row}, column {columns[column]!r}")
+            raise inexact_integer_error(value, f"in row {row}, column {columns[column]!r},")
     return floats
 
 

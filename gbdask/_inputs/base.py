@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import json
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any
 
-from .._errors import ParameterError
+from .._errors import InputError, ParameterError
 from .._storage.folder import Folder
 from .._types import Array
 from .columns import Selection, find
 from .options import Column, Options
 from .source import Source
+from .staging import Layout, staged
 from .values import check_size
 
 Staging = Callable[[], Folder]
@@ -46,6 +49,7 @@ class Input(ABC):
         self.options = options
         self.selection = selection
         self.n_rows = n_rows  # None until the rows have been counted
+        self._token = uuid.uuid4().hex
         check_size(n_rows, self.n_columns, self.what)
 
     @property
@@ -94,6 +98,31 @@ class Input(ABC):
     def ids(self, column: Column) -> Iterator[Any]:
         """Read one column as it is stored, in pieces: NumPy, pandas or Arrow arrays."""
 
+    def id_name(self, column: Column) -> str:
+        """Return the title under which `ids` of this column are exported."""
+        try:
+            label = self.selection.label(self._position(column))
+        except ParameterError:  # an index or a vector, or else `ids` will refuse it
+            label = str(column).rpartition("/")[2]
+        return label if isinstance(label, str) and label else "id"
+
+    def _staged(self, staging: Staging, write: Callable[[Folder], Layout]) -> Source:
+        """Make a copy in ``staging()``, unless it has a complete one of this very input."""
+        before = self.fingerprint()
+
+        def write_unchanged(folder: Folder) -> Layout:
+            layout = write(folder)
+            check_size(sum(layout.heights), self.n_columns, self.what)
+            self.check_unchanged(before)
+            return layout
+
+        key = json.dumps([before or self._token, self.describe()])
+        return staged(staging(), key, write_unchanged, self.feature_names)
+
+    def check_unchanged(self, fingerprint: str | None) -> None:
+        if self.fingerprint() != fingerprint:
+            raise InputError(f"{self.what} changed while it was being read. Run again.")
+
     def _position(self, column: Column) -> int:
         found = find([column], self.selection.width, self.selection.names)
         if len(found) != 1:
@@ -102,5 +131,5 @@ class Input(ABC):
 
     def _no_staging(self) -> Folder:
         raise ParameterError(
-            f"There is no random access to {self.what}: pass the source that rows() returns."
+            f"{self.what} has to be copied before it can be read by range; convert it to Zarr."
         )

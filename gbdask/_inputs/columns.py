@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from unicodedata import normalize
 
 from .._errors import InputError, ParameterError
 from .._types import Array
@@ -130,6 +131,10 @@ def _find(item: Column, width: int, by_name: dict[str, list[int]]) -> Iterator[i
                 "choose by position."
             )
         yield by_name[item][0]
+    elif f"{item}[0]" in by_name:  # a column of vectors
+        yield from (found[0] for name, found in by_name.items() if name.startswith(f"{item}["))
+    elif normalize("NFC", item) in by_name:
+        yield from _find(normalize("NFC", item), width, by_name)
     elif "," in item or item != item.strip():
         for part in item.split(","):
             yield from _find(part.strip(), width, by_name)

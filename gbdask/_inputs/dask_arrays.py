@@ -3,10 +3,23 @@
 from __future__ import annotations
 
 import uuid
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
+import dask
 import dask.array as da
+import numpy as np
 
+from .._errors import InputError
+from .._storage.folder import Folder
+from .._types import Array
+from .base import Input, Staging
+from .columns import select
+from .options import Column, Options
 from .source import Source
+from .staging import Layout, part_name
+from .values import as_floats, check_rank, is_sparse, sparse_error, working_dtype
 
 
 def from_source(source: Source) -> da.Array:
@@ -15,3 +28,77 @@ def from_source(source: Source) -> da.Array:
     graph = {(name, i, 0): (source.reader(*span).read, *span) for i, span in enumerate(spans)}
     heights = tuple(stop - start for start, stop in spans)
     return da.Array(graph, name, (heights, (source.n_columns,)), dtype=source.dtype)
+
+
+class DaskInput(Input):
+    """A Dask collection. Its graph is computed once, by the workers, into the staging folder."""
+
+    _floats: da.Array
+
+    def rows(self, staging: Staging) -> Source:
+        return self._staged(staging, self._write)
+
+    def to_dask(self, source: Source | None = None) -> da.Array:
+        return self._floats
+
+    def _write(self, folder: Folder) -> Layout:
+        floats, run = self._floats, uuid.uuid4().hex
+        write = dask.delayed(partial(_write_part, folder, self.n_columns))
+        tasks = [
+            write(block, band, dask_key_name=(f"gbdask-stage-{run}", band))
+            for band, block in enumerate(floats.to_delayed().ravel())
+        ]
+        heights = list(dask.compute(*tasks))
+        chunks = (tuple(heights), (self.n_columns,))
+        self._floats = da.Array(floats.dask, floats.name, chunks, dtype=floats.dtype)
+        return Layout(floats.dtype.str, heights, [self.n_columns])
+
+
+def _write_part(folder: Folder, width: int, rows: Array, band: int) -> int:
+    if len(rows) and rows.shape[1:] != (width,):
+        raise InputError(
+            f"A block of the Dask array has shape {rows.shape}, but the array declares {width} "
+            "columns. Give the right chunks to the operation that made it."
+        )
+    if len(rows):
+        folder.write(part_name(band), np.ascontiguousarray(rows))
+    return len(rows)
+
+
+class DaskArrayInput(DaskInput):
+    format = "Dask array"
+
+    def __init__(
+        self, array: da.Array, options: Options, names: Sequence[str] | None = None
+    ) -> None:
+        options.allow("a Dask array")
+        check_rank(array.shape, self.what)
+        if is_sparse(array._meta):
+            raise sparse_error("The Dask array")
+        dtype = working_dtype(array.dtype, self.what)
+        if np.isnan(array.shape[1]):
+            array = array.copy().compute_chunk_sizes()
+        self._array = array
+        n_rows = None if np.isnan(array.shape[0]) else int(array.shape[0])
+        super().__init__(options, select(int(array.shape[1]), names, options), n_rows)
+        used = array if self.selection.is_all else array[:, list(self.selection.positions)]
+        convert = partial(_block_floats, dtype, self.selection.used)
+        self._floats = used.map_blocks(convert, meta=np.empty((0, 0), dtype)).rechunk({1: -1})
+
+    def ids(self, column: Column) -> Iterator[Any]:
+        return (block.compute() for block in self._array[:, self._position(column)].to_delayed())
+
+
+def _block_floats(
+    dtype: np.dtype[Any], labels: Sequence[Column], block: Any, block_info: Any = None
+) -> Array:
+    if is_sparse(block):
+        raise sparse_error("The Dask array")
+    block = np.asanyarray(block)
+    if block.size and working_dtype(block.dtype, "the Dask array").itemsize > dtype.itemsize:
+        raise InputError(
+            f"A block of the Dask array holds {block.dtype}, which is more precise than the dtype "
+            "that the array declares. Give the right dtype to the operation that made it."
+        )
+    (top, _), (left, _) = block_info[0]["array-location"]
+    return as_floats(block, dtype, None if np.isnan(top) else top, labels[int(left) :])

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._errors import GbdaskError, InputError
+from .._storage.secrets import redact
 from .._types import Array
 
 Stamp = tuple[Any, ...]
@@ -27,12 +27,6 @@ _WITNESS_BYTES = 2**14
 
 def join(*parts: str) -> str:
     return "/".join(part for part in parts if part)
-
-
-def without_credentials(text: str) -> str:
-    """Remove the user, the password and the query from every URL in the text."""
-    text = re.sub(r"(?<=://)(?:[^/\s]*|[^/\s:@]*:(?![0-9]+/)\S*)@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", text)
 
 
 class Files(ABC):
@@ -78,6 +72,9 @@ class Files(ABC):
     def fingerprint(self, folder: str = "") -> str | None:
         return digest(self.listing(folder))
 
+    def fingerprint_file(self, name: str = "") -> str | None:
+        return digest({name: self.stamp(name)})
+
     def only(self, names: Iterable[str]) -> Files:
         """Return what a worker needs in order to read these files."""
         return self
@@ -107,7 +104,7 @@ class Files(ABC):
             ) from None  # the original may quote credentials
 
     def _scrub(self, text: str) -> str:
-        return without_credentials(text)
+        return redact(text)
 
 
 def digest(listing: Mapping[str, Stamp | None] | None) -> str | None:

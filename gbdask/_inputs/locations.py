@@ -10,7 +10,8 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from .._errors import InputError, ParameterError
-from .files import Files, LocalFiles, without_credentials
+from .._storage.secrets import redact
+from .files import Files, LocalFiles
 from .stores import RemoteFiles, StoreFiles, scrub
 
 
@@ -35,7 +36,7 @@ def files_at(location: str | os.PathLike[str], storage_options: dict[str, Any] |
 def _remote_files(url: str, storage_options: dict[str, Any]) -> Files:
     if url.startswith(("s3://", "s3a://")) and re.match(r"\w+://[^/]*[:@]", url):
         raise InputError(
-            f"The URL of {without_credentials(url)} holds credentials, which S3 does not take "
+            f"The URL of {redact(url)} holds credentials, which S3 does not take "
             "there. Give them in the environment or in the storage options."
         )
     try:

@@ -33,7 +33,7 @@ class Options:
     def __post_init__(self) -> None:
         if not isinstance(self.array, str | None):
             raise ParameterError(f"array must be a path inside the group; got {self.array!r}.")
-        self.columns = _column_list("columns", self.columns)
+        self.columns = None if _is_unset(self.columns) else _column_list("columns", self.columns)
         self.drop_columns = _column_list("drop_columns", self.drop_columns) or None
         self.encoding = _encoding(self.encoding)
         self.delimiter = _delimiter(self.delimiter)
@@ -50,6 +50,11 @@ class Options:
         for name in self.given().keys() - {"columns", "drop_columns", *names}:
             owner = "Zarr groups" if name == "array" else "CSV and other text files"
             raise ParameterError(f"{name} applies to {owner}, not to {what}; leave it out.")
+
+
+def _is_unset(value: Any) -> bool:
+    """The command line gives an empty tuple for an option that it did not get."""
+    return isinstance(value, tuple) and not value
 
 
 def _column_list(name: str, value: Any) -> list[Column] | None:

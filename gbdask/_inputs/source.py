@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -11,6 +11,9 @@ import numpy as np
 from .._types import Array
 
 BLOCK_BYTES = 32 * 2**20
+
+LARGEST_PIECE = 136 * 2**20
+"""Tasks decode stored pieces of up to this size. Larger ones are unpacked once, to scratch."""
 
 
 class Reader(Protocol):
@@ -72,3 +75,20 @@ def rows_per_block(row_bytes: int, chunk_rows: int = 1) -> int:
     if chunk_rows <= 2 * wanted:
         return max(1, wanted // chunk_rows) * chunk_rows
     return -(-chunk_rows // round(chunk_rows / wanted))
+
+
+def recut(blocks: Iterable[Array], height: int) -> Iterator[Array]:
+    """Yield the same rows in C-contiguous blocks of ``height`` rows, and then what is left."""
+    rows, filled = None, 0
+    for block in blocks:
+        while len(block):
+            if rows is None:
+                rows, filled = np.empty((height, block.shape[1]), block.dtype), 0
+            count = min(len(block), height - filled)
+            rows[filled : filled + count] = block[:count]
+            block, filled = block[count:], filled + count
+            if filled == height:
+                yield rows
+                rows = None
+    if rows is not None:
+        yield rows[:filled]

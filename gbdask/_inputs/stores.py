@@ -14,8 +14,9 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, MemoryStore
 
+from .._storage.secrets import redact
 from .._types import Array
-from .files import Files, Stamp, join, without_credentials
+from .files import Files, Stamp, join
 
 _REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
 _SECRET = re.compile("key|secret|token|pass|credential|auth|connection|user|cookie", re.IGNORECASE)
@@ -84,7 +85,7 @@ class RemoteFiles(StoreFiles):
     _store: FsspecStore
 
     def __init__(self, store: FsspecStore, location: str) -> None:
-        super().__init__(store, without_credentials(location).rstrip("/"))
+        super().__init__(store, redact(location).rstrip("/"))
 
     def _list(self, folder: str) -> dict[str, Stamp] | None:
         if "http" in self._store.fs.protocol:
@@ -123,7 +124,7 @@ def scrub(text: str, options: Mapping[str, Any]) -> str:
             text = scrub(text, value)
         elif value and isinstance(value, str) and _SECRET.search(str(name)):
             text = text.replace(value, "***")
-    return without_credentials(text)
+    return redact(text)
 
 
 class _RangedFile(io.RawIOBase):

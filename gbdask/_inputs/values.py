@@ -18,6 +18,10 @@ class InputTypeError(InputError, TypeError):
     """The input, or a value in it, is of a type that cannot become numbers."""
 
 
+def is_sparse(data: Any) -> bool:
+    return hasattr(type(data), "nnz") or getattr(data, "is_sparse", False) is True
+
+
 def sparse_error(what: str) -> InputError:
     return InputTypeError(
         f"{what} is sparse, and sparse input is not supported. Reduce it to dense columns first "
@@ -77,27 +81,27 @@ def inexact_integer_error(value: object, where: str) -> InputError:
     )
 
 
-def check_exact(values: Array, first_row: int, columns: Sequence[object]) -> None:
-    """Refuse 64-bit integers that would be rounded on their way to float64."""
+def first_inexact(values: Array) -> int | None:
+    """Find, in C order, the first 64-bit integer that would be rounded on its way to float64."""
     if values.dtype.kind not in "iu" or values.dtype.itemsize < 8 or not values.size:
-        return
+        return None
     if int(values.min()) >= -_EXACT_INTEGERS and int(values.max()) <= _EXACT_INTEGERS:
-        return
+        return None
     below_overflow = np.nextafter(float(np.iinfo(values.dtype).max), 0.0)
-    for index, column in enumerate(values.T):
-        rounded = np.minimum(column.astype(np.float64), below_overflow).astype(values.dtype)
-        for row in np.flatnonzero(rounded != column)[:1]:
-            where = f"in row {first_row + row}, column {columns[index]!r}"
-            raise inexact_integer_error(column[row], where)
+    inexact = np.minimum(values, below_overflow).astype(values.dtype) != values
+    return int(inexact.argmax()) if inexact.any() else None
 
 
 def as_floats(
-    values: Array, dtype: np.dtype[Any], first_row: int, columns: Sequence[object]
+    values: Array, dtype: np.dtype[Any], first_row: int | None, columns: Sequence[object]
 ) -> Array:
     """Make a C-contiguous array of ``dtype``, with no copy if it is one. Masked values are NaN."""
     if isinstance(values, np.ma.MaskedArray):
         floats = as_floats(values.filled(0), dtype, first_row, columns)
         return np.ascontiguousarray(np.where(np.ma.getmaskarray(values), np.nan, floats), dtype)
-    check_exact(values, first_row, columns)
+    if (index := first_inexact(values)) is not None:
+        row, column = divmod(index, values.shape[1])
+        place = "" if first_row is None else f"row {first_row + row}, "
+        raise inexact_integer_error(values[row, column], f"in {place}column {columns[column]!r},")
     with np.errstate(over="ignore"):  # a long double may become infinite, which is reported later
         return np.require(values, dtype, ["C", "A", "E"])

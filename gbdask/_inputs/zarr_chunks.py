@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,15 @@ class Chunks:
         self._first_band = 0
         self.present = self._find_present(node)
 
+    @property
+    def is_sharded(self) -> bool:
+        return self._index is not None
+
+    @property
+    def is_ranged(self) -> bool:
+        """Whether rows are read straight from their place in a large uncompressed chunk."""
+        return not self.is_sharded and self.decoder.is_raw and self.decoder.nbytes > BLOCK_BYTES
+
     def name(self, band: int, across: int) -> str:
         return join(self._path, self._name_pattern.format(band, across))
 
@@ -79,19 +89,29 @@ class Chunks:
             if self.present[band - self._first_band, j]:
                 stored.append((band, j))
             else:
-                yield self._trim(band * height, j * width, self._filled(height, width), start, stop)
+                yield self._trim(
+                    start, stop, (band * height, j * width, self._filled(height, width))
+                )
         if self._index:
             found = (p for i, j in stored for p in self._from_shard(i, j, start, stop, columns))
-        elif self.decoder.is_raw and self.decoder.nbytes > BLOCK_BYTES:
+        elif self.is_ranged:
             found = (self._from_raw(i, j, start, stop) for i, j in stored)
         else:
             yield from self._from_files(stored, start, stop)
             return
-        yield from itertools.starmap(lambda *piece: self._trim(*piece, start, stop), found)
+        yield from map(partial(self._trim, start, stop), found)
 
     @property
     def batch(self) -> int:
         return max(1, min(self.files.batch, BLOCK_BYTES // self.decoder.nbytes))
+
+    @property
+    def fetch_bytes(self) -> int:
+        """The most stored bytes that are held beside the chunk being decoded."""
+        if self._index:
+            shard = self._index[1] // 16 * self.decoder.nbytes
+            return 2 * self._index[1] + min(shard, BLOCK_BYTES // 2)
+        return (self.batch - 1) * self.decoder.nbytes
 
     def _from_files(self, stored: list[tuple[int, int]], start: int, stop: int) -> Iterator[Piece]:
         height, width = self.file_shape
@@ -100,7 +120,7 @@ class Chunks:
             contents = self.files.read_many([self.name(*index) for index in batch])[::-1]
             for i, j in batch:
                 name, row, column = self.name(i, j), i * height, j * width
-                yield self._trim(row, column, self._decode(name, contents.pop()), start, stop)
+                yield self._trim(start, stop, (row, column, self._decode(name, contents.pop())))
 
     def _from_raw(self, band: int, across: int, start: int, stop: int) -> Piece:
         name, (height, width) = self.name(band, across), self.file_shape
@@ -168,7 +188,8 @@ class Chunks:
     def _filled(self, height: int, width: int) -> Array:
         return np.broadcast_to(self.fill, (height, width))
 
-    def _trim(self, row: int, column: int, values: Array, start: int, stop: int) -> Piece:
+    def _trim(self, start: int, stop: int, piece: Piece) -> Piece:
+        row, column, values = piece
         first = max(start, row)
         table = values.reshape(len(values), -1)
         return first, column, table[first - row : stop - row, : self.shape[1] - column]

@@ -62,6 +62,10 @@ class Decoder:
         """Whether any range of rows is a range of the stored bytes."""
         return self.steps == [] and self.order == "C"
 
+    def is_c(self, dtype: np.dtype[Any]) -> bool:
+        """Whether decoded chunks are C-ordered arrays of ``dtype`` already."""
+        return bool(self.order == "C" and self.dtype == dtype)
+
     def _steps_2(self) -> list[dict[str, Any]]:
         self.order = self._metadata["order"]
         steps = [*(self._metadata.get("filters") or ()), self._metadata.get("compressor")]

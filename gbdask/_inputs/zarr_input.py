@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,17 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from .._storage.folder import Folder
 from .._types import Array
 from .base import Input, Staging
 from .columns import select
 from .files import Files, Witness, join
 from .options import Column, Options
 from .packing import Packing, packing_of
-from .source import Source, ranges, rows_per_block
+from .source import LARGEST_PIECE, Source, ranges, rows_per_block
+from .staging import Layout
 from .stores import StoreFiles
 from .values import check_rank
 from .zarr_chunks import Chunks
 from .zarr_nodes import Node, find_array, read_node
+from .zarr_unpacking import check_unpackable, unpack
 
 FEATURE_NAMES = "feature_names"
 """The attribute in which an array names its columns."""
@@ -83,21 +87,46 @@ class ZarrInput(Input):
         chunks = Chunks(self._files, self._node)
         _report_absent(chunks, self._packing, self.what)
         positions, packing = self.selection.positions, self._packing
+        strips = len({position // chunks.chunk_shape[1] for position in positions})
         row_bytes = self.n_columns * packing.dtype.itemsize
-        height = (
-            1 if chunks.decoder.is_raw and chunks.decoder.nbytes > 2**25 else chunks.chunk_shape[0]
-        )
+        if chunks.is_ranged:
+            stored_bytes = chunks.decoder.nbytes // chunks.chunk_shape[0]
+            block_rows = rows_per_block(max(row_bytes, stored_bytes))
+            decoding = block_rows * stored_bytes
+        elif strips * chunks.decoder.nbytes > LARGEST_PIECE:
+            return self._unpacked(chunks, staging)
+        else:
+            block_rows = rows_per_block(row_bytes, chunks.chunk_shape[0])
+            decoding = chunks.decoder.peak_bytes + chunks.fetch_bytes
+        converting = 0
+        if not (packing.is_plain and self.selection.is_all and chunks.decoder.is_c(packing.dtype)):
+            cells = min(block_rows, chunks.chunk_shape[0]) * min(
+                self.n_columns, chunks.chunk_shape[1]
+            )
+            converting = cells * 8 * (2 if packing.is_plain else 4)
         present = [chunks.name(i, j) for i, j in np.argwhere(chunks.present)]
         return Source(
             n_rows=chunks.shape[0],
             n_columns=self.n_columns,
             dtype=packing.dtype,
             feature_names=self.feature_names,
-            block_rows=rows_per_block(row_bytes, height),
-            read_overhead=chunks.decoder.peak_bytes,
+            block_rows=block_rows,
+            read_overhead=decoding + converting,
             reader=lambda start, stop: ZarrReader(chunks.for_rows(start, stop), positions, packing),
             make_witness=lambda: Witness(self._files, [self._node.metadata_file, *present]),
         )
+
+    def _unpacked(self, chunks: Chunks, staging: Staging) -> Source:
+        def write(folder: Folder) -> Layout:
+            check_unpackable(chunks, self.what)
+            logging.getLogger("gbdask").info(
+                "The chunks of %s are too large to read in tasks, so they are first unpacked to "
+                "scratch space. gbdask convert does that once and for all.",
+                self.what,
+            )
+            return unpack(chunks, self.selection.positions, self._packing, folder)
+
+        return self._staged(staging, write)
 
     def ids(self, column: Column) -> Iterator[Any]:
         """Read a column of the array or, by its path, a vector elsewhere in the group."""
@@ -146,12 +175,10 @@ def _column_names(files: Files, node: Node) -> list[str] | None:
 
 
 def _names_vector(files: Files, node: Node) -> Node | None:
-    parent, _, name = node.path.rpartition("/")
+    parent = node.path.rpartition("/")[0]
     vector = None
     if node.path and len(node.dimensions) == 2 and node.dimensions[1]:
         vector = read_node(files, join(parent, node.dimensions[1]))
     elif (node.path == "X" or parent == "layers") and (table := read_node(files, "var")):
         vector = read_node(files, join("var", str(table.attributes.get("_index", "_index"))))
-    return (
-        vector if vector and vector.is_array and vector.shape == node.shape[1:] and name else None
-    )
+    return vector if vector and vector.is_array and vector.shape == node.shape[1:] else None

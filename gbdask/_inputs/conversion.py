@@ -1,0 +1,146 @@
+"""Write any input as a well-chunked Zarr array.
+
+As in a result, successive conversions alternate between the two ways to name a chunk. New chunks
+go in beside the old ones, and writing ``zarr.json`` switches to them in one step.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from .._errors import GbdaskError, OutputError
+from .._storage.arrays import ChunkedArray
+from .._storage.folder import Folder
+from .._storage.guards import check_apart
+from .._storage.header import METADATA, read_json, write_json
+from .._storage.lock import Lock
+from .base import Input
+from .opening import open_input
+from .source import recut, rows_per_block
+from .zarr_input import FEATURE_NAMES
+
+_ORIGIN = "converted_by_gbdask"
+_WORK = ".gbdask-convert"
+_CHUNK = re.compile(r"c([./])[0-9]+\1[0-9]+(\.[0-9a-f]{32}\.partial)?")
+
+
+class Converted(NamedTuple):
+    location: str
+    n_rows: int
+    n_columns: int
+    dtype: str
+    chunk_rows: int
+
+
+def convert(
+    input: Any,
+    output: str | os.PathLike[str],
+    overwrite: bool = False,
+    *,
+    storage_options: dict[str, Any] | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Converted:
+    """Stream the columns in use to ``output``, with their names and with NaN for missing values.
+
+    ``overwrite`` allows an earlier conversion, and nothing else, to be replaced.
+    ``progress`` gets the stage, the rows done, and the rows in all or 0 if that is not known.
+    """
+    opened = open_input(input, storage_options=storage_options)
+    folder = Folder(output, storage_options)
+    if opened.location is not None:
+        check_apart(folder.location, opened.location)
+    _check_output(folder, overwrite)
+    before = opened.fingerprint()
+    with _holding(folder) as lock:
+        _check_output(folder, overwrite)
+        _delete_unused_chunks(folder)
+        separator = "." if _separator(folder) == "/" else "/"
+        layout = _write_chunks(opened, folder, separator, progress)
+        opened.check_unchanged(before)
+        attributes: dict[str, Any] = {_ORIGIN: opened.describe()}
+        if opened.feature_names is not None:
+            attributes[FEATURE_NAMES] = list(opened.feature_names)
+        folder.flush(layout.chunk_names())
+        lock.check()
+        write_json(folder, METADATA, layout.metadata() | {"attributes": attributes}, durable=True)
+    n_rows, n_columns = layout.shape
+    return Converted(folder.location, n_rows, n_columns, layout.dtype, layout.chunk_rows)
+
+
+def _separator(folder: Folder) -> str | None:
+    """Return the chunk separator of the finished conversion in this folder, if there is one."""
+    metadata: Any = read_json(folder, METADATA)
+    with contextlib.suppress(KeyError, TypeError):
+        if _ORIGIN in metadata["attributes"]:
+            return ChunkedArray.from_metadata("", metadata).separator
+    return None
+
+
+def _check_output(folder: Folder, overwrite: bool) -> None:
+    finished = _separator(folder) is not None
+    names = folder.names()
+    interrupted = _WORK in names and METADATA not in names
+    has_link = any(os.path.islink((folder / name).location) for name in names)
+    if folder.is_file() or has_link or (names and not finished and not interrupted):
+        raise OutputError(
+            f"{folder.location} exists and is not an earlier conversion, so it is never replaced, "
+            "even with --overwrite. Choose another output."
+        )
+    if finished and not overwrite:
+        raise OutputError(f"{folder.location} exists. Give --overwrite to replace it.")
+
+
+@contextlib.contextmanager
+def _holding(folder: Folder) -> Iterator[Lock]:
+    """Lock the output, and afterwards leave nothing in it but a finished conversion."""
+    created = not folder.exists()
+    lock = Lock(folder / _WORK / "lock", folder.location)
+    lock.acquire()
+    try:
+        yield lock
+    finally:
+        with contextlib.suppress(GbdaskError):  # the next conversion tidies up instead
+            lock.check()
+            _delete_unused_chunks(folder)
+            (folder / _WORK / "input").remove()
+        with contextlib.suppress(GbdaskError):
+            lock.release()
+        folder.prune(_WORK)
+        if created:
+            folder.prune("")
+
+
+def _delete_unused_chunks(folder: Folder) -> None:
+    kept = _separator(folder)
+    found = filter(None, map(_CHUNK.fullmatch, folder.files()))
+    unused = [match[0] for match in found if match[1] != kept or match[2]]
+    folder.delete(*unused)
+    folder.prune("c", *{name.rpartition("/")[0] for name in unused if "/" in name})
+
+
+class _RootArray(ChunkedArray):
+    def chunk_name(self, index: int) -> str:
+        return super().chunk_name(index).lstrip("/")
+
+
+def _write_chunks(
+    opened: Input, folder: Folder, separator: str, progress: Callable[[str, int, int], None] | None
+) -> ChunkedArray:
+    blocks = opened.blocks(lambda: folder / _WORK / "input")
+    first = next(blocks)
+    done = chunk_rows = 0
+    height = rows_per_block(opened.n_columns * first.itemsize)
+    for rows in recut(itertools.chain([first], blocks), height):
+        chunk_rows = chunk_rows or len(rows)
+        shape = (done + len(rows), opened.n_columns)
+        layout = _RootArray("", shape, rows.dtype.name, ("row", "column"), chunk_rows, separator)
+        layout.write(folder, done, rows)
+        done += len(rows)
+        if progress:
+            progress("convert", done, opened.n_rows or 0)
+    return layout

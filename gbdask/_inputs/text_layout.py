@@ -1,0 +1,156 @@
+"""Work out the layout of a text table from its first lines."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._errors import InputError
+from .options import Options
+from .spelling import marks_of, shown, why_unusable
+from .text_delimiter import declared_delimiter, find_dialect, usual_length
+from .text_header import HeaderSearch, Start, counts_rows, uncommented
+from .text_records import BLANK, BrokenQuoteError, Dialect, Grid, Record
+from .text_stream import TextFile
+
+SAMPLE_LINES = 1000
+_SAMPLE_CHARACTERS = 2**20
+_FEWEST_LINES = 20
+_LONGEST_LINE = 2**24
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    grid: Grid
+    names: list[str] | None
+    header_line: int  # 0 if there is none
+    notes: int  # how many lines above the table are neither blank nor its header
+    sample: list[Record]  # the first rows that are as wide as the table
+
+    def cells(self, position: int) -> list[str]:
+        return [row.cells[position] for row in self.sample]
+
+    def unusable(self) -> dict[int, str]:
+        verdicts = {i: why_unusable(self.cells(i)) for i in range(self.grid.width)}
+        if (
+            self.names
+            and self.names[0] == ""
+            and self.grid.width > 1
+            and counts_rows(self.cells(0))
+        ):
+            verdicts[0] = "an unnamed index"
+        return {position: why for position, why in verdicts.items() if why}
+
+
+def find_layout(file: TextFile, options: Options) -> TextLayout:
+    lines, is_whole = _first_lines(file, options.header or 0)
+    dialect = find_dialect(lines, options)
+    everything = _records(file, dialect, lines, is_whole, options)
+    records = [record for record in everything if "".join(record.cells).strip(BLANK)]
+    if not records:
+        raise _no_rows(file)
+    below = [record for record in records if record.line > (options.header or 0)]
+    fields = usual_length(below or records)
+    header, first_line = _start(file, records, fields, options.header)
+    data = [record for record in records if record.line >= first_line]
+    if not data:
+        raise _no_rows(file)
+    regular = [record for record in data if len(record.cells) == fields] or data
+    width = max(record.filled for record in (*regular, *filter(None, [header])))
+    if header and len(header.cells) < width:
+        raise InputError(
+            f"The header on line {header.line} of {file.path} has {len(header.cells)} field(s), "
+            f"but the rows have {width}. Correct it, or give --delimiter, --decimal or --header."
+        )
+    grid = Grid(dialect, first_line, width, max(fields, width))
+    for record in data:
+        grid.check_width(record, file.path)
+    names = header and [_name(cell) for cell in header.cells[:width]]
+    notes = len(records) - len(data) - bool(header)
+    return TextLayout(grid, names, header.line if header else 0, notes, data)
+
+
+def _no_rows(file: TextFile) -> InputError:
+    return InputError(f"There are no rows of data in {file.path}. Check the step that wrote it.")
+
+
+def _first_lines(file: TextFile, header_line: int) -> tuple[list[str], bool]:
+    """Return a sample, and whether it is the whole file."""
+    lines: list[str] = []
+    count = size = 0
+    with file.open() as stream:
+        while line := stream.readline(_LONGEST_LINE):
+            if len(line) == _LONGEST_LINE:
+                raise InputError(
+                    f"Line {len(lines) + 1} of {file.path} is longer than the limit of "
+                    f"{_LONGEST_LINE:,} characters. Save the table as Parquet or .npy."
+                )
+            lines.append(line)
+            if len(lines) > header_line and line.strip():
+                count, size = count + 1, size + len(line)
+            if count >= SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and count >= _FEWEST_LINES):
+                break
+    text = [line.strip() for line in lines if line.strip()]
+    if not text:
+        raise _no_rows(file)
+    if text[0][0] + text[-1][-1] in ("[]", "{}", "<>") or re.match(
+        r'\[\s*[\[{]|{\s*"', "".join(text[:2])
+    ):
+        raise InputError(
+            f"{file.path} looks like JSON or markup, not a table. Save it as CSV, Parquet or .npy."
+        )
+    return lines, not line
+
+
+def _records(
+    file: TextFile, dialect: Dialect, lines: list[str], is_whole: bool, options: Options
+) -> list[Record]:
+    skipped = max((options.header or 1) - 1, declared_delimiter(lines) is not None)
+    records: list[Record] = []
+    with contextlib.suppress(*(() if is_whole else (BrokenQuoteError,))):  # cut off by the sample
+        for record in dialect.records(lines[skipped:], skipped + 1, file.path):
+            records.append(record)
+    return records[:-1] if not is_whole and records[1:] else records
+
+
+def _start(file: TextFile, records: list[Record], fields: int, header_line: int | None) -> Start:
+    if header_line is None:
+        return HeaderSearch(records, fields, file.path).find()
+    if header_line == 0:
+        return HeaderSearch(records, fields, file.path).find_headless()
+    if records[0].line != header_line:
+        raise InputError(f"Line {header_line} of {file.path} is blank; give another --header.")
+    return Start(uncommented(records[0], fields), records[0].last_line + 1)
+
+
+def _name(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip().lstrip("\ufeff"))
+
+
+def find_decimal(layout: TextLayout, positions: Sequence[int], path: str) -> tuple[str, bool]:
+    """Return the decimal mark, and whether the other mark is seen to separate thousands."""
+    votes: Counter[str] = Counter()
+    grouping, unclear = set(), []
+    for position in positions:
+        cells = layout.cells(position)
+        has_integers = any(re.fullmatch(" *-?[0-9]{1,3} *", cell) for cell in cells)
+        for row, cell in zip(layout.sample, cells, strict=True):
+            marks = marks_of(cell) if "," in cell or "." in cell else ""
+            if len(marks) == 1:
+                votes[marks] += 1
+                if cell.count(",") + cell.count(".") > 1:
+                    grouping.add(marks)
+            elif marks and ("," in cell or (has_integers and layout.grid.dialect.delimiter == ";")):
+                unclear.append((row.line, cell))
+    if unclear and not votes:
+        line, cell = min(unclear)
+        raise InputError(
+            f"In {shown(cell)} on line {line} of {path}, the mark may begin the decimals or "
+            "separate thousands. Say which mark is the decimal one: --decimal . or --decimal ,"
+        )
+    decimal = "," if votes[","] > votes["."] else "."
+    return decimal, decimal in grouping

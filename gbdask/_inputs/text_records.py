@@ -1,0 +1,186 @@
+"""Split the lines of a text table into fields, keeping each record's line number."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from .._errors import InputError
+from .options import WHITESPACE
+from .spelling import shown
+
+BATCH_CHARACTERS = 2**22
+BLANK = " \t\r\n\x00\x1a\u00a0"
+_LONGEST_FIELD = 2**24
+
+
+class Record(NamedTuple):
+    line: int
+    cells: list[str]
+    last_line: int
+
+    @property
+    def filled(self) -> int:
+        """The number of cells up to the last that is not blank."""
+        count = len(self.cells)
+        while count and not self.cells[count - 1].strip():
+            count -= 1
+        return count
+
+
+class Batch(NamedTuple):
+    lines: Sequence[int]
+    columns: list[pa.Array]  # strings
+    hollow: list[int]  # the lines, not among ``lines``, that have delimiters but no values
+
+
+class BrokenQuoteError(InputError):
+    """A quotation mark opens a field that is never properly closed."""
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    padded: bool = False  # whether spaces may come between a delimiter and a quotation mark
+
+    @property
+    def blank(self) -> str:
+        """The characters of which a line with no values consists."""
+        return BLANK + self.delimiter
+
+    def tidy(self, line: str) -> str:
+        if self.delimiter != WHITESPACE:
+            return line
+        return (line.strip() if '"' in line else " ".join(line.split())) + "\n"
+
+    def records(self, lines: Iterable[str], first_line: int, path: str) -> Iterator[Record]:
+        """Yield every record, blank ones too. Takes no line that it does not need."""
+        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_FIELD))
+        taken: list[str] = []
+
+        def remembering() -> Iterator[str]:
+            for line in lines:
+                taken.append(self.tidy(line))
+                yield taken[-1]
+
+        line = first_line
+        try:
+            for cells in self._reader(remembering(), strict=False):
+                if len(taken) > 1:  # a stray quotation mark would swallow rows without a word
+                    list(self._reader(taken, strict=True))
+                yield Record(line, cells, line + len(taken) - 1)
+                line += len(taken)
+                taken.clear()
+        except csv.Error:
+            raise BrokenQuoteError(
+                f"A quotation mark on line {line} of {path} is never properly closed: "
+                f"{shown(taken[0].rstrip())}. Close it or remove it."
+            ) from None
+
+    def _reader(self, lines: Iterable[str], strict: bool) -> Iterator[list[str]]:
+        padded = self.padded or self.delimiter == WHITESPACE
+        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=padded, strict=strict)
+
+    def ends_open(self, line: str) -> bool:
+        return '"' in line and len(list(self._reader([line, "x\n"], strict=False))) < 2
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the data of a text table lies."""
+
+    dialect: Dialect
+    first_line: int
+    width: int
+    fields: int  # in a usual record: ``width`` and any blank ones that trailing delimiters make
+
+    def is_blank(self, record: Record) -> bool:
+        """A lone "" is how a missing value is written in a table with one column."""
+        if self.width == 1 and record.cells == [""]:
+            return False
+        return not "".join(record.cells).strip(BLANK)
+
+    def batches(self, stream: IO[str], positions: Sequence[int], path: str) -> Iterator[Batch]:
+        """Read some columns of all the data, as text."""
+        line = 1 + sum(1 for _ in itertools.islice(stream, self.first_line - 1))
+        while lines := stream.readlines(BATCH_CHARACTERS):
+            batch, after = self._split_quickly(lines, line, positions), line + len(lines)
+            if batch is None:
+                records = self.dialect.records(itertools.chain(lines, stream), line, path)
+                batch, after = self._split_carefully(records, after - 1, positions, path)
+            line = after
+            yield batch
+
+    def _split_quickly(self, lines: list[str], line: int, positions: Sequence[int]) -> Batch | None:
+        """Let Arrow split lines that are one regular record each. Return None for any others."""
+        dialect, blank = self.dialect, self.dialect.blank + '"'
+        if dialect.padded or not dialect.delimiter.isascii():
+            return None
+        numbers: Sequence[int] = range(line, line + len(lines))
+        if not all(text.lstrip(blank) for text in lines):
+            if any(text.strip() and not text.lstrip(blank) for text in lines):
+                return None
+            numbers = [number for number, text in zip(numbers, lines, strict=True) if text.strip()]
+            lines = [text for text in lines if text.strip()]
+        if dialect.delimiter == WHITESPACE:
+            lines = list(map(dialect.tidy, lines))
+        if not lines or dialect.ends_open(lines[-1]):
+            return None
+        extras = range(self.width, self.fields)
+        table = self._parse("".join(lines).encode(), [*positions, *extras])
+        if table is None or len(table) != len(lines):
+            return None
+        columns = [column.combine_chunks() for column in table.columns]
+        if any(pc.max(pc.binary_length(extra)).as_py() for extra in columns[len(positions) :]):
+            return None
+        return Batch(numbers, columns[: len(positions)], [])
+
+    def _parse(self, data: bytes, positions: Sequence[int]) -> pa.Table | None:
+        names = list(map(str, positions))
+        try:
+            return pyarrow.csv.read_csv(
+                pa.py_buffer(data),
+                pyarrow.csv.ReadOptions(
+                    column_names=list(map(str, range(self.fields))),
+                    block_size=len(data) + 1,
+                    use_threads=False,
+                ),
+                pyarrow.csv.ParseOptions(self.dialect.delimiter, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()), include_columns=names
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+
+    def _split_carefully(
+        self, records: Iterator[Record], last_line: int, positions: Sequence[int], path: str
+    ) -> tuple[Batch, int]:
+        """Take records up to a line, or past it to finish one. Also return the next line."""
+        kept, hollow = [], []
+        for record in records:
+            if not self.is_blank(record):
+                if len(record.cells) != self.width:
+                    self.check_width(record, path)
+                kept.append(record)
+            elif len(record.cells) > 1:
+                hollow.append(record.line)
+            if record.last_line >= last_line:
+                break
+        columns = [pa.array([row.cells[i] for row in kept], pa.string()) for i in positions]
+        return Batch([row.line for row in kept], columns, hollow), record.last_line + 1
+
+    def check_width(self, record: Record, path: str) -> None:
+        if len(record.cells) < self.width or record.filled > self.width:
+            raise InputError(
+                f"Line {record.line} of {path} has {len(record.cells)} field(s), but the table has "
+                f"{self.width}: {shown(self.dialect.delimiter.join(record.cells))}. Correct or "
+                "remove that line; if the table is misread, give --delimiter and --header."
+            )
