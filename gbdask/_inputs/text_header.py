@@ -80,15 +80,18 @@ class HeaderSearch:
         """Of the adjacent lines of words nearest to the data, take the one with the most names."""
         found: list[Record] = []
         for record in above:
+            if found and self._fits(record) and self._has_values(record):
+                break
             named = self._as_header(record, is_last=record is above[-1])
-            if named and is_comment(record) and record is not above[-1]:
-                continue
-            if named:
+            if named and (record is above[-1] or not is_comment(record)):
                 adjacent = found and found[-1].last_line + 1 == record.line
                 found = [*found, named] if adjacent else [named]
-            elif found and self._fits(record) and self._may_be_data(record):
-                break
         return max(found, key=lambda r: len(set(self._words(r))), default=None)
+
+    def _has_values(self, record: Record) -> bool:
+        return self._may_be_data(record) or any(
+            map(looks_numeric, self._in_numeric_columns(record))
+        )
 
     def _words(self, record: Record) -> list[str]:
         cells = self._in_numeric_columns(record)

@@ -57,6 +57,7 @@ class TextInput(Input):
         self._check_second_header()
         if options.columns is None:
             warn_of_row_ids(selection, self._first_values)
+            self._warn_of_joined_fields()
 
     def _guess_code_page(self, options: Options) -> None:
         self._file = replace(self._file, encoding=_FALLBACK_ENCODING)
@@ -91,6 +92,18 @@ class TextInput(Input):
                 f"should be. If that line names the columns, give --header {first.line}; if it "
                 "holds units, remove it; otherwise correct it."
             )
+
+    def _warn_of_joined_fields(self) -> None:
+        for position in self.selection.reasons:
+            cells = self._layout.cells(position)[:100]
+            joined = [cell for cell in cells if _holds_numbers(cell)]
+            if 2 * len(joined) > len(cells):
+                warnings.warn(
+                    f"Column {self.selection.label(position)!r} was left out as text, but holds "
+                    f"numbers, as in {shown(joined[0])}. If they are fields of their own, give "
+                    "--delimiter; if they have units, remove those; or use --drop-columns.",
+                    stacklevel=2,
+                )
 
     def _first_values(self, position: int) -> Array:
         try:
@@ -174,6 +187,14 @@ class TextInput(Input):
                     "encoding with --encoding, for instance cp1252."
                 )
             yield cells
+
+
+def _holds_numbers(cell: str) -> bool:
+    """Whether at least half of a cell's parts are numbers, and not as in "room 12"."""
+    parts = re.split(r"[\s;|]+|, ", cell.strip("[]() \t"))
+    numbers = list(filter(looks_numeric, parts))
+    is_label = len(numbers) == 1 and numbers[0].isdigit() and not looks_numeric(parts[0])
+    return 2 * len(numbers) >= len(parts) > 1 and not is_label
 
 
 class _Hollow:

@@ -152,7 +152,7 @@ class Grid:
                     block_size=len(data) + 1,
                     use_threads=False,
                 ),
-                pyarrow.csv.ParseOptions(self.dialect.delimiter, newlines_in_values=True),
+                pyarrow.csv.ParseOptions(delimiter=self.dialect.delimiter, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.string()), include_columns=names
                 ),

@@ -1,0 +1,152 @@
+"""Conversion to Zarr, and the export of labels."""
+
+import os
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+from numpy.testing import assert_array_equal
+
+from gbdask._errors import InputError, OutputError, ParameterError
+from gbdask._inputs import convert, export_labels, export_tables, open_input, source
+
+from .test_inputs import FORMS, NAMES, X, anndata, npy, parquet, read, stored, text
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet folder", "dask frame", "xarray store 3"])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_conversion_keeps_values_and_names(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 100 * 24)
+    output, seen = tmp_path / "out.zarr", []
+    done = convert(
+        FORMS[form](tmp_path / "data"), output, progress=lambda *step: seen.append(step[1])
+    )
+    assert done == (str(output), 240, 3, "float64", 100)
+    assert seen == [100, 200, 240]
+    assert_array_equal(zarr.open_array(output, mode="r")[:], X)
+    assert open_input(output).feature_names == NAMES
+    assert sorted(os.listdir(output)) == ["c", "zarr.json"]
+
+
+def test_only_an_earlier_conversion_is_replaced(tmp_path):
+    data, output = stored()(tmp_path / "in" / "z"), tmp_path / "out"
+    convert(data, output)
+    (output / "notes.txt").write_text("mine")
+    (tmp_path / "link").symlink_to(data)
+    others = [stored()(tmp_path / "other"), npy(X)(tmp_path / "file")]
+    before = contents(tmp_path)
+    with pytest.raises(OutputError, match="Give --overwrite"):
+        convert(data, output)
+    for refused in (data, data / "c", data.parent, tmp_path / "link", *others):
+        with pytest.raises(OutputError, match=r"the input|not an earlier conversion"):
+            convert(data, refused, overwrite=True)
+    assert contents(tmp_path) == before
+    for rows in (X[:5], X[:, :2]):
+        convert(rows, output, overwrite=True)
+        assert_array_equal(read(output, tmp_path), rows)
+        assert len(contents(output)) == 3
+    assert (output / "notes.txt").read_text() == "mine"
+
+
+def test_a_failed_conversion_leaves_things_as_they_were(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 70 * 24)
+    data = stored()(tmp_path / "z")
+    convert(X + 1, tmp_path / "old")
+    before = contents(tmp_path / "old")
+    with pytest.raises(InputError, match="changed while"):
+        convert(data, tmp_path / "old", True, progress=lambda *_: (data / "new").touch())
+    os.truncate(data / "c/3/0", 5)
+    for name in ("old", "new"):
+        with pytest.raises(InputError, match="corrupt"):
+            convert(data, tmp_path / name, overwrite=True)
+    assert contents(tmp_path / "old") == before
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_killed_conversion_does_not_block_the_next(tmp_path):
+    (tmp_path / "out" / ".gbdask-convert" / "lock").mkdir(parents=True)
+    (tmp_path / "out" / "c.7.0").write_bytes(b"left over")
+    convert(X, tmp_path / "out")
+    assert sorted(os.listdir(tmp_path / "out")) == ["c", "zarr.json"]
+
+
+def per_row(name, start, stop):
+    rows = np.arange(start, stop, dtype=np.int32)
+    return np.where(rows == 1, np.nan, rows).astype("f4") if name == "outlier_scores" else rows
+
+
+IDS = ["007", "NA", 'a "b", c', "two\nlines", " é ", "-5", "1e3"]
+TABLE = pd.DataFrame({"key": IDS, "x": np.linspace(0, 1, len(IDS))})
+
+
+@pytest.mark.parametrize("ending", [".parquet", ".csv", ".tsv.gz"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda _: TABLE,
+        lambda _: TABLE.set_index("key"),
+        lambda _: dd.from_pandas(TABLE, npartitions=3),
+        parquet(TABLE, row_group_size=2),
+        text(lambda table: table.replace("\nNA", "\n\n\nNA").encode(), frame=TABLE),
+    ],
+)
+def test_ids_are_exported_verbatim_beside_their_labels(make, ending, tmp_path, monkeypatch):
+    monkeypatch.setattr(export_tables, "BATCH_ROWS", 3)
+    opened, output = open_input(make(tmp_path / "data"), columns="x"), tmp_path / f"out{ending}"
+    export_labels(per_row, len(IDS), output, input=opened, id_column="key")
+    if ending == ".parquet":
+        table = pd.read_parquet(output)
+    else:
+        literal = {"dtype": {"key": str}, "keep_default_na": False, "na_values": [""]}
+        table = pd.read_csv(output, sep="," if ending == ".csv" else "\t", **literal)
+    assert list(table.columns) == ["key", "label", "ball_id", "outlier_score"]
+    assert list(table["key"]) == IDS
+    assert list(table["label"]) == list(range(len(IDS)))
+    assert list(table["outlier_score"].isna()) == [row == 1 for row in range(len(IDS))]
+
+
+def test_ids_come_from_arrays_and_from_a_groups_vector(tmp_path):
+    def exported(opened, column):
+        output = tmp_path / "out.parquet"
+        export_labels(per_row, 240, output, input=opened, id_column=column, overwrite=True)
+        return list(pd.read_parquet(output).iloc[:, 0])
+
+    cells = open_input(anndata(tmp_path / "group"), array="obsm/X_pca")
+    assert exported(cells, "obs/_index") == [f"cell-{i}" for i in range(240)]
+    assert exported(cells, None) == list(range(240))
+    values = 2**60 + np.arange(480).reshape(240, 2)
+    for data in (values, npy(values.astype(">i8"))(tmp_path / "n"), stored(values)(tmp_path / "z")):
+        assert exported(open_input(data), 1) == list(values[:, 1])
+
+
+def test_ids_never_become_formulas(tmp_path):
+    opened = open_input(pd.DataFrame({"=id": ["=1+1", " @a", "-x", "-1"], "x": 0.5}))
+    with pytest.warns(UserWarning, match="4 id.*apostrophe"):
+        export_labels(per_row, 4, tmp_path / "out.csv", input=opened, id_column="=id")
+    assert list(pd.read_csv(tmp_path / "out.csv")["'=id"]) == ["'=1+1", "' @a", "'-x", "-1"]
+
+
+def test_a_refused_export_changes_nothing(tmp_path):
+    opened = open_input(text(lambda t: t.encode("cp1252"), TABLE)(tmp_path / "in.csv"), columns="x")
+    old = tmp_path / "old.csv"
+    old.write_text("old")
+    before = contents(tmp_path)
+    for error, message, output, changes in [
+        (OutputError, "is the input", tmp_path / "in.csv", {}),
+        (OutputError, "Give --overwrite", old, {"overwrite": False}),
+        (ParameterError, "must end in", tmp_path / "out.xlsx", {}),
+        (ParameterError, "no column 'id'", old, {"id_column": "id"}),
+        (InputError, "line 7 .*--encoding", old, {"id_column": "key"}),
+        (InputError, "7 ids .* 8 labels", old, {"n_rows": 8}),
+        (InputError, "7 ids .* 6 labels", old, {"n_rows": 6}),
+    ]:
+        arguments = {"n_rows": 7, "input": opened, "id_column": "x", "overwrite": True} | changes
+        with pytest.raises(error, match=message):
+            export_labels(per_row, output=output, **arguments)
+    assert contents(tmp_path) == before
