@@ -84,6 +84,8 @@ def _joined(address: str) -> Client:
     return client
 
 
-def connect(options: ClusterOptions) -> contextlib.AbstractContextManager[Client]:
+def connect(options: ClusterOptions) -> contextlib.AbstractContextManager[Client | None]:
+    if options.borrow is not None:
+        return contextlib.nullcontext(options.borrow())
     address = scheduler_address(options)
     return _local(options) if address is None else _joined(address)

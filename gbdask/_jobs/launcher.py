@@ -33,6 +33,10 @@ def scheduler_address(options: ClusterOptions) -> str | None:
     return address
 
 
+def starts_workers(options: ClusterOptions) -> bool:
+    return options.borrow is None and scheduler_address(options) is None
+
+
 @contextlib.contextmanager
 def _environment(variables: dict[str, str]) -> Iterator[None]:
     before = {name: os.environ[name] for name in variables if name in os.environ}
@@ -70,6 +74,6 @@ def load_work(options: ClusterOptions | None = None) -> Any:
 
     A job that is refused, or whose result is current, never pays for this.
     """
-    if options is not None and scheduler_address(options) is None:
+    if options is not None and starts_workers(options):
         prepare_workers()
     return import_module(f"{__package__}.work")

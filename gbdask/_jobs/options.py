@@ -20,6 +20,7 @@ class ClusterOptions:
     workers: int | None = None
     memory_limit: int | None = None  # bytes for each worker
     verbose: bool = False  # whether local workers print their warnings
+    borrow: Callable[[], Any] | None = None  # gives the caller's client, or None for threads
 
     def __post_init__(self) -> None:
         if self.scheduler is not None and self.sizes_local_cluster:

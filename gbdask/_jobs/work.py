@@ -26,7 +26,7 @@ from .._types import Model
 from .cluster import connect, local_size
 from .driver import scratch_folder
 from .job import Job
-from .launcher import scheduler_address
+from .launcher import starts_workers
 from .options import JobOptions
 
 _PREDICTED = ("labels", "ball_ids", "outlier_scores")
@@ -127,7 +127,7 @@ def _check_local_plan(
     source: Source, balls: BallSettings, subtree_rows: int | None, options: JobOptions
 ) -> None:
     """Refuse work that cannot fit before starting the workers that it does not fit."""
-    if scheduler_address(options.cluster) is None:
+    if starts_workers(options.cluster):
         make_plan(source, balls, _local_capacity(options), subtree_rows)
 
 
@@ -147,7 +147,7 @@ def plan(
     """Describe the plan of a run. A text file is read through, since its rows must be counted."""
     with _temporary(options) as folder:
         source = data.rows(lambda: folder)
-        if scheduler_address(options.cluster) is None:
+        if starts_workers(options.cluster):
             capacity = _local_capacity(options)
         else:
             with connect(options.cluster) as client:
