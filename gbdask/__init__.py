@@ -1,7 +1,5 @@
 """Cluster data larger than memory with granular balls."""
 
-from __future__ import annotations
-
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 

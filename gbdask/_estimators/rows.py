@@ -56,6 +56,9 @@ class Rows:
         self._staging: Staging | None = None
         self._source: Source | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_staging": None, "_source": None}
+
     @property
     def _is_dask(self) -> bool:
         return self.input.format.startswith("Dask")

@@ -10,8 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._errors import OutputError
-from .._storage.folder import Folder
+from .._storage.folder import Folder, LostWorkError
 from . import checkpoints
 
 _meter = threading.local()
@@ -25,10 +24,10 @@ def count(**amounts: int) -> None:
         cost.update(amounts)
 
 
-def lost_scratch(where: str) -> OutputError:
-    return OutputError(
-        f"The scratch file {where} is missing or damaged. Delete the scratch folder and run "
-        "again, with a --scratch that is not cleaned while a job runs."
+def lost_scratch(where: str) -> LostWorkError:
+    return LostWorkError(
+        f"The scratch file {where} is missing or damaged. Run again, with a --scratch that is "
+        "not cleaned while a job runs."
     )
 
 

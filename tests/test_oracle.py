@@ -1,0 +1,108 @@
+"""The compiled tree against brute force."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from gbdask import GranularBalls
+from gbdask._kernels.sums import add_terms, exact_terms, mean_of_terms
+from gbdask._tree.upper.diameter import find_pair
+
+from .oracle import farthest_pair, oracle_balls
+from .samples import KINDS, awkward, blobs
+
+pytestmark = pytest.mark.filterwarnings("ignore:One column dominates")
+quick = settings(deadline=None, derandomize=True, database=None, max_examples=20)
+
+
+def assert_matches_oracle(X, **parameters):
+    fitted, expected = GranularBalls(**parameters).fit(X), oracle_balls(X, **parameters)
+    assert fitted.n_balls_ == len(expected)
+    for number, ball in enumerate(expected):
+        np.testing.assert_array_equal(np.flatnonzero(fitted.labels_ == number), ball.members)
+    np.testing.assert_array_equal(fitted.centers_, [ball.center for ball in expected])
+    np.testing.assert_array_equal(fitted.sizes_, [ball.size for ball in expected])
+    np.testing.assert_array_equal(fitted.mean_radii_, [ball.mean_radius for ball in expected])
+    np.testing.assert_array_equal(fitted.max_radii_, [ball.max_radius for ball in expected])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@quick
+@given(
+    n=st.sampled_from([1, 2, 3, 17, 90, 250]),
+    d=st.sampled_from([1, 2, 3, 8, 21]),
+    seed=st.integers(0, 2**16),
+    gamma=st.sampled_from([0, 0.3, 1, 5]),
+    delta=st.sampled_from([0.05, 0.3, 1]),
+    anomaly=st.sampled_from(["wide-and-small", "wide", "off"]),
+    split=st.sampled_from(["diameter", "sweep"]),
+)
+def test_balls_equal_the_oracles(kind, n, d, seed, **parameters):
+    assert_matches_oracle(awkward(kind, n, d, seed), **parameters)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_xies_balls_equal_the_oracles(kind):
+    assert_matches_oracle(awkward(kind, 200, 3), method="xie")
+
+
+def test_pruning_does_not_underflow_on_unscaled_data():
+    X = awkward("gaussian", 300, 4) * 1e5
+    assert math.exp(-GranularBalls(gamma=1, delta=1).fit(X).mean_radii_.max()) == 0
+    assert_matches_oracle(X, gamma=1, delta=1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("d", [2, 16, 40])
+def test_the_pruned_search_finds_the_first_farthest_pair(kind, d):
+    X = awkward(kind, 1200, d, seed=d).astype(np.float64)
+    assert find_pair(X)[1:] == farthest_pair(X)
+
+
+@pytest.mark.parametrize("factor", [2.0**-400, 2.0**400])
+def test_the_float32_filter_copes_with_any_scale(factor):
+    X = awkward("sphere", 800, 12)
+    assert find_pair(X * factor)[1:] == farthest_pair(X)
+
+
+def test_a_deep_chain_needs_no_recursion():
+    X = np.eye(1100, dtype=np.float32)
+    fitted = GranularBalls(gamma=1e3, split="sweep", delta=0.01).fit(X)
+    assert sorted(fitted.labels_) == list(range(1100))
+
+
+@settings(quick, max_examples=150)
+@given(
+    arrays(
+        np.float64,
+        st.tuples(st.integers(1, 70), st.integers(1, 3)),
+        elements=st.floats(-1e150, 1e150),
+    ),
+    st.integers(0, 70),
+)
+def test_sums_are_exact_however_the_rows_are_cut(X, cut):
+    terms = add_terms(exact_terms(X[cut:]), exact_terms(X[:cut]))
+    assert mean_of_terms(terms, 1)[0].tolist() == [math.fsum(column) for column in X.T]
+
+
+def test_a_sum_just_past_a_tie_rounds_away_from_it():
+    assert mean_of_terms(np.array([[1.0], [2.0**-53], [2.0**-200]]), 1)[0, 0] == 1 + 2.0**-52
+
+
+@pytest.mark.parametrize(
+    ("make", "split"),
+    [
+        (lambda: blobs(60_000)[0], "diameter"),
+        (lambda: awkward("heavy tails", 60_000, 8), "diameter"),
+        (lambda: awkward("sphere", 60_000, 2), "diameter"),
+        (lambda: awkward("sphere", 60_000, 32), "sweep"),
+        (lambda: blobs(60_000, 128)[0], "sweep"),
+        (lambda: awkward("sphere", 3_000, 32), "diameter"),
+    ],
+)
+def test_auto_takes_the_exact_pair_where_bounds_prune_or_the_input_is_small(make, split):
+    assert GranularBalls(delta=1).fit(make()).split_ == split

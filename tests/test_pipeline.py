@@ -1,0 +1,202 @@
+"""One answer: the passes over chunks give the tree that is grown in memory."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from distributed import Client, LocalCluster
+
+from gbdask import GBDPC, GBClustering, GbdaskError, GranularBalls
+from gbdask._inputs import open_input
+from gbdask._pipeline import checkpoints, survey
+from gbdask._pipeline.context import Context
+from gbdask._pipeline.fit import fit_balls
+from gbdask._pipeline.plan import Capacity, make_plan
+from gbdask._settings import BallSettings
+from gbdask._storage.folder import Folder
+
+from .samples import KINDS, assert_same_balls, awkward, blobs, save
+
+pytestmark = pytest.mark.filterwarnings("ignore:One column dominates")
+
+
+def source_of(data, block_rows):
+    """A source that is read in small blocks."""
+    source = open_input(data).rows(None)
+    return type(source)(**{**vars(source), "block_rows": block_rows})
+
+
+def fit_in_blocks(X, scratch, block_rows=700, subtree_rows=150, plan_changes=None, **settings):
+    source, settings = source_of(X, block_rows), BallSettings(**settings)
+    plan = make_plan(source, settings, Capacity(2, 2**28), subtree_rows)
+    context = Context(None, Folder(scratch), resumable=True)
+    model = fit_balls(source, settings, plan._replace(**plan_changes or {}), context)
+    return model, context.record
+
+
+def assert_grown_as_in_memory(model, X):
+    expected = GranularBalls(**vars(model.settings)).fit(X)._model
+    for name, value in expected.tree._asdict().items():
+        np.testing.assert_array_equal(getattr(model.tree, name), value, err_msg=name)
+    np.testing.assert_array_equal(model.balls.nodes, expected.balls.nodes)
+
+
+@pytest.fixture
+def poor_summary(monkeypatch):
+    """As for a huge input, the client sees few of the rows, so that its guesses go wrong."""
+    monkeypatch.setattr(survey, "_SAMPLE_ROWS", 100)
+    monkeypatch.setattr(survey, "_OUTERMOST_SHARE", 0.002)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("split", ["diameter", "sweep"])
+def test_wrong_guesses_are_corrected(kind, split, tmp_path, poor_summary):
+    X = awkward(kind, 3000, 5)
+    model, record = fit_in_blocks(X, tmp_path, split=split, anomaly="wide", delta=0.3)
+    assert record.upper_levels >= 3
+    assert_grown_as_in_memory(model, X)
+
+
+@pytest.mark.parametrize("kind", ["sphere", "binary", "float32 blobs"])
+def test_a_node_that_no_bound_prunes_is_searched_exhaustively(kind, tmp_path, poor_summary):
+    X = awkward(kind, 2000, 10)
+    tight = {"summary_rows": 1, "task_rows": 600}
+    model, record = fit_in_blocks(X, tmp_path, subtree_rows=300, plan_changes=tight)
+    assert record.stages["upper tree"].bytes_written > 0
+    assert_grown_as_in_memory(model, X)
+
+
+@pytest.mark.parametrize("kind", ["decimals", "mostly one row", "float32 blobs"])
+@pytest.mark.parametrize("method", ["cheng", "xie"])
+def test_the_rival_generators_do_not_depend_on_blocks(kind, method, tmp_path):
+    X = awkward(kind, 1500, 3)
+    assert_grown_as_in_memory(fit_in_blocks(X, tmp_path, method=method, random_state=3)[0], X)
+
+
+@pytest.mark.parametrize("scale", ["standard", "minmax", "robust", "unit"])
+def test_scaling_and_skipping_do_not_depend_on_blocks(scale, tmp_path):
+    X = awkward("large offset" if scale == "standard" else "heavy tails", 3000, 3)
+    X[::7, 1] = X[700:1400] = np.nan
+    model, _ = fit_in_blocks(X, tmp_path, subtree_rows=400, scale=scale, missing="skip")
+    assert_grown_as_in_memory(model, X)
+
+
+@pytest.mark.parametrize("X", [np.ones((500, 2)), np.ones((1, 3)), np.eye(2), np.eye(30)])
+def test_degenerate_input(X, tmp_path):
+    assert_grown_as_in_memory(fit_in_blocks(X, tmp_path, 7, 1, method="xie")[0], X)
+
+
+def test_many_levels_are_settled_in_few_passes(tmp_path):
+    X = awkward("heavy tails", 300_000, 8)
+    _, record = fit_in_blocks(X, tmp_path, 50_000, 30_000, split="diameter")
+    assert record.upper_levels > 30
+    assert record.stages["upper tree"].passes <= 6
+
+
+def test_checkpoints_are_used_unless_damaged(tmp_path):
+    X = blobs(3000)[0]
+    fit_in_blocks(X, tmp_path)
+    model, record = fit_in_blocks(X, tmp_path)
+    assert sum(stage.tasks for stage in record.stages.values()) == 0
+    assert_grown_as_in_memory(model, X)
+    for path in (tmp_path / "checkpoints").iterdir():
+        path.write_bytes(path.read_bytes()[:-1])
+    model, record = fit_in_blocks(X, tmp_path)
+    assert sum(stage.tasks_resumed for stage in record.stages.values()) == 0
+    assert_grown_as_in_memory(model, X)
+
+
+def test_a_checkpoint_holds_only_plain_data(tmp_path):
+    checkpoints.save(Folder(tmp_path), "value", checkpoints.encode(Folder(tmp_path)))
+    with pytest.raises(KeyError):
+        checkpoints.load(Folder(tmp_path), "value")
+
+
+def test_damaged_scratch_rows_are_an_error(tmp_path):
+    def damage(stage, done, total):
+        for path in tmp_path.glob("rows-*/0") if stage == "subtrees" and not done else ():
+            path.write_bytes(path.read_bytes()[:-8] + bytes(8))
+
+    source = source_of(blobs(3000)[0], 700)
+    plan = make_plan(source, BallSettings(), Capacity(2, 2**28), 500)
+    with pytest.raises(GbdaskError, match="missing or damaged"):
+        fit_balls(source, BallSettings(), plan, Context(None, Folder(tmp_path), damage))
+
+
+@pytest.mark.parametrize(
+    ("capacity", "subtree_rows", "remedy"),
+    [(Capacity(2, 10**6), None, "--memory-limit"), (Capacity(2, 10**8), 10**8, "--subtree-rows")],
+)
+def test_a_plan_that_cannot_fit_is_refused(capacity, subtree_rows, remedy, tmp_path):
+    zarr.create_array(tmp_path / "x", shape=(10**9, 16), chunks=(10**5, 16), dtype="f4")[0] = 1
+    with pytest.warns(UserWarning, match="absent"):
+        source = open_input(tmp_path / "x").rows(None)
+    with pytest.raises(GbdaskError, match=f"needs .* to spare.*{remedy}"):
+        make_plan(source, BallSettings(), capacity, subtree_rows)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    GranularBalls(subtree_rows=10).fit(blobs(100)[0])  # compile once, here
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, **options) as started:
+        yield started
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as connected:
+        yield connected
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """One stored chunk to a block, as with chunks of a realistic size."""
+    monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", 2**16)
+
+
+@pytest.mark.parametrize(
+    ("workers", "chunks", "subtree_rows"),
+    [(1, (20_000, 16), 500), (2, (1_001, 16), 300), (2, (7_000, 5), 900), (3, (333, 16), 450)],
+)
+def test_worker_processes_give_the_in_memory_result(
+    workers, chunks, subtree_rows, client, tmp_path, small_blocks
+):
+    client.cluster.scale(workers)
+    client.wait_for_workers(workers)
+    X = blobs(80_000)[0]
+    X[::1000] *= 5
+    path = save(tmp_path / "x.zarr", X, chunks)
+    parameters = {"gamma": 1, "delta": 0.3, "anomaly": "wide"}
+    expected = GBDPC(20, balls=GranularBalls(**parameters)).fit(X)
+    balls = GranularBalls(subtree_rows=10 * subtree_rows, **parameters)
+    fitted = GBDPC(20, balls=balls).fit(path)
+    assert fitted.balls_._record.upper_levels >= 5
+    assert fitted.balls_._record.stages["anomalies"].tasks > 0
+    assert isinstance(fitted.labels_, da.Array)
+    assert_same_balls(fitted.balls_, expected.balls_)
+    np.testing.assert_array_equal(fitted.labels_, expected.labels_)
+
+
+@pytest.mark.parametrize("method", ["pojg", "cheng", "xie"])
+def test_each_generator_on_worker_processes(method, client, tmp_path, small_blocks):
+    X = blobs(3000)[0]
+    path = save(tmp_path / "x.zarr", X, (1000, 16))
+    fitted = GranularBalls(method=method, subtree_rows=150).fit(path)
+    assert fitted._record.upper_levels >= 5
+    assert_same_balls(fitted, GranularBalls(method=method).fit(X))
+
+
+def test_a_persisted_dask_array(client):
+    X = blobs(5000)[0]
+    lazy = da.from_array(X, chunks=(900, 7)).persist()
+    fitted = GBClustering(20, balls=GranularBalls(subtree_rows=400)).fit(lazy)
+    np.testing.assert_array_equal(fitted.labels_, GBClustering(20).fit_predict(X))
+    np.testing.assert_array_equal(fitted.predict(lazy), fitted.labels_)
+
+
+def test_an_error_in_a_worker_reaches_the_caller_as_it_is(client, tmp_path, small_blocks):
+    X = blobs(20_000)[0]
+    X[17_123, 4] = np.inf
+    with pytest.raises(ValueError, match="inf at row 17123, column 4"):
+        GranularBalls().fit(save(tmp_path / "x.zarr", X, (1000, 16)))
