@@ -1,0 +1,1 @@
+"""The experiments of Jia, Zhang and Pedrycz, rebuilt: ``python -m benchmarks.paper DATA``."""
