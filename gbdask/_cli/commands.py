@@ -8,6 +8,7 @@ import click
 
 from .._settings import MISSING, BallSettings, ClusterSettings
 from .._version import __version__
+from .._views.kinds import PLOT_KINDS
 from . import options, report
 from .console import Console
 from .options import READING, given, job_options, storage_options
@@ -161,3 +162,36 @@ def export(console: Console, /, result: str, output: str, **values: Any) -> None
     export_result(stored, output, storage=storage, **values)
     document = {"status": "written", "output": output, "rows": stored.n_rows}
     console.answer(document, [f"Wrote the labels of {stored.n_rows:,} rows to {output}"])
+
+
+@commands.command()
+@options.path("result")
+@options.path("output")
+@click.option("--kind", type=click.Choice(PLOT_KINDS), default=PLOT_KINDS[0], show_default=True)
+@click.option("--columns", metavar="A,B", help="Draw the balls in these two columns.")
+@options.overwrite
+@options.common
+@click.pass_obj
+def plot(console: Console, /, result: str, output: str, kind: str, **values: Any) -> None:
+    """Draw RESULT into a .png, .jpg, .svg or .pdf file."""
+    from .._storage.stored import open_stored
+    from .._views.files import save_plot
+
+    storage = storage_options()
+    stored = open_stored(result, storage.of(result))
+    picture = save_plot(stored, output, kind, storage_options=storage.of(output), **values)
+    console.answer({"status": "written", "output": picture}, [f"Wrote {picture}"])
+
+
+@commands.command()
+@options.path("folder", default="gbdask-demo")
+@options.common
+@click.pass_obj
+def demo(console: Console, /, folder: str) -> None:
+    """Cluster the pixels of a photograph on local workers, and leave a picture in FOLDER."""
+    from .._demo import run_demo
+
+    with showing_progress(console) as progress:
+        shown = run_demo(folder, progress)
+    document, lines = report.outcome(shown.outcome)
+    console.answer(document | {"picture": shown.picture}, [*lines, *shown.lines])

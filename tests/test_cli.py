@@ -1,0 +1,288 @@
+"""The command line: options, messages, exit codes and summaries."""
+
+import io
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+from sklearn.metrics import adjusted_rand_score
+
+from gbdask._cli import main
+from gbdask._cli.console import Console
+from gbdask._jobs import cluster as cluster_module
+from gbdask._jobs.options import ClusterOptions
+
+from .command_line import blobs, environment, gbdask, save, stored, threaded_cluster
+
+X, TRUTH = blobs([400, 300, 300])
+
+
+@pytest.fixture(scope="module", autouse=True)
+def cluster():
+    with threaded_cluster() as running:
+        yield running
+
+
+@pytest.fixture(autouse=True)
+def points(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return save("points.zarr", X)
+
+
+@pytest.fixture
+def no_cluster(monkeypatch):
+    def refuse(*arguments, **options):
+        pytest.fail("a cluster was started or joined")
+
+    monkeypatch.setattr(cluster_module, "Client", refuse)
+    monkeypatch.setattr(cluster_module, "LocalCluster", refuse)
+
+
+def modules_after(*words):
+    script = "import sys; from gbdask._cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, *words]
+    return subprocess.check_output(command, text=True, env=environment()).split()
+
+
+def test_help_imports_nothing_heavy():
+    words = modules_after("run", "--help")
+    assert "--n-clusters" in words and not {"numpy", "dask", "rich"} & set(words)
+
+
+def test_run_then_info_then_current():
+    run = gbdask("run", "points.zarr", "out", "--n-clusters", 3)
+    assert run.code == 0 and "3, of sizes 400, 300, 300" in run.out
+    assert "] labels: 0/1" in run.err and "\x1b" not in run.err
+    assert adjusted_rand_score(TRUTH, stored("out")) == 1
+    np.testing.assert_array_equal(
+        stored("out", "balls/labels")[stored("out", "ball_ids")], stored("out")
+    )
+
+    info = gbdask("info", "out", "--json").json
+    assert info["parameters"]["clusters"]["clusterer"] == "merge"
+    assert info["record"]["stages"]["survey"]["bytes_read"] == X.nbytes
+    assert sum(cluster["rows"] for cluster in info["clusters"]) == 1000
+    assert "passes" in gbdask("info", "out").out
+
+    words = modules_after("run", "points.zarr", "out", "--n-clusters", "3")
+    assert "current:" in words and not {"numba", "distributed"} & set(words)
+
+
+def test_every_setting_reaches_the_result():
+    words = (
+        "--clusterer spectral --n-clusters 3 --sigma 0.5 --gamma 2 --delta 0.5 --split sweep "
+        "--anomaly wide --scale minmax --missing skip --seed 7 --subtree-rows 200 --columns 0,2"
+    )
+    summary = gbdask("run", "points.zarr", "out", "--json", *words.split()).json
+    assert summary["used"] == {
+        "gamma": 2,
+        "delta": 0.5,
+        "split": "sweep",
+        "scale": "minmax",
+        "sigma": 0.5,
+    }
+    balls, clusters = summary["parameters"].values()
+    assert (balls["anomaly"], balls["missing"], balls["random_state"]) == ("wide", "skip", 7)
+    assert (clusters["n_clusters"], clusters["random_state"]) == (3, 7)
+    assert summary["counts"]["columns"] == 2 and summary["record"]["subtrees"] >= 5
+
+
+def assert_refused(run, code, phrase):
+    assert run.code == code and phrase in run.err, run.err
+    assert run.err.count("gbdask: ") == 1 and "Traceback" not in run.err and not run.out
+    assert not os.path.exists("out")
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "phrase"),
+    [
+        ("absent.zarr out", 3, "does not exist"),
+        ("points.zarr", 2, "OUTPUT"),
+        ("points.zarr out --gamma -1", 2, "gamma"),
+        ("points.zarr out --delta nan", 2, "delta"),
+        ("points.zarr out --n-clusters 2.5", 2, "whole number"),
+        ("points.zarr out --sigma 1", 2, "spectral"),
+        ("points.zarr out --subtree-rows 0", 2, "subtree_rows"),
+        ("points.zarr out --memory-limit lots", 2, "2GB"),
+        ("points.zarr out --memory-limit 300MB", 6, "--memory-limit"),
+        ("points.zarr out --workers 2 --scheduler tcp://127.0.0.1:1", 2, "one or the other"),
+        ("points.zarr out --previous absent", 3, "no result"),
+        ("points.zarr out --config absent.toml", 2, "config file"),
+        ("points.zarr out --scratch points.zarr/tmp", 4, "inside the input"),
+        ("points.zarr points.zarr --overwrite", 4, "is the input"),
+        ("points.zarr points.zarr/out", 4, "lies inside"),
+        ("points.zarr . --overwrite", 4, "contains the input"),
+    ],
+)
+def test_refusals_that_need_no_cluster(no_cluster, words, code, phrase):
+    assert_refused(gbdask("run", *words.split()), code, phrase)
+    np.testing.assert_array_equal(zarr.open_array("points.zarr")[:], X)
+
+
+def test_an_empty_path_is_not_the_current_folder(no_cluster):
+    assert_refused(gbdask("run", "points.zarr", ""), 2, "empty")
+
+
+def test_a_foreign_folder_is_never_replaced(no_cluster):
+    save("other.zarr", X)
+    assert_refused(gbdask("run", "points.zarr", "other.zarr", "--overwrite"), 4, "never replaced")
+    assert sorted(os.listdir("other.zarr")) == ["c", "zarr.json"]
+
+
+def with_value(value):
+    rows = X.astype("float64")
+    rows[617, 2] = value
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("rows", "words", "code", "phrase"),
+    [
+        (with_value(np.nan), [], 3, "617"),
+        (with_value(np.inf), ["--scratch", "out-scratch"], 3, "617"),
+        (with_value(1e200), [], 3, "617"),
+        (X[:0], [], 3, "no rows"),
+        (X.reshape(10, 100, 3), [], 3, "2D"),
+        (X, ["--n-clusters", 5000], 2, "balls"),
+    ],
+)
+def test_bad_data_leaves_nothing_behind(rows, words, code, phrase):
+    save("points.zarr", rows)
+    assert_refused(gbdask("run", "points.zarr", "out", *words), code, phrase)
+    assert os.listdir() == ["points.zarr"]
+
+
+def test_a_corrupt_chunk_is_named_and_an_absent_one_is_reported(tmp_path):
+    (tmp_path / "points.zarr/c/1/0").write_bytes(b"rubbish")
+    assert_refused(gbdask("run", "points.zarr", "out"), 3, "c/1/0")
+    (tmp_path / "points.zarr/c/1/0").unlink()
+    run = gbdask("run", "points.zarr", "out")
+    assert run.code == 0 and "warning: " in run.err and "absent" in run.err
+
+
+def test_missing_values_are_skipped_on_request():
+    save("points.zarr", with_value(np.nan))
+    assert "1 rows with missing" in gbdask("run", "points.zarr", "out", "--missing", "skip").out
+    assert np.flatnonzero(stored("out") == -1).tolist() == [617]
+
+
+def test_errors_are_json_on_request():
+    for words, code in [(["absent", "out"], 3), (["--nonsense"], 2)]:
+        run = gbdask("run", *words, "--json")
+        answer = json.loads(run.out)
+        assert (run.code, answer["exit_code"], answer["status"]) == (code, code, "error")
+
+
+def test_a_scheduler_that_is_not_there():
+    with socket.socket() as unused, dask.config.set({"distributed.comm.timeouts.connect": "0.3s"}):
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        assert_refused(gbdask("run", "points.zarr", "out", "--scheduler", address), 6, address)
+    assert_refused(gbdask("run", "points.zarr", "out", "--scheduler", "no://such"), 2, "address")
+
+
+def test_users_text_is_never_obeyed():
+    name = "[bold]\x1b[2J\u202e{0}%s.zarr"
+    save(name, X)
+    texts = [gbdask("run", name, f"out{name}"), gbdask("info", f"out{name}"), gbdask("info", name)]
+    for run in texts:
+        assert r"[bold]\x1b[2J\u202e{0}%s.zarr" in run.out + run.err
+        assert "\x1b" not in run.out + run.err
+    assert gbdask("info", f"out{name}", "--json").json["output"].endswith(name)
+
+
+def test_credentials_are_never_printed(monkeypatch, capsys):
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "from-the-environment")
+    console = Console()
+    console.hide({"s3": {"secret": "from-a-file", "endpoint_url": "http://127.0.0.1:9"}})
+    console.json = True
+    console.fail("from-the-environment from-a-file http://me:in-a-url@127.0.0.1:9/?sig=query", 3)
+    for text in capsys.readouterr():
+        assert "*** *** http://127.0.0.1:9/" in text and "query" not in text
+
+
+def test_options_come_from_a_file_unless_they_are_given(tmp_path):
+    text = 'input = "points.zarr"\noutput = "out"\nn-clusters = 2\ngamma = 1.5\njson = true\n'
+    (tmp_path / "job.toml").write_text(text + "drop_columns = [1]\n")
+    summary = gbdask("run", "--config", "job.toml", "--n-clusters", 3).json
+    assert summary["used"]["gamma"] == 1.5
+    assert (summary["counts"]["clusters"], summary["counts"]["columns"]) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "phrase"),
+    [
+        ("n-cluster = 3", "'n-cluster', which is not an option"),
+        ("workers = 1.5", "--workers"),
+        ("seed = true", "string or a number"),
+        ('overwrite = "no"', "true or false"),
+        ("gamma = ", "not valid TOML"),
+        ("[storage]\nkey = 'x'", "[storage.s3]"),
+    ],
+)
+def test_a_bad_config_file(tmp_path, no_cluster, text, phrase):
+    (tmp_path / "job.toml").write_text(text)
+    assert_refused(gbdask("run", "points.zarr", "out", "--config", "job.toml"), 2, phrase)
+
+
+def test_a_dry_run_writes_nothing_and_starts_nothing(no_cluster):
+    words = ["run", "points.zarr", "out", "--dry-run", "--workers", 3, "--subtree-rows", 100]
+    planned = gbdask(*words, "--json").json
+    assert planned["action"] == "write"
+    assert (planned["plan"]["threads"], planned["plan"]["subtree_rows"]) == (3, 100)
+    assert "scratch" in gbdask(*words).out and os.listdir() == ["points.zarr"]
+
+
+@pytest.mark.parametrize(
+    ("cores", "memory", "options", "expected"),
+    [
+        (8, 33e9, {}, (8, 4e9)),
+        (64, 5e9, {}, (4, 1e9)),
+        (2, 1e9, {}, (1, 0.75e9)),
+        (8, 9e9, {"memory_limit": 4 * 10**9}, (2, 4e9)),
+        (2, 9e9, {"workers": 4}, (4, 2e9)),
+    ],
+)
+def test_the_size_of_the_local_cluster(monkeypatch, cores, memory, options, expected):
+    monkeypatch.setattr(cluster_module, "CPU_COUNT", cores)
+    monkeypatch.setattr(cluster_module, "MEMORY_LIMIT", int(memory))
+    assert cluster_module.local_size(ClusterOptions(**options)) == expected
+
+
+def test_a_table_is_converted_clustered_and_exported():
+    frame = pd.DataFrame(X.astype("float64"), columns=["a", "b", "c"])
+    frame.insert(0, "name", [f"00{row}x" for row in range(len(X))])
+    frame.to_csv("table.csv", sep=";", decimal=",", index=False)
+    assert gbdask("convert", "table.csv", "table.zarr", "--json").json["rows"] == 1000
+    np.testing.assert_array_equal(zarr.open_array("table.zarr")[:], X)
+
+    run = gbdask("run", "table.csv", "out", "--drop-columns", "name", "--n-clusters", 3)
+    assert run.code == 0 and "name" in run.err
+    assert gbdask("export", "out", "labels.parquet", "--id-column", "name").code == 0
+    exported = pd.read_parquet("labels.parquet")
+    assert exported["name"].tolist() == frame["name"].tolist()
+    np.testing.assert_array_equal(exported["label"], stored("out"))
+
+    assert gbdask("export", "out", "labels.parquet").code == 4
+    assert gbdask("export", "out", "table.csv", "--overwrite").code == 4
+    frame[::-1].to_csv("table.csv", sep=";", decimal=",", index=False)
+    assert "has changed" in gbdask("export", "out", "labels.csv", "--id-column", "name").err
+
+
+def test_progress_is_drawn_as_bars_on_a_terminal(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    assert main(["run", "points.zarr", "out"]) == 0
+    assert "\x1b[" in terminal.getvalue() and "labels" in terminal.getvalue()
+    assert "] labels:" not in terminal.getvalue()
