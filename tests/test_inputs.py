@@ -20,6 +20,7 @@ import zarr
 from numpy.testing import assert_array_equal
 from zarr import codecs
 
+from gbdask import GBClustering
 from gbdask._inputs import open_input, reopen
 from gbdask._storage.folder import Folder
 
@@ -193,6 +194,19 @@ FORMS = {
     "dask empty chunks": lambda _: da.from_array(X, chunks=((0, 100, 0, 140, 0), (1, 0, 2))),
     "dask unknown chunks": unknown_chunks,
 }
+
+
+@pytest.fixture(scope="module")
+def plain_labels():
+    labels = GBClustering(n_clusters=3).fit_predict(X)
+    assert len(set(labels)) == 3
+    return labels
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_labels_are_those_of_the_plain_array(form, plain_labels, tmp_path):
+    model = GBClustering(n_clusters=3).fit(FORMS[form](tmp_path / "data"))
+    assert_array_equal(np.asarray(model.labels_), plain_labels)
 
 
 @pytest.mark.filterwarnings("error::UserWarning:gbdask")

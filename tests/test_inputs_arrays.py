@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+import zarr
 from distributed import Client
 from numpy.testing import assert_array_equal
 
@@ -295,3 +296,7 @@ def test_a_new_file_is_read_like_the_training_input(tmp_path):
     first = open_input(group, array="obsm/X_pca", columns="1:")
     for path in (group, npy(X)(tmp_path / "d"), npy(X[:, 1:])(tmp_path / "e")):
         assert_array_equal(rows(path, first), X[:, 1:])
+    zarr.open_group(tmp_path / "other").create_array("umap", data=X)
+    with pytest.raises(InputError, match="no array 'obsm/X_pca'"):
+        rows(tmp_path / "other", first)
+    assert_array_equal(rows(LABELLED, open_input(LABELLED, columns="mass")), X[:, 2:])

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from .._errors import InputError
 from .._types import Array
 from .arrays import array_source
 from .base import Input, Staging
@@ -61,7 +62,8 @@ def frame_floats(frame: pd.DataFrame, selection: Selection, dtype: np.dtype[Any]
     rows = np.empty(used.shape, dtype)
     for place, (label, series) in enumerate(used.items()):
         column = to_arrow(series)
-        dtype_for([column.type], [label])
+        if dtype_for([column.type], [label]).itemsize > dtype.itemsize:
+            raise InputError(f"Column {label!r} is more precise than the frame's meta declares.")
         rows[:, place] = to_floats(column, partial(_where, used.index, label))
     return rows
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._errors import GbdaskError, InputError
@@ -29,15 +30,15 @@ def open_for_model(
 ) -> Input:
     """Open ``data`` for a prediction, and check its columns against a model's.
 
-    A file is read like the training input, which ``fitted`` describes, wherever ``given`` (the
+    The data is read like the training input, which ``fitted`` describes, wherever ``given`` (the
     options of `open_input`) does not say otherwise. ``owner`` names the model in messages.
     """
     names = None if feature_names is None else tuple(map(str, feature_names))
-    if isinstance(data, str | os.PathLike):
+    if isinstance(data, Input):
+        opened = open_input(data, **given)
+    else:
         opened = _open_like(data, Options(**given), storage_options, names, fitted or {})
         opened.selection.announce()
-    else:
-        opened = open_input(data, storage_options=storage_options, **given)
     _check_names(opened.feature_names, names, owner)
     if opened.n_columns != n_columns:
         raise InputError(
@@ -48,41 +49,46 @@ def open_for_model(
 
 
 def _open_like(
-    path: str | os.PathLike[str],
+    data: Any,
     options: Options,
     storage_options: dict[str, Any] | None,
     names: tuple[str, ...] | None,
     fitted: dict[str, Any],
 ) -> Input:
     """Take the first reading that fits, from the one most like the training input's."""
-    earlier = fitted.get("options", {})
-    inherited = {key: earlier[key] for key in ("array", *TEXT_OPTIONS) if key in earlier}
-    # The earlier array is the one meant, but a text file is first left to speak for itself.
-    readings = [options, Options(**(inherited | options.given()))] if inherited else [options]
-    if inherited.keys() & {"array", "header"}:
-        readings.reverse()
     used, unused = fitted.get("columns_used", []), fitted.get("columns_left_out", [])
-    choices: list[Any] = []
-    if options.columns is None and options.drop_columns is None:
-        choices = [list(names)] if names else []
-    for reading in readings:
-        for columns in choices:
-            with suppress(GbdaskError):
-                opened = recognise(path, replace(reading, columns=columns), storage_options)
-                if opened.feature_names == names:
-                    return opened
-        if not names and unused and options.columns is None and options.drop_columns is None:
-            with suppress(GbdaskError):
-                opened = recognise(path, replace(reading, columns=used), storage_options)
-                if opened.selection.width == len(used) + len(unused):
-                    return opened
-    errors = []
-    for reading in readings:
-        try:
-            return recognise(path, reading, storage_options)
-        except GbdaskError as error:
-            errors.append(error)
-    raise next((error for error in errors if isinstance(error, InputError)), errors[0])
+    attempt = partial(_first_reading, data, storage_options, fitted.get("options", {}))
+    # As in scikit-learn, a frame must have the very columns of a fit that used them all.
+    may_choose = bool(unused) or isinstance(data, str | os.PathLike)
+    if (
+        may_choose
+        and options.columns is None
+        and options.drop_columns is None
+        and (names or unused)
+    ):
+        with suppress(GbdaskError):
+            opened = attempt(replace(options, columns=list(names or used)))
+            same_width = opened.selection.width == len(used) + len(unused)
+            if opened.feature_names == names if names else same_width:
+                return opened
+    return attempt(options)
+
+
+def _first_reading(
+    data: Any, storage_options: dict[str, Any] | None, earlier: dict[str, Any], options: Options
+) -> Input:
+    """Try the training input's array or text options, and then do without them."""
+    inherited = {key: earlier[key] for key in ("array", *TEXT_OPTIONS) if key in earlier}
+    like_earlier = Options(**(inherited | options.given()))
+    try:
+        return recognise(data, like_earlier, storage_options)
+    except GbdaskError:
+        if like_earlier == options:
+            raise
+        opened = recognise(data, options, storage_options)
+        if opened.options.array and like_earlier.array and isinstance(data, str | os.PathLike):
+            raise  # another array of the group is not the one that was meant
+        return opened
 
 
 def _check_names(found: tuple[str, ...] | None, names: tuple[str, ...] | None, owner: str) -> None:

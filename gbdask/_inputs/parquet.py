@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -109,15 +109,16 @@ class ParquetReader:
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         for name, row, batch in self.batches(start, stop):
-            lengths = {field.column: field.length for field in self._fields if field.length}
-            for column, length in lengths.items():
-                self._check_lengths(
-                    batch.column(column), length, partial(self._where, name, row, column)
-                )
             block = np.empty((len(self._fields), len(batch)), self._dtype)
-            for place, field in enumerate(self._fields):
-                where = partial(self._where, name, row, field.name)
-                block[place] = to_floats(_values(batch, field), where)
+            vectors: dict[str, Array] = {}
+            for place, (column, item, length) in enumerate(self._fields):
+                where = partial(self._where, name, row, column)
+                if item is None:
+                    block[place] = to_floats(batch.column(column), where)
+                    continue
+                if column not in vectors:
+                    vectors[column] = _spread(batch.column(column), length, where)
+                block[place] = vectors[column][:, item]
             yield block.T
 
     def batches(self, start: int, stop: int) -> Iterator[tuple[str, int, pa.RecordBatch]]:
@@ -145,14 +146,19 @@ class ParquetReader:
     def _where(self, name: str, first: int, column: str, row: int) -> str:
         return f"in row {first + row} of {self._files.path(name)}, column {column!r},"
 
-    @staticmethod
-    def _check_lengths(lists: pa.Array, length: int, where: Any) -> None:
-        row = pc.index(pc.not_equal(pc.list_value_length(lists), length), True).as_py()
-        if row >= 0:
-            raise InputError(
-                f"The list {where(row)} has {len(lists[row])} items, but the first has {length}. "
-                "Make them equally long, or use --drop-columns."
-            )
+
+def _spread(lists: pa.Array, length: int, where: Callable[[int], str]) -> Array:
+    """Turn lists of floats into rows. A null list is a row of missing values."""
+    row = pc.index(pc.not_equal(pc.list_value_length(lists), length), True).as_py()
+    if row >= 0:
+        raise InputError(
+            f"The list {where(row)} has {len(lists[row])} items, but the first has {length}. "
+            "Make them equally long, or use --drop-columns."
+        )
+    values = lists.flatten().to_numpy(zero_copy_only=False).reshape(-1, length)
+    rows = np.full((len(lists), length), np.nan, values.dtype)
+    rows[lists.is_valid().to_numpy(zero_copy_only=False)] = values
+    return rows
 
 
 class ParquetInput(Input):

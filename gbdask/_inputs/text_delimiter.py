@@ -69,4 +69,5 @@ def _merit(dialect: Dialect, lines: Sequence[str]) -> tuple[int, ...]:
     if not digits and (dialect.delimiter == WHITESPACE or 2 * len(rows) <= len(records)):
         return ()
     is_pure = digits > 0 and 2 * pure >= len(some)
-    return digits > 0, is_pure, len(rows), dialect.delimiter in _RARE_IN_TEXT, digits
+    by_chance = dialect.delimiter not in _RARE_IN_TEXT  # a title may agree with commas or spaces
+    return digits > 0, is_pure, len(rows) - by_chance, digits

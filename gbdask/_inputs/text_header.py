@@ -23,8 +23,8 @@ class Start(NamedTuple):
 class HeaderSearch:
     """Judges the first records of a file, none of them blank, by the later ones."""
 
-    def __init__(self, records: Sequence[Record], fields: int, path: str) -> None:
-        self._records, self._fields, self._path = records, fields, path
+    def __init__(self, records: Sequence[Record], fields: int, delimiter: str, path: str) -> None:
+        self._records, self._fields, self._delimiter, self._path = records, fields, delimiter, path
         regular = [record for record in records if len(record.cells) == fields]
         self._filled = max(record.filled for record in regular)
         with_numbers = [record for record in regular if any(map(looks_numeric, record.cells))]
@@ -46,6 +46,7 @@ class HeaderSearch:
             first -= 1
         if first:
             self._check_title(records[first - 1])
+        self._check_decimal_commas(records[first - 1] if first else None)
         for record in records[:first]:
             if self._may_be_data(record) and len(record.cells) > 1:
                 raise self._ambiguous(record, "may be data or a note")
@@ -65,16 +66,13 @@ class HeaderSearch:
         return 2 * numbers > len(self._numeric)
 
     def _may_be_data(self, record: Record) -> bool:
-        cells = [cell for cell in record.cells if cell.strip()]
-        if self._fits(record):
-            cells = self._in_numeric_columns(record)
-            if sum(bool(cell.strip()) for cell in record.cells) == 1 and not any(cells):
-                return False  # a title, padded to the table's width
-        values = sum(looks_numeric(cell) or is_missing(cell) for cell in cells)
-        numbers_only = values == len(cells)
-        return not is_comment(record) and (
-            numbers_only or (values > 1 and 2 * values >= len(cells))
-        )
+        """Whether a record that is sparse or of the wrong length is still too numeric to skip."""
+        filled = [cell for cell in record.cells if cell.strip()]
+        if is_comment(record) or (len(filled) == 1 and not _is_value(filled[0])):
+            return False  # a title, perhaps padded to the table's width
+        cells = self._in_numeric_columns(record) if self._fits(record) else filled
+        values = sum(map(_is_value, cells))
+        return values == len(cells) or (values > 1 and 2 * values >= len(cells))
 
     def _header_among(self, above: Sequence[Record]) -> Record | None:
         """Of the adjacent lines of words nearest to the data, take the one with the most names."""
@@ -95,7 +93,7 @@ class HeaderSearch:
 
     def _words(self, record: Record) -> list[str]:
         cells = self._in_numeric_columns(record)
-        return [cell for cell in cells if not is_missing(cell) and not looks_numeric(cell)]
+        return [cell for cell in cells if not _is_value(cell)]
 
     def _as_header(self, record: Record, is_last: bool) -> Record | None:
         record = uncommented(record, self._fields)
@@ -117,7 +115,8 @@ class HeaderSearch:
         """R writes no name above the row names, which are words or count the rows."""
         if len(record.cells) < 2 or any(map(looks_numeric, record.cells)):
             return False
-        return 0 not in self._numeric or counts_rows([row.cells[0] for row in self._body])
+        names = [row.cells[0] for row in self._body]
+        return 0 not in self._numeric or (counts_rows(names) and names == sorted(names, key=int))
 
     def _numeric_header(self, record: Record) -> Record | None:
         """Tell column numbers, years or wavelengths from a first row of data, or else ask."""
@@ -149,12 +148,17 @@ class HeaderSearch:
         ):
             problem = f"has {len(record.cells)} fields, but the rows below it have {self._fields}"
             raise self._ambiguous(record, problem)
-        digits = all(re.fullmatch("-?[0-9]+", cell) for row in self._body for cell in row.cells)
-        if self._fields == 2 and digits and len(record.cells) == 1:
+
+    def _check_decimal_commas(self, above: Record | None) -> None:
+        """Two columns of digits may be one, under a single name or with fractions such as 05."""
+        rows = [",".join(row.cells) for row in self._body]
+        if self._delimiter != "," or not all(re.fullmatch("-?[0-9]+,[0-9]+", row) for row in rows):
+            return
+        named = above is not None and len(above.cells) == 1 and not is_comment(above)
+        if self._fields == 2 and (named or any(re.search("^-0,|,0[0-9]", row) for row in rows)):
             raise InputError(
-                f"Line {record.line} of {self._path} has one field, but the rows below it have "
-                "two. Give --decimal , if they are one column with decimal commas, or --header 0 "
-                "if that line is a title."
+                f"Lines of {self._path} such as {shown(rows[0])} may hold one number or two. Give "
+                "--decimal , if they are one column, or --header 0 if they are two with no names."
             )
 
     def _ambiguous(self, record: Record, problem: str) -> InputError:
@@ -176,6 +180,10 @@ class HeaderSearch:
             ):
                 return Start(None, record.line)
         return Start(None, self._records[0].line)
+
+
+def _is_value(cell: str) -> bool:
+    return looks_numeric(cell) or is_missing(cell)
 
 
 def is_comment(record: Record) -> bool:

@@ -55,7 +55,7 @@ def find_layout(file: TextFile, options: Options) -> TextLayout:
         raise _no_rows(file)
     below = [record for record in records if record.line > (options.header or 0)]
     fields = usual_length(below or records)
-    header, first_line = _start(file, records, fields, options.header)
+    header, first_line = _start(records, fields, dialect.delimiter, options.header, file.path)
     data = [record for record in records if record.line >= first_line]
     if not data:
         raise _no_rows(file)
@@ -117,13 +117,14 @@ def _records(
     return records[:-1] if not is_whole and records[1:] else records
 
 
-def _start(file: TextFile, records: list[Record], fields: int, header_line: int | None) -> Start:
-    if header_line is None:
-        return HeaderSearch(records, fields, file.path).find()
-    if header_line == 0:
-        return HeaderSearch(records, fields, file.path).find_headless()
+def _start(
+    records: list[Record], fields: int, delimiter: str, header_line: int | None, path: str
+) -> Start:
+    if not header_line:
+        search = HeaderSearch(records, fields, delimiter, path)
+        return search.find() if header_line is None else search.find_headless()
     if records[0].line != header_line:
-        raise InputError(f"Line {header_line} of {file.path} is blank; give another --header.")
+        raise InputError(f"Line {header_line} of {path} is blank; give another --header.")
     return Start(uncommented(records[0], fields), records[0].last_line + 1)
 
 
@@ -144,7 +145,9 @@ def find_decimal(layout: TextLayout, positions: Sequence[int], path: str) -> tup
                 votes[marks] += 1
                 if cell.count(",") + cell.count(".") > 1:
                     grouping.add(marks)
-            elif marks and ("," in cell or (has_integers and layout.grid.dialect.delimiter == ";")):
+            elif marks and (
+                "," in cell or (has_integers and layout.grid.dialect.delimiter in ";\t")
+            ):
                 unclear.append((row.line, cell))
     if unclear and not votes:
         line, cell = min(unclear)

@@ -55,7 +55,9 @@ class Decoder:
     @property
     def peak_bytes(self) -> int:
         """The most that decoding holds at once, taking the chunk to be incompressible."""
-        return self.nbytes * (4 if self.steps is None else 1 + min(len(self.steps), 2))
+        if self.steps is None:
+            return 4 * self.nbytes
+        return self.nbytes * (1 + min(2, sum(step["id"] != "crc32c" for step in self.steps)))
 
     @property
     def is_raw(self) -> bool:
