@@ -8,12 +8,13 @@ if [ -z "${GBDASK_IN_NAMESPACE:-}" ]; then
     GBDASK_IN_NAMESPACE=1 exec unshare --net --uts "$0" "$@"
 fi
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # with 127.0.0.1 alone, Slurm's resolver finds no IPv4
 hostname localhost
 
 state=$(mktemp -d)
 chmod 755 "$state"
 daemons=
-trap 'kill $daemons; wait; rm -rf "$state"' EXIT
+trap 'kill $daemons || true; wait; rm -rf "$state"' EXIT
 
 export SLURM_CONF="$state/slurm.conf"
 cat >"$SLURM_CONF" <<CONF
