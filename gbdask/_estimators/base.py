@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import open_for_model
 from .._types import Model
+from .._views.mixin import Views
 from .rows import Rows
 
 
-class BallEstimator(BaseEstimator):
+class BallEstimator(Views, BaseEstimator):
     _label_name: str  # the per-row array that ``labels_`` and ``predict`` stand for
     _model: Model
     _description: dict[str, Any]  # of the training input
@@ -25,6 +27,12 @@ class BallEstimator(BaseEstimator):
         vars(self).pop("feature_names_in_", None)
         if model.feature_names is not None:
             self.feature_names_in_ = np.array(model.feature_names, dtype=object)
+
+    def _fitted_model(self) -> Model:
+        check_is_fitted(self)
+        return self._model
+
+    cluster_table = available_if(lambda self: self._label_name == "labels")(Views.cluster_table)
 
     def _apply(self, X: Any, name: str) -> Any:
         check_is_fitted(self)

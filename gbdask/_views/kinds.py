@@ -1,0 +1,4 @@
+"""The names of the plots. This module imports nothing, so that ``--help`` can use it."""
+
+PANELS = ("balls", "decision", "evidence", "granularity")
+PLOT_KINDS = ("overview", *PANELS)

@@ -1,0 +1,117 @@
+"""Placing the balls and the sample on a line or a plane, and framing them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.utils.extmath import randomized_svd
+
+from .._errors import ParameterError
+from .._inputs.columns import find
+from .._inputs.options import Options
+from .._types import Array, Model
+from .text import printable
+
+_TAILS = (0.0, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
+_WIDEST = 12.0  # a frame is at most this many times as wide as the middle 80% of the rows
+_LEAST_SIDES = np.array([1.0, 0.6])  # of a frame, against the longer extent of the balls
+
+
+class Plane(NamedTuple):
+    """One or two axes."""
+
+    centers: Array  # (balls, axes)
+    sample: Array  # (rows, axes)
+    stretch: Array  # (axes,) the length on each axis of one unit of radius
+    names: list[str]
+
+
+def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> list[int] | None:
+    """The positions of the columns to show, or None to project."""
+    width = model.balls.centers.shape[1]
+    if columns is None:
+        return list(range(width)) if width <= 2 else None
+    positions = find(Options(columns=columns).columns or (), width, model.feature_names)  # type: ignore[arg-type]
+    if len(positions) not in (1, 2) or len(set(positions)) < len(positions):
+        raise ParameterError(
+            f"columns must name one column or two different ones; got {columns!r}."
+        )
+    return positions
+
+
+def _in_columns(model: Model, positions: list[int]) -> Plane:
+    kind, offsets, factors = model.scaler
+    offsets, factors, names = offsets[positions], factors[positions], model.feature_names
+    titles = [printable(names[i], 50) if names else f"column {i}" for i in positions]
+    return Plane(
+        model.balls.centers[:, positions] * factors + offsets,
+        model.sample[:, positions] * factors + offsets,
+        factors,
+        [f"{title} (of unit rows)" if kind == "unit" else title for title in titles],
+    )
+
+
+def _projected(model: Model) -> Plane:
+    """Principal axes of the sample, with its farthest rows pulled in so that they cannot rule."""
+    sample = model.sample.astype(np.float64)
+    origin = np.median(sample, axis=0)
+    rows = sample - origin
+    lengths = np.linalg.norm(rows, axis=1)
+    limit = np.quantile(lengths, 0.9) or lengths.max() or 1.0
+    rows /= np.maximum(lengths, limit)[:, None]
+    rows -= rows.mean(axis=0)
+    if total := np.sum(rows**2):
+        _, values, axes = randomized_svd(rows, 2, flip_sign=False, random_state=0)
+        axes *= np.sign(axes[[0, 1], np.abs(axes).argmax(axis=1)])[:, None]
+        shares = [f" ({value**2 / total:.0%} of the spread)" for value in values]
+    else:
+        axes, shares = np.eye(2, rows.shape[1]), ["", ""]
+    names = [f"principal axis {i}{share}" for i, share in enumerate(shares, 1)]
+    return Plane(
+        (model.balls.centers - origin) @ axes.T, (sample - origin) @ axes.T, np.ones(2), names
+    )
+
+
+def make_plane(model: Model, positions: list[int] | None) -> Plane:
+    plane = _projected(model) if positions is None else _in_columns(model, positions)
+    # What is left of a radius in fewer dimensions, were the ball's rows spread evenly in all.
+    stretch = plane.stretch * math.sqrt(len(plane.names) / model.balls.centers.shape[1])
+    # Matplotlib loses its way among very large and very small numbers.
+    largest = np.maximum(np.abs(plane.centers).max(axis=0), np.abs(plane.sample).max(axis=0))
+    powers = np.floor(np.log10(np.where(largest > 0, largest, 1.0)))
+    powers[np.abs(powers) < 15] = 0
+    names = [f"{n} / 1e{p:.0f}" if p else n for n, p in zip(plane.names, powers, strict=True)]
+    unit = 10.0**powers
+    return Plane(plane.centers / unit, plane.sample / unit, stretch / unit, names)
+
+
+def frame(plane: Plane, model: Model) -> tuple[Array, Array]:
+    """The lower and upper limits of the view: all the balls, or else all but a far tail."""
+    balls = model.balls
+    reach = balls.mean_radii[:, None] * plane.stretch
+
+    def limits(tail: float) -> tuple[Array, Array]:
+        low, high = (
+            np.quantile(edges, share, axis=0, weights=balls.sizes, method="inverted_cdf")
+            for edges, share in ((plane.centers - reach, tail), (plane.centers + reach, 1 - tail))
+        )
+        return low, high
+
+    def width(low: Array, high: Array) -> float:
+        return float(np.max((high - low) / plane.stretch))
+
+    middle = width(*limits(0.1))
+    for tail in _TAILS:
+        low, high = limits(tail)
+        if not middle or width(low, high) <= _WIDEST * middle:
+            break
+    spans, longest = (high - low) / plane.stretch, width(low, high) or 1.0
+    # The shorter side is padded, so that circles can be round in a frame of a handy shape.
+    margin = (
+        0.07 * longest + np.maximum(_LEAST_SIDES[: len(spans)] * longest - spans, 0) / 2
+    ) * plane.stretch
+    margin = np.maximum(margin, 1e-12 * np.maximum(np.abs(low), np.abs(high)))
+    return low - margin, high + margin

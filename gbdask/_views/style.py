@@ -1,0 +1,76 @@
+"""What the plots have in common: colours, titles and the numbers on clusters."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import colors, patheffects
+from matplotlib.axes import Axes
+
+from .._types import Array, Model
+
+INK = "#222222"
+ACCENT = "#1f77b4"
+
+_FIRST_COLORS = colors.to_rgba_array(
+    [ACCENT, "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#bcbd22", "#17becf"]
+)[:, :3]
+_GOLDEN = 0.6180339887498949
+_MOST_NUMBERS = 150
+
+
+def ball_colors(model: Model) -> Array:
+    """An RGB row for each ball. It depends on the id alone, so a kept id keeps its colour."""
+    if model.clustering is None:
+        return _FIRST_COLORS[np.zeros(len(model.balls.sizes), int)]
+    labels = model.clustering.labels
+    shades = np.array([(0.9, 0.9), (0.9, 0.6), (0.5, 0.85)])[labels % 3]
+    spun = colors.hsv_to_rgb(np.column_stack([labels * _GOLDEN % 1.0, shades]))
+    first = labels < len(_FIRST_COLORS)
+    spun[first] = _FIRST_COLORS[labels[first]]
+    return spun
+
+
+def dot_area(count: int) -> float:
+    """In points squared: smaller dots for more of them."""
+    return float(np.clip(12_000 / max(count, 1), 1.5, 16.0))
+
+
+def describe(ax: Axes, title: str, x: str, y: str, note: str = "") -> None:
+    """Title a plot and its axes. The axes may bear a user's text, which is never parsed."""
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", pad=18 if note else 6)
+    ax.annotate(
+        note, (0, 1), (0, 5), xycoords="axes fraction", textcoords="offset points",
+        fontsize=8, color="#555555",
+    ).set_in_layout(False)  # fmt: skip
+    ax.set_xlabel(x, parse_math=False, usetex=False)
+    ax.set_ylabel(y, parse_math=False, usetex=False)
+    ax.tick_params(labelsize=9)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def number_points(ax: Axes, points: Array, labels: Array, shift: float = 0.0) -> None:
+    """Write each label at its point, in order, leaving out any that would cover an earlier one."""
+    points, labels = points[:_MOST_NUMBERS], labels[:_MOST_NUMBERS]
+    size = 10 if len(labels) <= 20 else 7
+    ax.apply_aspect()
+    places = ax.transData.transform(points) * 72 / ax.figure.dpi
+    room = size * np.array([0.7 * len(str(labels.max())) + 0.2, 1.0])
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    written: list[int] = []
+    for i, point in enumerate(points):
+        if not (np.abs(places[written] - places[i]) < room).all(axis=1).any():
+            written.append(i)
+            ax.annotate(
+                str(labels[i]), tuple(point), (0, shift), textcoords="offset points",
+                ha="center", va="center", fontsize=size, fontweight="bold", color=INK,
+                path_effects=halo, zorder=6,
+            ).set_in_layout(False)  # fmt: skip
+
+
+def best_of_each(model: Model, merit: Array) -> Array:
+    """The ball of greatest merit in each cluster, from the largest cluster down."""
+    assert model.clustering is not None
+    members = np.unique(model.clustering.labels, return_inverse=True)[1]
+    order = np.argsort(-merit, kind="stable")
+    best = order[np.unique(members[order], return_index=True)[1]]
+    return best[np.argsort(-np.bincount(members, model.balls.sizes), kind="stable")]
