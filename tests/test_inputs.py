@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 
+import cloudpickle
 import dask.array as da
 import dask.dataframe as dd
 import numcodecs
@@ -222,6 +223,8 @@ def test_any_range_of_rows_is_that_of_the_plain_array(form, tmp_path):
         assert rows.flags.c_contiguous and rows.dtype == source.dtype and rows.dtype.isnative
         assert_array_equal(rows, X[start:stop])
     assert_array_equal(opened.to_dask(source).compute(), X)
+    if not opened.in_memory:  # a fitted estimator holds it
+        assert pickle.loads(cloudpickle.dumps(opened)).fingerprint() == opened.fingerprint()
     description = json.loads(json.dumps(opened.describe()))
     if opened.location:
         again = reopen(description)

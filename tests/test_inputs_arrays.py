@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 from gbdask._errors import InputError, OutputError, ParameterError
 from gbdask._inputs import npy as npy_module
 from gbdask._inputs import open_for_model, open_input
-from gbdask._inputs import parquet as parquet_module
+from gbdask._inputs.tables import parquet as parquet_module
 
 from .test_inputs import (
     FORMS,

@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gbdask._errors import InputError
-from gbdask._inputs import open_input, text_layout, text_records
+from gbdask._inputs import open_input
+from gbdask._inputs.text import layout, records
 
 from .test_inputs import read
 
@@ -186,8 +187,8 @@ def test_a_zipped_table(tmp_path):
 
 @pytest.mark.parametrize("batch", [1, 40, 10_000])
 def test_rows_and_lines_are_right_past_the_sample_and_across_batches(batch, tmp_path, monkeypatch):
-    monkeypatch.setattr(text_layout, "SAMPLE_LINES", 10)
-    monkeypatch.setattr(text_records, "BATCH_CHARACTERS", batch)
+    monkeypatch.setattr(layout, "SAMPLE_LINES", 10)
+    monkeypatch.setattr(records, "BATCH_CHARACTERS", batch)
     rng = np.random.default_rng(batch)
     notes = rng.choice(["x", "a,b", "two\nlines", "1,2\n\n3", 'say "hi"', ""], 60)
     frame = pd.DataFrame({"a": rng.normal(size=60), "late": nan, "note": ["x"] * 9 + [*notes[9:]]})

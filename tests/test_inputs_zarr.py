@@ -4,9 +4,12 @@ import logging
 import os
 import pickle
 import shutil
+import threading
 import time
 import traceback
 import tracemalloc
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,15 +20,10 @@ from numpy.testing import assert_array_equal
 from zarr import codecs
 
 from gbdask._errors import InputError, ResourceError
-from gbdask._inputs import (
-    convert,
-    export_labels,
-    open_input,
-    source,
-    zarr_chunks,
-    zarr_input,
-    zarr_unpacking,
-)
+from gbdask._inputs import convert, export_labels, open_input, source
+from gbdask._inputs.chunked import chunks as zarr_chunks
+from gbdask._inputs.chunked import input as zarr_input
+from gbdask._inputs.chunked import oversized
 
 from .test_inputs import FORMS, X, anndata, read, source_of, stored
 
@@ -176,9 +174,7 @@ def test_huge_chunks_are_read_in_small_blocks(layout, chunks, tmp_path, small_li
 
 
 def test_a_chunk_that_cannot_fit_is_refused(tmp_path, small_limits, monkeypatch):
-    monkeypatch.setattr(
-        zarr_unpacking.psutil, "virtual_memory", lambda: SimpleNamespace(available=1)
-    )
+    monkeypatch.setattr(oversized.psutil, "virtual_memory", lambda: SimpleNamespace(available=1))
     assert_array_equal(read(stored()(tmp_path / "streamed"), tmp_path), X)
     with pytest.raises(ResourceError, match="can only be decoded whole"):
         read(stored(**LAYOUTS["blosc"])(tmp_path / "whole"), tmp_path)
@@ -219,6 +215,28 @@ def test_the_reader_of_a_memory_store_holds_only_its_chunks(tmp_path):
 SECRET = "dummy-secret-value"
 
 
+def test_input_on_a_web_server_that_cannot_list_or_seek(tmp_path):
+    class Handler(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            pass
+
+    stored()(tmp_path / "z")
+    FORMS["npy"](tmp_path / "n")
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            for name in ("z", f"n?signature={SECRET}"):
+                opened = open_input(f"http://127.0.0.1:{server.server_port}/{name}")
+                reader = source_of(opened, tmp_path).reader(10, 200)
+                assert_array_equal(reader.read(10, 200), X[10:200])
+                assert SECRET not in str(opened.describe())
+        finally:
+            server.shutdown()
+    with pytest.raises(InputError, match="Cannot read") as caught:
+        reader.read(10, 200)
+    assert SECRET not in "".join(traceback.format_exception(caught.value))
+
+
 @pytest.fixture(scope="module")
 def s3():
     """A file system on an S3 server on loopback, and its storage options."""
@@ -239,9 +257,7 @@ def s3():
         server.stop()
 
 
-@pytest.mark.parametrize(
-    "form", ["zarr sharded", "zarr zipped", "npy", "parquet folder", "csv, gzip"]
-)
+@pytest.mark.parametrize("form", ["zarr sharded", "parquet", "csv, gzip"])
 def test_input_on_s3(form, s3, tmp_path, caplog):
     (system, options), url = s3, f"s3://inputs/{tmp_path.name}"
     system.put(str(FORMS[form](tmp_path / "data")), url, recursive=True)

@@ -20,9 +20,9 @@ from .._storage.guards import check_apart
 from .._storage.header import METADATA, read_json, write_json
 from .._storage.lock import Lock
 from .base import Input
+from .chunked.input import FEATURE_NAMES
 from .opening import open_input
 from .source import recut, rows_per_block
-from .zarr_input import FEATURE_NAMES
 
 _ORIGIN = "converted_by_gbdask"
 _WORK = ".gbdask-convert"

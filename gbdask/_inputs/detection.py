@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from .._errors import InputError
-from .archives import ZipFiles
+from .access.archives import ZipFiles
+from .access.files import Files
 from .base import Input, heavy
+from .chunked.input import ZarrInput
+from .chunked.nodes import METADATA_FILES
 from .columns import listed
-from .files import Files
 from .npy import NpyInput
 from .options import Options
-from .zarr_input import ZarrInput
-from .zarr_nodes import METADATA_FILES
 
 _UNSUPPORTED = {
     b"\x89HDF": "an HDF5 file. Save it as Zarr, or pass dask.array.from_array(dataset) in Python",
@@ -35,8 +35,8 @@ def open_files(files: Files, options: Options) -> Input:
     stores = [name.rpartition("/")[0] for name in names if name.endswith(METADATA_FILES)]
     if stores and options.array:
         return ZarrInput(files, options)
-    if parts := [] if stores else heavy("parquet").parquet_names(files, names):
-        return heavy("parquet").ParquetInput(files, parts, options)
+    if parts := [] if stores else heavy("tables.parquet").parquet_names(files, names):
+        return heavy("tables.parquet").ParquetInput(files, parts, options)
     raise InputError(
         f"The folder {files.path()} is not a Zarr store or a set of Parquet files. It holds "
         f"{listed(map(repr, (stores or names)[:5]))}; give the path of one store or file."
@@ -49,13 +49,13 @@ def _open_file(files: Files, options: Options) -> Input:
     if magic.startswith(b"\x93NUMPY"):
         return NpyInput(files, options)
     if magic.startswith(b"PAR1") and not magic[4:5].decode("latin-1").isprintable():
-        return heavy("parquet").ParquetInput(files, [""], options)
+        return heavy("tables.parquet").ParquetInput(files, [""], options)
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _open_archive(files, options)
     for start, verdict in _UNSUPPORTED.items():
         if magic.startswith(start):
             raise InputError(f"{files.path()} is {verdict}.")
-    return heavy("text_input").TextInput(files, "", options)
+    return heavy("text.input").TextInput(files, "", options)
 
 
 def _open_archive(archive: Files, options: Options) -> Input:
@@ -81,4 +81,4 @@ def _open_archive(archive: Files, options: Options) -> Input:
             f"The archive {archive.path()} holds neither a Zarr store nor a single text table. "
             "Unzip it and give one file."
         )
-    return heavy("text_input").TextInput(members, names[0], options)
+    return heavy("text.input").TextInput(members, names[0], options)

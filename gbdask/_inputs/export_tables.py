@@ -22,10 +22,10 @@ from fsspec.core import url_to_fs
 from .._errors import GbdaskError, InputError, OutputError
 from .._storage.folder import PARTIAL
 from .._types import Array
+from .access.stores import scrub
 from .base import Input
 from .options import Column
 from .source import ranges
-from .stores import scrub
 
 Read = Callable[[str, int, int], Array]
 

@@ -12,9 +12,9 @@ from numpy.lib import format as npy_format
 
 from .._errors import InputError
 from .._types import Array
+from .access.files import Files, LocalFiles, Witness
 from .base import Input, Staging
 from .columns import Selection, select
-from .files import Files, LocalFiles, Witness
 from .options import Column, Options
 from .source import Source, ranges, rows_per_block
 from .values import as_floats, check_rank, working_dtype

@@ -13,11 +13,11 @@ import zarr
 from zarr.abc.store import Store
 
 from .._errors import InputError, ParameterError
+from .access.files import join
+from .access.locations import files_at, files_of
 from .arrays import ArrayInput
 from .base import Input, heavy
 from .detection import open_files
-from .files import join
-from .locations import files_at, files_of
 from .npy import RawInput, file_behind
 from .options import Options
 from .values import check_rank, is_sparse, sparse_error
@@ -110,11 +110,11 @@ def recognise(data: Any, options: Options, storage_options: dict[str, Any] | Non
     if _is_a(data, "dask.dataframe", "Series", "Index"):
         check_rank((None,), "the Dask series")
     if _is_a(data, "dask.dataframe", "DataFrame"):
-        return heavy("dask_frames").DaskFrameInput(data, options)
+        return heavy("tables.dask_frames").DaskFrameInput(data, options)
     if _is_a(data, "pyarrow", "Table") or _is_a(data, "polars", "DataFrame"):
         data = data.to_pandas()
     if _is_a(data, "pandas", "DataFrame"):
-        return heavy("frames").FrameInput(data, options)
+        return heavy("tables.frames").FrameInput(data, options)
     if is_sparse(data):
         raise sparse_error("The input")
     if isinstance(data, np.memmap) and (mapped := file_behind(data)):

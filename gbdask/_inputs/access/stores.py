@@ -14,8 +14,8 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, MemoryStore
 
-from .._storage.secrets import redact
-from .._types import Array
+from ..._storage.secrets import redact
+from ..._types import Array
 from .files import Files, Stamp, join
 
 _REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
@@ -102,6 +102,8 @@ class RemoteFiles(StoreFiles):
         }
 
     def _stamp(self, name: str) -> Stamp | None:
+        if name and "?" in self._store.path:  # a signed URL is one file, with nothing below it
+            return None
         self._store.fs.invalidate_cache()
         try:
             details = sync(self._store.fs._info(join(self._store.path.rstrip("/"), name)))

@@ -8,9 +8,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .options import WHITESPACE, Options
-from .spelling import is_missing, looks_numeric
-from .text_records import BrokenQuoteError, Dialect, Record
+from ..options import WHITESPACE, Options
+from ..tables.spelling import is_missing, looks_numeric
+from .records import BrokenQuoteError, Dialect, Record
 
 _RARE_IN_TEXT = "\t;|"
 _TRIAL_RECORDS = 200

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array
-from .files import Files, join
-from .source import BLOCK_BYTES
-from .zarr_codecs import Decoder, array_over, codec_of, one_chunk
-from .zarr_nodes import Node
+from ..._errors import InputError
+from ..._types import Array
+from ..access.files import Files, join
+from ..source import BLOCK_BYTES
+from .codecs import Decoder, array_over, codec_of, one_chunk
+from .nodes import Node
 
 Piece = tuple[int, int, Array]
 """The first row, the first column and the values of a rectangle of the array."""

@@ -9,8 +9,8 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
-from .._errors import InputError, ParameterError
-from .._storage.secrets import redact
+from ..._errors import InputError, ParameterError
+from ..._storage.secrets import redact
 from .files import Files, LocalFiles
 from .stores import RemoteFiles, StoreFiles, scrub
 

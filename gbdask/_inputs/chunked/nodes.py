@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, ParameterError
-from .columns import listed
-from .files import Files, join
-from .values import sparse_error
-from .zarr_codecs import array_over
+from ..._errors import InputError, ParameterError
+from ..access.files import Files, join
+from ..columns import listed
+from ..values import sparse_error
+from .codecs import array_over
 
 METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 _SPARSE = ("csr_matrix", "csc_matrix")

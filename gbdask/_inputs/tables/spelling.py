@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import InputError
-from .._types import Array
-from .values import inexact_integer_error
+from ..._errors import InputError
+from ..._types import Array
+from ..values import inexact_integer_error
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "\\n")
 """The spellings of a missing value, in lower case."""

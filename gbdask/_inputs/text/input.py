@@ -14,19 +14,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import InputError
-from .._types import Array
-from .base import Input, Staging
-from .columns import select
-from .files import Files
-from .options import TEXT_OPTIONS, WHITESPACE, Column, Options
-from .row_ids import warn_of_row_ids
-from .source import Source
-from .spelling import MISSING, Spelling, holds_booleans, is_missing, looks_numeric, shown
-from .staging import write_rows
-from .text_layout import find_decimal, find_layout
-from .text_records import Batch
-from .text_stream import text_file
+from ..._errors import InputError
+from ..._types import Array
+from ..access.files import Files
+from ..base import Input, Staging
+from ..columns import select
+from ..options import TEXT_OPTIONS, WHITESPACE, Column, Options
+from ..source import Source
+from ..staging import write_rows
+from ..tables.row_ids import warn_of_row_ids
+from ..tables.spelling import MISSING, Spelling, holds_booleans, is_missing, looks_numeric, shown
+from .layout import find_decimal, find_layout
+from .records import Batch
+from .stream import text_file
 
 _TOTAL = re.compile(r"\W*((grand|sub) ?)?(totals?|totale|sum|summe|suma|somme|gesamt)\W*", re.I)
 _FALLBACK_ENCODING = "cp1252"

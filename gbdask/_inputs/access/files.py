@@ -14,9 +14,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._errors import GbdaskError, InputError
-from .._storage.secrets import redact
-from .._types import Array
+from ..._errors import GbdaskError, InputError
+from ..._storage.secrets import redact
+from ..._types import Array
 
 Stamp = tuple[Any, ...]
 """A file's size, followed by whatever else changes when it is written."""

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array
-from .columns import Selection
+from ..._types import Array
+from ..columns import Selection
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|idx|row[\W_]?(id|no|num|number)?|unnamed: 0|#)|.*[a-z]I[dD]"

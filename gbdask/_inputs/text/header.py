@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .spelling import is_missing, looks_numeric, shown, why_unusable
-from .text_records import Record
+from ..._errors import InputError
+from ..tables.spelling import is_missing, looks_numeric, shown, why_unusable
+from .records import Record
 
 _JUDGED_CELLS = 20_000
 

@@ -9,13 +9,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._errors import InputError
-from .options import Options
-from .spelling import marks_of, shown, why_unusable
-from .text_delimiter import declared_delimiter, find_dialect, usual_length
-from .text_header import HeaderSearch, Start, counts_rows, uncommented
-from .text_records import BLANK, BrokenQuoteError, Dialect, Grid, Record
-from .text_stream import TextFile
+from ..._errors import InputError
+from ..options import Options
+from ..tables.spelling import marks_of, shown, why_unusable
+from .delimiter import declared_delimiter, find_dialect, usual_length
+from .header import HeaderSearch, Start, counts_rows, uncommented
+from .records import BLANK, BrokenQuoteError, Dialect, Grid, Record
+from .stream import TextFile
 
 SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 2**20

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import psutil
 
-from .._errors import ResourceError
-from .._storage.folder import Folder
-from .._types import Array
-from .base import heavy
+from ..._errors import ResourceError
+from ..._storage.folder import Folder
+from ..._types import Array
+from ..base import heavy
+from ..source import ranges, rows_per_block
+from ..staging import Layout, write_strip
+from .chunks import Chunks
 from .packing import Packing
-from .source import ranges, rows_per_block
-from .staging import Layout, write_strip
-from .zarr_chunks import Chunks
 
 
 def _stream_codec(chunks: Chunks) -> str | None:
@@ -74,7 +74,7 @@ def _stream(
 ) -> Iterator[tuple[int, Array]]:
     decoder = chunks.decoder
     row_bytes, seen = decoder.nbytes // decoder.shape[0], 0
-    with chunks.files.open(name) as file, heavy("text_stream").decompressing(file, codec) as stream:
+    with chunks.files.open(name) as file, heavy("text.stream").decompressing(file, codec) as stream:
 
         def read(size: int) -> bytes:
             try:

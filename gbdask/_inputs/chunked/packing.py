@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array
-from .values import as_floats, working_dtype
+from ..._errors import InputError
+from ..._types import Array
+from ..values import as_floats, working_dtype
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from .._errors import InputError
-from .options import WHITESPACE
-from .spelling import shown
+from ..._errors import InputError
+from ..options import WHITESPACE
+from ..tables.spelling import shown
 
 BATCH_CHARACTERS = 2**22
 BLANK = " \t\r\n\x00\x1a\u00a0"

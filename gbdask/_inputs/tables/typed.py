@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .._errors import InputError
-from .._types import Array
-from .columns import Selection, select
-from .options import Options
+from ..._errors import InputError
+from ..._types import Array
+from ..columns import Selection, select
+from ..options import Options
+from ..values import first_inexact, inexact_integer_error, working_dtype
 from .row_ids import warn_of_row_ids
 from .spelling import Spelling, holds_booleans, why_unusable
-from .values import first_inexact, inexact_integer_error, working_dtype
 
 SAMPLE_ROWS = 1000
 

@@ -15,8 +15,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from .._errors import InputError
-from .files import Files
+from ..._errors import InputError
+from ..access.files import Files
 
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",

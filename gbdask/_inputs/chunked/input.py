@@ -10,25 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from .._storage.folder import Folder
-from .._types import Array
-from .base import Input, Staging
-from .columns import select
-from .files import Files, Witness, join
-from .options import Column, Options
+from ..._storage.folder import Folder
+from ..._types import Array
+from ..access.files import Files, Witness, join
+from ..access.stores import StoreFiles
+from ..base import Input, Staging
+from ..columns import select
+from ..options import Column, Options
+from ..source import LARGEST_PIECE, Source, ranges, rows_per_block
+from ..staging import Layout
+from ..values import check_rank
+from .chunks import Chunks
+from .nodes import Node, find_array, read_node
+from .oversized import check_unpackable, unpack
 from .packing import Packing, packing_of
-from .source import LARGEST_PIECE, Source, ranges, rows_per_block
-from .staging import Layout
-from .stores import StoreFiles
-from .values import check_rank
-from .zarr_chunks import Chunks
-from .zarr_nodes import Node, find_array, read_node
-from .zarr_unpacking import check_unpackable, unpack
 
 FEATURE_NAMES = "feature_names"
 """The attribute in which an array names its columns."""
 
 _ID_ROWS = 2**18
+_CONVERTED_CELLS = 2**16  # at a time, so that temporaries stay small
+
+Placement = tuple[Any, Any, list[int]]
 
 
 class ZarrReader:
@@ -38,22 +41,37 @@ class ZarrReader:
     def read(self, start: int, stop: int) -> Array:
         shape = (stop - start, len(self._positions))
         rows = None
-        places: dict[int, tuple[Any, Any, list[int]]] = {}
+        places: dict[int, Placement] = {}
         for row, column, values in self._chunks.pieces(start, stop, self._positions):
-            if column not in places:
-                places[column] = _placement(self._positions, column, values.shape[1])
-            taken, target, labels = places[column]
-            values = self._packing.decode(values[:, taken], row, labels)
-            if values.shape == shape:  # a single chunk has it all
-                return values if 2 * values.nbytes > self._chunks.decoder.nbytes else values.copy()
+            if values.shape == shape and self._is_ready(values):
+                return values
             if rows is None:
                 rows = np.empty(shape, self._packing.dtype)
-            rows[row - start : row - start + len(values), target] = values
+            if column not in places:
+                places[column] = _placement(self._positions, column, values.shape[1])
+            self._place(values, row, places[column], rows[row - start :])
             del values  # before the next chunk is decoded
         return np.empty(shape, self._packing.dtype) if rows is None else rows
 
+    def _place(self, values: Array, row: int, placement: Placement, out: Array) -> None:
+        taken, target, labels = placement
+        for first, last in ranges(0, len(values), max(1, _CONVERTED_CELLS // len(labels))):
+            floats = self._packing.decode(values[first:last, taken], row + first, labels)
+            out[first:last, target] = floats
 
-def _placement(positions: Sequence[int], first: int, width: int) -> tuple[Any, Any, list[int]]:
+    def _is_ready(self, values: Array) -> bool:
+        """Whether a decoded chunk can be returned as it is, without keeping much else alive."""
+        return bool(
+            self._positions == range(self._chunks.shape[1])
+            and self._packing.is_plain
+            and values.dtype == self._packing.dtype
+            and values.flags.c_contiguous
+            and values.flags.aligned
+            and (self._chunks.is_ranged or 2 * values.nbytes > self._chunks.decoder.nbytes)
+        )
+
+
+def _placement(positions: Sequence[int], first: int, width: int) -> Placement:
     """Say which columns of a chunk are wanted, where they go, and what their positions are."""
     if isinstance(positions, range):
         return slice(None), slice(first, first + width), list(range(first, first + width))
@@ -96,14 +114,12 @@ class ZarrInput(Input):
         elif strips * chunks.decoder.nbytes > LARGEST_PIECE:
             return self._unpacked(chunks, staging)
         else:
-            block_rows = rows_per_block(row_bytes, chunks.chunk_shape[0])
+            height = chunks.chunk_shape[0]
+            block_rows = rows_per_block(row_bytes, height)
+            if height * row_bytes <= LARGEST_PIECE:  # each part of a chunk would decode all of it
+                block_rows = max(block_rows, height)
             decoding = chunks.decoder.peak_bytes + chunks.fetch_bytes
-        converting = 0
-        if not (packing.is_plain and self.selection.is_all and chunks.decoder.is_c(packing.dtype)):
-            cells = min(block_rows, chunks.chunk_shape[0]) * min(
-                self.n_columns, chunks.chunk_shape[1]
-            )
-            converting = cells * 8 * (2 if packing.is_plain else 4)
+        converting = 32 * min(max(_CONVERTED_CELLS, self.n_columns), block_rows * self.n_columns)
         present = [chunks.name(i, j) for i, j in np.argwhere(chunks.present)]
         return Source(
             n_rows=chunks.shape[0],

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .files import Files, LocalFiles, Stamp, join
 
 

@@ -12,7 +12,7 @@ import zarr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
-from .._types import Array
+from ..._types import Array
 
 _DIRECT = ("zstd", "blosc", "gzip", "crc32c")
 
@@ -63,10 +63,6 @@ class Decoder:
     def is_raw(self) -> bool:
         """Whether any range of rows is a range of the stored bytes."""
         return self.steps == [] and self.order == "C"
-
-    def is_c(self, dtype: np.dtype[Any]) -> bool:
-        """Whether decoded chunks are C-ordered arrays of ``dtype`` already."""
-        return bool(self.order == "C" and self.dtype == dtype)
 
     def _steps_2(self) -> list[dict[str, Any]]:
         self.order = self._metadata["order"]

@@ -11,13 +11,13 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._types import Array
-from .columns import Selection
-from .dask_arrays import DaskInput
+from ..._errors import InputError
+from ..._types import Array
+from ..columns import Selection
+from ..dask_arrays import DaskInput
+from ..options import Column, Options
 from .frames import frame_floats, id_values, names_index, select_from_frame
-from .options import Column, Options
-from .tables import SAMPLE_ROWS
+from .typed import SAMPLE_ROWS
 
 
 class DaskFrameInput(DaskInput):

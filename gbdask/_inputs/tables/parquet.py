@@ -14,15 +14,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .._errors import InputError
-from .._types import Array
-from .base import Input, Staging
-from .columns import listed
-from .files import Files, Witness, digest
-from .options import Column, Options
-from .source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
-from .staging import write_rows
-from .tables import SAMPLE_ROWS, dtype_for, select_typed, to_floats
+from ..._errors import InputError
+from ..._types import Array
+from ..access.files import Files, Witness, digest
+from ..base import Input, Staging
+from ..columns import listed
+from ..options import Column, Options
+from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
+from ..staging import write_rows
+from .typed import SAMPLE_ROWS, dtype_for, select_typed, to_floats
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._errors import InputError
-from .._types import Array
-from .arrays import array_source
-from .base import Input, Staging
-from .columns import Selection, select
-from .options import Column, Options
-from .source import Source, ranges
-from .tables import SAMPLE_ROWS, dtype_for, select_typed, to_floats
-from .values import sparse_error, working_dtype
+from ..._errors import InputError
+from ..._types import Array
+from ..arrays import array_source
+from ..base import Input, Staging
+from ..columns import Selection, select
+from ..options import Column, Options
+from ..source import Source, ranges
+from ..values import sparse_error, working_dtype
+from .typed import SAMPLE_ROWS, dtype_for, select_typed, to_floats
 
 _ID_ROWS = 2**18
 

@@ -1,0 +1,1 @@
+"""Read-only access to the files of an input, wherever they lie."""
