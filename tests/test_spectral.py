@@ -87,9 +87,10 @@ class TestEitherGraph:
         assert same_partition(cluster(balls, 3, 0.7).labels, truth)
 
     @pytest.mark.parametrize("spacing", [8.0, 1e3])
-    def test_a_far_row_does_not_take_a_cluster(self, spacing):
+    @pytest.mark.parametrize("far", [1, 3])
+    def test_a_few_far_rows_do_not_take_a_cluster(self, spacing, far):
         balls, truth = blobs(120, 2, spacing)
-        balls.centers[-1, 0], balls.sizes[-1] = 1e9, 1
+        balls.centers[-far:, 0], balls.sizes[-far:], truth[-far:] = 1e9, 1, 1
         assert same_partition(cluster(balls, 2, 0.7).labels, truth)
 
     def test_a_far_ball_of_many_rows_does(self):

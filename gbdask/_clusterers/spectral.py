@@ -60,11 +60,7 @@ def _cut(
     matrix, log_degrees = normalized_affinity(edges, len(balls.sizes), length)
     groups = connected_components(matrix, directed=False)[1]
     least_rows = _MINOR_SHARE * balls.sizes.sum() / (asked or 2)
-    # With a zero diagonal a lone ball is no cluster, however weak its links. One that is cut off
-    # is left to join a neighbour, unless it holds many rows or the count cannot be met without it.
-    stray = (np.bincount(groups)[groups] == 1) & (balls.sizes < least_rows)
-    if np.count_nonzero(~stray) < (asked or 1):
-        stray[:] = False
+    stray = _strays(groups, balls.sizes, least_rows, asked or 1)
     members = _members(groups, np.flatnonzero(~stray))
     most = _most_clusters(asked, len(members), int(np.count_nonzero(~stray)))
     rng = np.random.default_rng(settings.random_state)
@@ -78,6 +74,17 @@ def _cut(
         if share > 1:
             groups[part.members] = groups.max() + 1 + _discretize(part, share, settings)
     return _join(balls, edges, groups, 1.0 * ~stray, count), evidence
+
+
+def _strays(groups: Array, sizes: Array, least_rows: float, count: int) -> Array:
+    """Mark the balls of parts too slight to be clusters, unless the count needs them.
+
+    Those are parts of few rows that are a lone ball, or hold less than a typical ball does.
+    """
+    rows = np.bincount(groups, sizes)
+    slight = (np.bincount(groups) == 1) | (rows < np.median(sizes))
+    stray = (slight & (rows < least_rows))[groups]
+    return stray & (np.count_nonzero(~stray) >= count)
 
 
 def _members(groups: Array, among: Array) -> list[Array]:
