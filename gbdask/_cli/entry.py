@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import signal
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import click
 
@@ -29,13 +31,24 @@ def _explain(error: BaseException) -> tuple[str, int]:
     return f"Unexpected {type(error).__name__}: {error}. {hint}", GbdaskError.exit_code
 
 
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Imports are most of a small job, and the default threshold slows them by a fifth."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     console = Console()
     console.json = "--json" in words  # so that an error in the other arguments is JSON too
     try:
-        with stopping_on_signals(), console.capturing():
+        with stopping_on_signals(), console.capturing(), _collecting_seldom():
             return commands.main(words, "gbdask", standalone_mode=False, obj=console) or 0
     except (Exception, Stopped) as error:
         if console.verbose:

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Iterator
 
 import dask.config
+import distributed.utils
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 from distributed import Client, LocalCluster
@@ -43,6 +44,7 @@ def _kill_workers(cluster: LocalCluster) -> None:
 def _local(options: ClusterOptions) -> Iterator[Client]:
     workers, memory = local_size(options)
     logger.info("Starting %d local worker(s) with %s each.", workers, format_bytes(memory))
+    distributed.utils._forkserver_preload_set = True  # or Dask imports pandas to make its own list
     settings = {
         "distributed.worker.multiprocessing-method": prepare_workers(),
         "distributed.worker.profile.enabled": False,

@@ -15,7 +15,6 @@ import dask.config
 
 from .options import ClusterOptions
 
-_PRELOAD = ["distributed", "gbdask._pipeline.label"]
 _ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": "65536",
     "MKL_NUM_THREADS": "1",
@@ -51,16 +50,18 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
 
 def prepare_workers() -> str:
     """Start the process that workers are forked from, where that is safe. Returns the method."""
-    if os.name == "posix":
-        with _environment({"PYTHONWARNINGS": "ignore"}):  # it would report tidying up after a kill
+    if os.name == "posix":  # the tracker would warn whenever it tidies up after a kill
+        with _environment({"PYTHONWARNINGS": "ignore", "PYTHONSAFEPATH": "1"}):
             resource_tracker.ensure_running()
     if sys.platform != "linux":
         return "spawn"
-    forkserver.set_forkserver_preload(_PRELOAD)
+    forkserver.set_forkserver_preload([f"{__package__}.preload"])
     # Workers inherit the mask. Ctrl-C reaches them too, but only the client should act on it.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    # It must import what this process imports, and not whatever lies in the current folder.
+    search = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     try:
-        with _environment(_ENVIRONMENT):
+        with _environment(_ENVIRONMENT | search):
             forkserver.ensure_running()
     except OSError:  # the temporary folder cannot hold its socket
         return "spawn"

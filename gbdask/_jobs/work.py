@@ -11,6 +11,9 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from numba.core.registry import cpu_target
+
+from .. import _clusterers
 from .._errors import InputError
 from .._inputs import Input, Source
 from .._pipeline.context import Context
@@ -30,6 +33,11 @@ from .launcher import starts_workers
 from .options import JobOptions
 
 _PREDICTED = ("labels", "ball_ids", "outlier_scores")
+
+
+def ready_compiler() -> None:
+    """Do now what numba would do on the first call of a kernel, even of a cached one."""
+    cpu_target.target_context.refresh()
 
 
 @contextlib.contextmanager
@@ -71,7 +79,11 @@ def fit(
     options: JobOptions,
 ) -> Draft:
     source = _rows(data, output)
-    _check_local_plan(source, balls, subtree_rows, options)
+    if starts_workers(options.cluster):
+        make_plan(source, balls, _local_capacity(options), subtree_rows)  # refuse before they start
+        # They are still importing, so there is time to spare.
+        ready_compiler()
+        import_module(f"{_clusterers.__name__}.{clusters.clusterer}")
     with _running(job, output, options) as context:
         plan = make_plan(source, balls, context.capacity(), subtree_rows)
         model = cluster_balls(fit_balls(source, balls, plan, context), clusters, context)
@@ -121,14 +133,6 @@ def predict(job: Job, model: Model, data: Input, output: Output, options: JobOpt
 def _local_capacity(options: JobOptions) -> Capacity:
     workers, memory = local_size(options.cluster)
     return Capacity.of_workers([(1, memory)] * workers)
-
-
-def _check_local_plan(
-    source: Source, balls: BallSettings, subtree_rows: int | None, options: JobOptions
-) -> None:
-    """Refuse work that cannot fit before starting the workers that it does not fit."""
-    if starts_workers(options.cluster):
-        make_plan(source, balls, _local_capacity(options), subtree_rows)
 
 
 @contextlib.contextmanager
