@@ -10,6 +10,9 @@ from .._types import Array
 
 _LEAVES = 2500  # small inputs get at least about this many leaves, as far as their rows allow
 _LARGEST_DELTA = 0.3
+# A few foreign rows raise a ball's mean radius, and so can double its coverage. In wide data the
+# radius grows by only a few per cent meanwhile, and that must be enough to split the ball.
+_STRICTNESS = 32.0
 
 
 def auto_delta(n_rows: int, n_columns: int) -> float:
@@ -21,6 +24,6 @@ def auto_delta(n_rows: int, n_columns: int) -> float:
 
 
 def auto_gamma(mean_radii: Array, sizes: Array) -> float:
-    """One over the median radius of the leaves, so that pruning is free of the data's unit."""
-    radii = mean_radii[(sizes > 1) & (mean_radii >= np.finfo(np.float64).tiny)]
-    return 1.0 / float(np.median(radii)) if len(radii) else 1.0
+    """32 over the median radius of the leaves, so that pruning is free of the data's unit."""
+    radii = mean_radii[(sizes > 1) & (mean_radii >= _STRICTNESS * np.finfo(np.float64).tiny)]
+    return _STRICTNESS / float(np.median(radii)) if len(radii) else 1.0
