@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -116,6 +117,9 @@ def assert_refused(run, code, phrase):
         ("points.zarr out --previous absent", 3, "no result"),
         ("points.zarr out --config absent.toml", 2, "config file"),
         ("points.zarr out --scratch points.zarr/tmp", 4, "inside the input"),
+        ("points.zarr out --scratch /dev/null", 4, "Cannot write"),
+        ("points.zarr s3://key:secret@bucket/out", 2, "URL of s3://bucket/out holds credentials"),
+        ("points.zarr nonsense://bucket/out", 4, "Protocol not known"),
         ("points.zarr points.zarr --overwrite", 4, "is the input"),
         ("points.zarr points.zarr/out", 4, "lies inside"),
         ("points.zarr . --overwrite", 4, "contains the input"),
@@ -274,6 +278,33 @@ def test_a_table_is_converted_clustered_and_exported():
     assert gbdask("export", "out", "table.csv", "--overwrite").code == 4
     frame[::-1].to_csv("table.csv", sep=";", decimal=",", index=False)
     assert "has changed" in gbdask("export", "out", "labels.csv", "--id-column", "name").err
+
+
+def test_ids_in_a_legacy_code_page_are_exported():
+    frame = pd.DataFrame(X, columns=["a", "b", "c"]).assign(name="Łódź")
+    frame.to_csv("table.csv", index=False, encoding="cp1250")
+    gbdask("run", "table.csv", "out", "--drop-columns", "name")
+    assert (
+        gbdask("export", "out", "ids.csv", "--id-column", "name", "--encoding", "cp1250").code == 0
+    )
+    assert set(pd.read_csv("ids.csv")["name"]) == {"Łódź"}
+
+
+def test_a_job_outlives_the_reader_of_its_log(monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as broken, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", broken)
+        patch.setattr(sys, "stdout", broken)
+        assert main(["run", "points.zarr", "out"]) == 0
+    assert len(stored("out")) == len(X)
+
+
+def test_plot_draws_a_picture():
+    gbdask("run", "points.zarr", "out")
+    words = ["plot", "out", "balls.png", "--kind", "balls", "--columns", "0,2"]
+    assert gbdask(*words).code == 0 and gbdask(*words).code == 4
+    assert Path("balls.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_progress_is_drawn_as_bars_on_a_terminal(monkeypatch):

@@ -50,7 +50,7 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     Defaults: --clusterer merge, --method pojg, --anomaly wide-and-small,
     --missing error, --seed 0, no scaling, and auto wherever it is allowed.
     """
-    seed = {"random_state": values["seed"] or 0}
+    seed: dict[str, Any] = {"random_state": values["seed"] or 0}
     balls = BallSettings(**given(values, *_CUTTING, "method", "split", "scale", "missing"), **seed)
     clusters = ClusterSettings(**given(values, *_CLUSTERING), **seed)
     from .._jobs.run import RunRequest, plan_job, run_job
@@ -103,7 +103,7 @@ def recut(console: Console, /, **values: Any) -> None:
 def predict(console: Console, /, result: str, input: str, **values: Any) -> None:
     """Label the rows of INPUT with the model in RESULT.
 
-    Also counts the rows that lie outside their ball: a growing share means a refit is due.
+    Also counts the rows that lie outside every ball: a growing share means a refit is due.
     """
     from .._jobs.predict import predict_job
 
@@ -149,6 +149,7 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 @options.path("output")
 @click.option("--id-column", metavar="NAME", help="Carry this column over from the input.")
 @options.moved_input
+@click.option("--encoding", metavar="NAME", help="That of the ids, if the input is a text file.")
 @options.overwrite
 @options.common
 @click.pass_obj

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, TextIO
 
+from .._errors import OutputError
 from .._storage.secrets import redact
 
 _SECRET_NAME = re.compile(r"secret|token|password|credential|authorization|key(_id)?$", re.I)
@@ -26,9 +27,15 @@ def printable(text: str) -> str:
 
 def _print(line: str, stream: TextIO) -> None:
     encoding = stream.encoding or "ascii"
-    with contextlib.suppress(OSError):  # a job outlives whoever was reading its log
+    try:
         stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
         stream.flush()
+    except OSError as error:
+        # A job outlives whoever was reading its log. What is still buffered must not fail again.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise OutputError(f"Cannot print the summary: {error.strerror}.") from error
 
 
 def _secrets_in(options: dict[str, Any], secret: bool = False) -> Iterator[str]:
@@ -76,7 +83,8 @@ class Console:
 
     def fail(self, message: str, exit_code: int) -> int:
         self.note(f"gbdask: {message}")
-        self.answer({"status": "error", "exit_code": exit_code, "message": message}, [])
+        with contextlib.suppress(OutputError):
+            self.answer({"status": "error", "exit_code": exit_code, "message": message}, [])
         return exit_code
 
     @contextlib.contextmanager

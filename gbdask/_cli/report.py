@@ -71,7 +71,7 @@ def _cluster_list(clusters: list[dict[str, Any]]) -> str:
     return _some([f"{cluster['id']} ({cluster['rows']:,} rows)" for cluster in clusters])
 
 
-def _summary(document: dict[str, Any], with_changes: bool = True) -> dict[str, str]:
+def _summary(document: dict[str, Any]) -> dict[str, str]:
     counts, changes = document["counts"], document["changes"]
     facts = {"rows": f"{counts['rows']:,} of {counts['columns']:,} columns"}
     if counts["skipped"]:
@@ -87,16 +87,16 @@ def _summary(document: dict[str, Any], with_changes: bool = True) -> dict[str, s
         sizes = _some([f"{cluster['rows']:,}" for cluster in largest])
         facts["clusters"] = f"{counts['clusters']:,}, of sizes {sizes}"
     facts["used"] = _settings(document["used"])
-    if changes and with_changes:
+    if changes:
         facts["ids kept"] = f"{changes['kept']:,}"
         facts["appeared"] = _cluster_list(changes["appeared"])
         facts["vanished"] = _cluster_list(changes["vanished"])
-        facts["moved"] = _some([f"{c['id']} (by {c['shift']} radii)" for c in changes["moved"]])
+        facts["moved"] = _some([f"{c['id']} (by {c['shift']} spreads)" for c in changes["moved"]])
     return facts
 
 
 def outcome(outcome: Outcome) -> Answer:
-    document = {"status": outcome.status} | _document(outcome.result)
+    document: dict[str, Any] = {"status": outcome.status} | _document(outcome.result)
     if outcome.status == "current":
         return document, [f"The result is current: {document['output']}"]
     stages = outcome.result.record.stages.values()

@@ -18,16 +18,16 @@ class Stopped(BaseException):
         self.number = number
 
 
-def _stop(number: int, frame: Any) -> None:
-    raise Stopped(number)
-
-
 @contextlib.contextmanager
 def stopping_on_signals() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    report = sys.unraisablehook
+    report, received = sys.unraisablehook, []
+
+    def stop(number: int, frame: Any) -> None:
+        received.append(number)
+        raise Stopped(number)
 
     def repeat(lost: Any) -> None:
         """Exceptions vanish in finalisers and in the compiler's callbacks."""
@@ -36,10 +36,14 @@ def stopping_on_signals() -> Iterator[None]:
         else:
             report(lost)
 
-    handlers = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
     sys.unraisablehook = repeat
     try:
         yield
+    except Exception as error:  # what an interrupted import, say, turns the signal into
+        if received:
+            raise Stopped(received[0]) from error
+        raise
     finally:
         sys.unraisablehook = report
         for number, handler in handlers.items():

@@ -91,6 +91,7 @@ def execute(job: Job, options: JobOptions, work: Callable[[Output], Draft]) -> O
         if resumed:
             logger.info("Resuming from the checkpoints of an earlier attempt.")
         try:
+            output.check_scratch()
             draft = work(output)
             draft.provenance |= job.provenance() | _timing(began)
             result = output.publish(draft, job.check_input)
@@ -115,7 +116,7 @@ def _after_failure(error: BaseException, job: Job, output: Output, resumed: bool
         changed = isinstance(error, Exception) and job.input_has_changed()
     except GbdaskError:
         futile = False
-    with contextlib.suppress(GbdaskError, OSError):
+    with contextlib.suppress(GbdaskError):
         if changed or futile or job.key() is None or not (resumed or output.scratch.names()):
             output.discard()
         else:

@@ -16,12 +16,13 @@ def export_result(
     *,
     id_column: str | int | None = None,
     input: str | None = None,
+    encoding: str | None = None,
     overwrite: bool = False,
     storage: StorageOptions | None = None,
 ) -> None:
     """Export to Parquet, CSV or TSV. The ids come from the result's input, or from ``input``."""
     storage = storage or StorageOptions()
-    if input is not None and id_column is None:
+    if (input or encoding) and id_column is None:
         raise ParameterError("The input is read only for its ids; name them with --id-column.")
     check_apart(output, result.folder.location, "the result")
     if (location := result.provenance["input"]["location"]) is not None:
@@ -30,7 +31,7 @@ def export_result(
         result.rows.read,
         result.n_rows,
         output,
-        input=None if id_column is None else original_input(result, input, storage),
+        input=None if id_column is None else original_input(result, input, storage, encoding),
         id_column=id_column,
         overwrite=overwrite,
         storage_options=storage.of(output),

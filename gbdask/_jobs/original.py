@@ -8,9 +8,13 @@ from .._storage.stored import StoredResult
 from .options import StorageOptions
 
 
-def original_input(result: StoredResult, moved_to: str | None, storage: StorageOptions) -> Input:
+def original_input(
+    result: StoredResult, moved_to: str | None, storage: StorageOptions, encoding: str | None = None
+) -> Input:
     """Open the input where it was, if it is unchanged, or where the user says that it now is."""
     description = result.provenance["input"]
+    if encoding is not None:
+        description = description | {"options": description["options"] | {"encoding": encoding}}
     if moved_to is not None:
         return reopen(description | {"location": moved_to}, storage.of(moved_to))
     location = description["location"]

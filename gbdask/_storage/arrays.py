@@ -126,6 +126,8 @@ class ChunkedArray:
         try:
             data = _COMPRESSOR.decode(_CHECKSUM.decode(folder.read(key)))
             return np.frombuffer(data, self._stored_dtype).reshape(self._chunk_shape)
+        except InputError:
+            raise
         except (FileNotFoundError, RuntimeError, ValueError) as error:
             state = "missing" if isinstance(error, FileNotFoundError) else "damaged"
             raise InputError(

@@ -6,6 +6,7 @@ import contextlib
 import copy
 import errno
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
-from .._errors import OutputError
+from .._errors import InputError, OutputError, ParameterError
 from .secrets import redact
 
 PARTIAL = ".partial"
@@ -25,6 +26,10 @@ _REQUESTS = 16  # at once, to an object store
 
 class LostWorkError(OutputError):
     """Files that a run wrote earlier are missing or damaged, so its checkpoints are worthless."""
+
+
+def _cause(error: Exception) -> str:
+    return redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
 
 
 def _as_bytes(buffer: Any) -> memoryview:
@@ -76,6 +81,11 @@ class Folder:
         self.is_local = "://" not in text
         self._url = os.path.abspath(os.path.expanduser(text)) if self.is_local else text.rstrip("/")
         self._options = dict(storage_options or {})
+        if re.match(r"s3a?://[^/]*[:@]", text):  # S3's client would repeat it in its errors
+            raise ParameterError(
+                f"The URL of {self.location} holds credentials, which S3 does not take there. "
+                "Give them in the environment or in the storage options."
+            )
 
     def __truediv__(self, name: str) -> Folder:
         child = copy.copy(self)
@@ -107,11 +117,29 @@ class Folder:
         try:
             yield
         except Exception as error:  # each object store's client has its own exceptions
-            cause = getattr(error, "strerror", None) or redact(str(error))
             raise OutputError(
-                f"Cannot write {(self / name).location}: {cause}. "
+                f"Cannot write {(self / name).location}: {_cause(error)}. "
                 "Check the free space and the permissions there."
             ) from error
+
+    @contextlib.contextmanager
+    def _reading(self, name: str = "") -> Iterator[None]:
+        """Absence is FileNotFoundError, so that an outage is never taken for it."""
+        try:
+            yield
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
+            raise FileNotFoundError((self / name).location) from error
+        except Exception as error:
+            raise InputError(
+                f"Cannot read {(self / name).location}: {_cause(error)}. "
+                "Check the address and the permissions."
+            ) from error
+
+    def _ask(self, method: str, name: str = "", **options: Any) -> Any:
+        """Call one of the reading methods of the fsspec file system."""
+        with self._reading(name):
+            system, path = self._remote(name)
+            return getattr(system, method)(path, **options)
 
     def write(self, name: str, *buffers: Any, durable: bool = False) -> None:
         """Write the contiguous ``buffers`` as one file, which appears whole or not at all.
@@ -143,19 +171,17 @@ class Folder:
         if stop is not None and stop <= start:
             return b""
         if self.is_local:
-            with open(self._join(name), "rb") as file:
+            with self._reading(name), open(self._join(name), "rb") as file:
                 file.seek(start)
                 return file.read(-1 if stop is None else stop - start)
-        system, path = self._remote(name)
-        if start == 0 and stop is None:
-            return bytes(system.cat_file(path))
-        return bytes(system.cat_file(path, start=start, end=stop))
+        span = {} if (start, stop) == (0, None) else {"start": start, "end": stop}
+        return bytes(self._ask("cat_file", name, **span))
 
     def read_into(self, name: str, start: int, out: Any) -> None:
         """Fill the contiguous array ``out`` with the bytes of a file from ``start`` on."""
         view = _as_bytes(out)
         if self.is_local:
-            with open(self._join(name), "rb") as file:
+            with self._reading(name), open(self._join(name), "rb") as file:
                 file.seek(start)
                 count = file.readinto(view)
         else:
@@ -164,33 +190,31 @@ class Folder:
             view[:count] = data
         if count != len(view):
             raise LostWorkError(
-                f"{(self / name).location} is shorter than it was written. Delete it and run again."
+                f"{(self / name).location} is shorter than it was written. Run again."
             )
 
     def exists(self, name: str = "") -> bool:
         """Whether there is a file or a folder of this name; by default, this folder itself."""
         if self.is_local:
             return os.path.exists(self._join(name))
-        system, path = self._remote(name)
-        return bool(system.exists(path))
+        return bool(self._ask("exists", name))
 
     def is_file(self) -> bool:
         """Whether something other than a folder has this folder's name."""
         if self.is_local:
             return os.path.lexists(self._url) and not os.path.isdir(self._url)
-        system, path = self._remote()
-        return bool(system.isfile(path))
+        return bool(self._ask("isfile"))
 
     def names(self) -> list[str]:
         """The sorted names of the direct children, without files that are still being written."""
         try:
             if self.is_local:
-                return sorted(name for name in os.listdir(self._url) if not name.endswith(PARTIAL))
-            system, path = self._remote()
-            found = {child.rstrip("/") for child in system.ls(path, detail=False)}
-        except (FileNotFoundError, NotADirectoryError):
+                with self._reading():
+                    return sorted(n for n in os.listdir(self._url) if not n.endswith(PARTIAL))
+            found = {child.rstrip("/") for child in self._ask("ls", detail=False)}
+        except FileNotFoundError:
             return []
-        return sorted(child.rpartition("/")[2] for child in found - {path.rstrip("/")})
+        return sorted(child.rpartition("/")[2] for child in found - {self._remote()[1].rstrip("/")})
 
     def files(self) -> list[str]:
         """The relative names of all files at any depth. Links to folders are not followed."""
@@ -198,8 +222,7 @@ class Folder:
             root = self._url
             found = [f"{parent}/{name}" for parent, _, names in os.walk(root) for name in names]
         else:
-            system, root = self._remote()
-            found = system.find(root)
+            found, root = self._ask("find"), self._remote()[1]
         return [path[len(root) + 1 :].replace(os.sep, "/") for path in found if path != root]
 
     def copy_from(self, source: Folder, names: dict[str, str]) -> None:

@@ -64,8 +64,6 @@ def check_replaceable(folder: Folder) -> bool:
         names = folder.names()
     except InputError as error:
         raise OutputError(str(error)) from error
-    except OSError as error:
-        raise OutputError(f"Cannot list {folder.location}: {error.strerror}.") from error
     if root is None and (set(names) - {WORK} or folder.is_file()):
         raise OutputError(
             f"{folder.location} exists and is not a gbdask result, so it is never replaced, "

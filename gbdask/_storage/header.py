@@ -7,7 +7,6 @@ from typing import Any
 
 from .._errors import InputError
 from .folder import Folder
-from .secrets import redact
 
 FORMAT = 1
 """The version of the layout. It rises when older readers would misread a result."""
@@ -37,17 +36,8 @@ def write_json(folder: Folder, name: str, document: dict[str, Any], durable: boo
 def read_json(folder: Folder, name: str) -> dict[str, Any] | None:
     """Return a JSON object, or None if the file is absent or holds something else."""
     try:
-        data = folder.read(name)
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-        return None
-    except Exception as error:  # each object store's client has its own exceptions
-        raise InputError(
-            f"Cannot read {folder.location}: {redact(str(error))}. "
-            "Check the address and the permissions."
-        ) from error
-    try:
-        document = json.loads(data)
-    except ValueError:
+        document = json.loads(folder.read(name))
+    except (FileNotFoundError, json.JSONDecodeError, UnicodeError):
         return None
     return document if isinstance(document, dict) else None
 

@@ -50,6 +50,11 @@ class Output:
             self._remove_work(keep=self._job["token"])
         return resumed
 
+    def check_scratch(self) -> None:
+        """Find out whether it can be written before a cluster is started."""
+        self.scratch.write("probe")
+        self.scratch.delete("probe")
+
     @property
     def scratch(self) -> Folder:
         """The folder for this job's checkpoints."""
