@@ -9,26 +9,30 @@ from matplotlib.ticker import MaxNLocator
 
 from .._types import Array, Model
 from .plane import Plane, frame, make_plane
-from .style import INK, ball_colors, best_of_each, describe, dot_area, number_points
+from .style import INK, ball_colors, best_of_each, describe, dot_area, dots, number_points
 from .text import counted
 
 _MOST_OUTLINES = 6000  # more would only hide each other
 
 
-def draw_balls(ax: Axes, model: Model, positions: list[int] | None) -> None:
+def draw_balls(
+    ax: Axes, model: Model, positions: list[int] | None, colors: Array | None = None
+) -> None:
     """Show the balls in the columns at ``positions``, or projected if that is None."""
+    colors = ball_colors(model) if colors is None else colors
     plane = make_plane(model, positions)
     low, high = frame(plane, model)
     points = np.clip(plane.centers, low, high)
     beyond = (points != plane.centers).any(axis=1)
     if len(plane.names) == 1:
         points = np.column_stack([points, model.balls.sizes])
-        note = _on_a_line(ax, model, plane, low[0], high[0])
+        note = _on_a_line(ax, model, plane, colors, low[0], high[0])
     else:
-        note = _on_a_plane(ax, model, plane, low, high, beyond)
-    _mark_centers(ax, model, points, beyond)
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        note = _on_a_plane(ax, model, plane, colors, np.flatnonzero(~beyond))
+    _mark_centers(ax, points, colors, beyond, model.balls.abnormal)
     if model.clustering is not None:
-        chosen = best_of_each(model, -_from_middle(model, points / np.ptp(ax.viewLim, axis=0)))
+        chosen = best_of_each(model, -_from_middle(model, points / ax.viewLim.size))
         number_points(ax, points[chosen], model.clustering.labels[chosen])
     x, y = [*plane.names, "rows in the ball"][:2]
     describe(ax, _title(model), x, y, note)
@@ -52,39 +56,37 @@ def _from_middle(model: Model, points: Array) -> Array:
     return distances + (sizes < np.median(sizes))
 
 
-def _on_a_line(ax: Axes, model: Model, plane: Plane, low: float, high: float) -> str:
+def _on_a_line(ax: Axes, model: Model, plane: Plane, colors: Array, low: float, high: float) -> str:
     sizes, centers = model.balls.sizes, plane.centers[:, 0]
     top = 1.15 * sizes.max()
     counts, edges = np.histogram(plane.sample[:, 0], 100, (low, high))
     ax.stairs(counts * 0.85 * top / max(counts.max(), 1), edges, fill=True, color="#e4e4e4")
     reach = model.balls.max_radii * plane.stretch[0]
-    ends = np.clip([centers - reach, centers + reach], low, high)
-    seen = ends[1] - ends[0] > 1e-3 * (high - low)
-    ax.hlines(sizes[seen], *ends[:, seen], colors=ball_colors(model)[seen], linewidth=1.2)
+    starts, ends = np.clip([centers - reach, centers + reach], low, high)
+    seen = ends - starts > 1e-3 * (high - low)
+    ax.hlines(sizes[seen], starts[seen], ends[seen], colors[seen].tolist(), linewidth=1.2)
     ax.set(xlim=(low, high), ylim=(0, top))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return "Lines: each ball's extent. Grey: a histogram of sampled rows."
 
 
-def _on_a_plane(
-    ax: Axes, model: Model, plane: Plane, low: Array, high: Array, beyond: Array
-) -> str:
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    width, height = (high - low) / plane.stretch
+def _on_a_plane(ax: Axes, model: Model, plane: Plane, colors: Array, shown: Array) -> str:
+    width, height = ax.viewLim.size / plane.stretch
     ax.set_box_aspect(np.clip(height / width, 0.5, 1.0))
     if len(model.balls.sizes) > _MOST_OUTLINES:
         return "Dots: the centres of the balls."
-    area = dot_area(4 * len(plane.sample)) / 2
-    ax.scatter(*plane.sample.T, s=area, c="#777777", alpha=0.5, linewidths=0, rasterized=True)
-    _outline(ax, model, plane, np.flatnonzero(~beyond), max(width, height))
+    dots(ax, plane.sample, dot_area(4 * len(plane.sample)) / 2, "#777777", alpha=0.5, zorder=1)
+    _outline(ax, model, plane, colors, shown, max(width, height))
     shrunk = ", shrunk to fit two dimensions" if model.sample.shape[1] > 2 else ""
     return f"Circles: max radii{shrunk}. Grey: {counted(len(plane.sample), 'sampled row')}."
 
 
-def _outline(ax: Axes, model: Model, plane: Plane, shown: Array, view: float) -> None:
+def _outline(
+    ax: Axes, model: Model, plane: Plane, colors: Array, shown: Array, view: float
+) -> None:
     """Wide balls go first and are faint, so that they hide nothing, unless they hold many rows."""
     shown = shown[np.argsort(-model.balls.max_radii[shown])]
-    radii, colors = np.minimum(model.balls.max_radii[shown], 10 * view), ball_colors(model)[shown]
+    radii, colors = np.minimum(model.balls.max_radii[shown], 10 * view), colors[shown]
     strength = 1.0 / np.maximum(radii / (0.06 * view), 1.0) ** 3
     strength /= max(1.0, 2 * np.sum(strength * (radii / view) ** 2))
     strength = np.maximum(strength, np.minimum(20 * model.balls.sizes[shown] / model.n_rows, 1.0))
@@ -103,31 +105,20 @@ def _outline(ax: Axes, model: Model, plane: Plane, shown: Array, view: float) ->
     ax.add_collection(circles, autolim=False)
 
 
-def _mark_centers(ax: Axes, model: Model, points: Array, beyond: Array) -> None:
-    colors, abnormal = ball_colors(model), model.balls.abnormal
-    area = dot_area(len(points))
+def _mark_centers(ax: Axes, points: Array, colors: Array, beyond: Array, abnormal: Array) -> None:
     # In tree order, the last clusters would cover the others wherever they overlap.
     inside = np.random.default_rng(0).permutation(np.flatnonzero(~beyond))
-    ax.scatter(
-        *points[inside].T, s=area, c=colors[inside], alpha=np.clip(3e4 / len(points), 0.35, 1.0),
-        linewidths=0, rasterized=True, zorder=2,
-    )  # fmt: skip
-    if beyond.any():
-        ax.scatter(
-            *points[beyond].T, s=dot_area(4 * beyond.sum()) + 6, c=colors[beyond], marker="D",
-            linewidths=0, clip_on=False, rasterized=True, zorder=3,
-            label=f"{counted(beyond.sum(), 'ball')} farther out, shown on the edge",
-        )  # fmt: skip
-    if abnormal.any():
-        ax.scatter(
-            *points[abnormal].T, s=dot_area(4 * abnormal.sum()) + 3, c=INK, marker="x",
-            linewidths=0.8 if abnormal.sum() < 300 else 0.4, clip_on=False, rasterized=True,
-            zorder=4, label=counted(abnormal.sum(), "abnormal ball"),
-        )  # fmt: skip
+    alpha = np.clip(3e4 / len(points), 0.35, 1.0)
+    dots(ax, points[inside], dot_area(len(points)), colors[inside], alpha=alpha)
+    if count := int(beyond.sum()):
+        label = f"{counted(count, 'ball')} farther out, shown on the edge"
+        area = dot_area(4 * count) + 6
+        dots(ax, points[beyond], area, colors[beyond], marker="D", clip_on=False, label=label)
+    if count := int(abnormal.sum()):
+        label, area = counted(count, "abnormal ball"), dot_area(4 * count) + 3
+        style = {"marker": "x", "linewidths": 0.8 if count < 300 else 0.4, "clip_on": False}
+        dots(ax, points[abnormal], area, INK, label=label, **style)
     if beyond.any() or abnormal.any():
-        legend = ax.legend(
-            loc="upper right", fontsize=8, borderpad=0.3, handletextpad=0.2, scatterpoints=1
-        )
-        legend.set_zorder(5)
-        for handle in legend.legend_handles:
-            handle.set(sizes=[18], linewidth=0.8, color=INK)  # type: ignore[union-attr]
+        legend = ax.legend(loc="upper right", fontsize=8, borderpad=0.3, handletextpad=0.2)
+        for handle in filter(None, legend.legend_handles):
+            handle.set(sizes=[18], linewidth=0.8, color=INK)

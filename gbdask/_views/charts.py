@@ -17,7 +17,7 @@ from .._tree.cut import cut_tree
 from .._tree.grow import leaf_rows
 from .._tree.nodes import frontier
 from .._types import Array, Balls, Model
-from .style import ACCENT, INK, ball_colors, best_of_each, describe, dot_area, number_points
+from .style import ACCENT, INK, ball_colors, best_of_each, describe, dot_area, dots, number_points
 from .text import counted
 
 _ROUND_DELTAS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0])
@@ -56,7 +56,7 @@ def draw_decision(ax: Axes, model: Model) -> None:
     points = np.column_stack([_above_zero(density), _above_zero(reach)])
     colors = ball_colors(model)[shown]
     ax.set(xscale="log", yscale="log")
-    ax.scatter(*points.T, s=dot_area(len(points)), c=colors, linewidths=0, rasterized=True)
+    dots(ax, points, dot_area(len(points)), colors)
     ax.margins(0.05, 0.13)
     ax.autoscale_view()
     _plain_ticks(ax.xaxis)
@@ -65,7 +65,7 @@ def draw_decision(ax: Axes, model: Model) -> None:
     if model.clustering is not None:
         peaks = np.searchsorted(shown, peaks[np.isin(peaks, shown)])
         area = 60 if len(peaks) <= 10 else 20
-        ax.scatter(*points[peaks].T, s=area, c=colors[peaks], edgecolors=INK, linewidths=0.8)
+        dots(ax, points[peaks], area, colors[peaks], edgecolors=INK, linewidths=0.8)
         if len(peaks) <= 10:  # peaks lie close together, so more numbers would cover them
             number_points(ax, points[peaks], model.clustering.labels[shown[peaks]], shift=9)
         notes.insert(0, "Ringed: each cluster's densest ball.")

@@ -17,10 +17,10 @@ from .plots import Columns, figure
 _ENDINGS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 
 
-def write_figure(page: Figure, target: Folder, dpi: int = 130, **options: Any) -> None:
+def write_figure(page: Figure, target: Folder, **options: Any) -> None:
     """Write a file that appears whole or not at all, in the format that its name says."""
     buffer = io.BytesIO()
-    page.savefig(buffer, format=target.location.rpartition(".")[2].lower(), dpi=dpi, **options)
+    page.savefig(buffer, format=target.location.rpartition(".")[2].lower(), dpi=130, **options)
     target.write("", buffer.getbuffer())
 
 

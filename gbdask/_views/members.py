@@ -49,6 +49,6 @@ def member_rows(
     parts = [
         pick(dask.delayed(source.reader(*span), traverse=False), *span, checked) for span in spans
     ]
-    divisions = [*(start for start, _ in spans), source.n_rows - 1]
+    divisions = (*(start for start, _ in spans), source.n_rows - 1)
     frame: dd.DataFrame = dd.from_delayed(parts, empty, divisions, verify_meta=False)
     return frame

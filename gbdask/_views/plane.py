@@ -15,7 +15,7 @@ from .._inputs.options import Options
 from .._types import Array, Model
 from .text import printable
 
-_TAILS = (0.0, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
+_TAILS = (0.0001, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
 _WIDEST = 12.0  # a frame is at most this many times as wide as the middle 80% of the rows
 _LEAST_SIDES = np.array([1.0, 0.6])  # of a frame, against the longer extent of the balls
 
@@ -106,8 +106,10 @@ def frame(plane: Plane, model: Model) -> tuple[Array, Array]:
     middle = width(*limits(0.1))
     for tail in _TAILS:
         low, high = limits(tail)
-        if not middle or width(low, high) <= _WIDEST * middle:
+        if width(low, high) <= _WIDEST * middle:
             break
+    if not middle or width(*limits(0.0)) <= 2 * width(low, high):
+        low, high = limits(0.0)
     spans, longest = (high - low) / plane.stretch, width(low, high) or 1.0
     # The shorter side is padded, so that circles can be round in a frame of a handy shape.
     margin = (

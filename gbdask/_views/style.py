@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colors, patheffects
 from matplotlib.axes import Axes
@@ -35,15 +37,19 @@ def dot_area(count: int) -> float:
     return float(np.clip(12_000 / max(count, 1), 1.5, 16.0))
 
 
+def dots(ax: Axes, points: Array, area: float, color: Any, **style: Any) -> None:
+    """Dots are kept as pixels in an SVG or a PDF too, which they would otherwise bloat."""
+    style = {"linewidths": 0, "rasterized": True, "zorder": 2} | style
+    ax.scatter(points[:, 0], points[:, 1], area, color, **style)
+
+
 def describe(ax: Axes, title: str, x: str, y: str, note: str = "") -> None:
     """Title a plot and its axes. The axes may bear a user's text, which is never parsed."""
-    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", pad=18 if note else 6)
-    ax.annotate(
-        note, (0, 1), (0, 5), xycoords="axes fraction", textcoords="offset points",
-        fontsize=8, color="#555555",
-    ).set_in_layout(False)  # fmt: skip
+    ax.set_title(title, fontsize=11, fontweight="bold")
     ax.set_xlabel(x, parse_math=False, usetex=False)
     ax.set_ylabel(y, parse_math=False, usetex=False)
+    below: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "va": "top"}
+    ax.annotate(note, (0.5, 0), (0, -4), ha="center", fontsize=8, color="#555555", **below)
     ax.tick_params(labelsize=9)
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -55,16 +61,21 @@ def number_points(ax: Axes, points: Array, labels: Array, shift: float = 0.0) ->
     ax.apply_aspect()
     places = ax.transData.transform(points) * 72 / ax.figure.dpi
     room = size * np.array([0.7 * len(str(labels.max())) + 0.2, 1.0])
-    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    style: dict[str, Any] = {
+        "textcoords": "offset points",
+        "ha": "center",
+        "va": "center",
+        "fontsize": size,
+        "fontweight": "bold",
+        "color": INK,
+        "path_effects": [patheffects.withStroke(linewidth=2.5, foreground="white")],
+        "in_layout": False,
+    }
     written: list[int] = []
     for i, point in enumerate(points):
         if not (np.abs(places[written] - places[i]) < room).all(axis=1).any():
             written.append(i)
-            ax.annotate(
-                str(labels[i]), tuple(point), (0, shift), textcoords="offset points",
-                ha="center", va="center", fontsize=size, fontweight="bold", color=INK,
-                path_effects=halo, zorder=6,
-            ).set_in_layout(False)  # fmt: skip
+            ax.annotate(str(labels[i]), tuple(point), (0, shift), **style)
 
 
 def best_of_each(model: Model, merit: Array) -> Array:

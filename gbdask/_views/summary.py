@@ -18,7 +18,7 @@ _MOST_LISTED = 12
 
 # Styles are inline, since notebooks strip style sheets from untrusted output.
 _TABLE = "border-collapse:collapse;margin:4px 0 10px;font-size:13px;table-layout:auto"
-_CELL = "padding:2px 8px;vertical-align:top"
+_CELL = "padding:2px 8px;vertical-align:baseline"
 _BAR = "display:inline-block;height:9px;background:#1f77b4"
 
 
@@ -86,12 +86,14 @@ def _clusters(table: DataFrame) -> str:
     shown = table.sort_values("rows", ascending=False, kind="stable").head(_MOST_CLUSTERS)
     centers = shown.filter(regex="^center_")
     names = [printable(name.removeprefix("center_"), 24) for name in centers][:_MOST_CENTERS]
-    head = ["label", "rows", "", "share", "balls", *(f"mean {_text(name)}" for name in names)]
+    means = [f"mean of<br>{'column ' * name.isdigit()}{_text(name)}" for name in names]
+    head = ["label", "rows", "", "share", "balls", *means]
     rows = []
     for row, center in zip(shown.itertuples(), centers.to_numpy(), strict=True):
         width = max(1.0, 80 * row.rows / shown["rows"].max())
         bar = f'<div style="text-align:left"><span style="{_BAR};width:{width:.0f}px"></span></div>'
-        counts = [str(row.Index), f"{row.rows:,}", bar, f"{row.share:.1%}", f"{row.balls:,}"]
+        share = f"{row.share:.1%}" if row.share >= 0.001 else "&lt;0.1%"
+        counts = [str(row.Index), f"{row.rows:,}", bar, share, f"{row.balls:,}"]
         rows.append([*counts, *(f"{value:.5g}" for value in center[:_MOST_CENTERS])])
     hidden = {"smaller cluster": len(table) - len(shown), "column": centers.shape[1] - len(names)}
     rest = " and ".join(counted(count, noun) for noun, count in hidden.items() if count)
