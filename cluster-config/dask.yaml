@@ -2,7 +2,7 @@
 #
 #   export DASK_CONFIG=$PWD/cluster-config/dask.yaml
 #   dask scheduler --host SCHEDULER_HOST
-#   dask worker tcp://SCHEDULER_HOST:8786 --nworkers auto --nthreads 1 --memory-limit 2GB
+#   dask worker tcp://SCHEDULER_HOST:8786 --nworkers 8 --nthreads 1 --memory-limit 2GB
 #   gbdask run points.zarr result.zarr --scheduler tcp://SCHEDULER_HOST:8786
 distributed:
   scheduler:

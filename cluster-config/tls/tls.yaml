@@ -6,7 +6,7 @@
 #
 #   export DASK_CONFIG=/path/to/cluster-config/tls/tls.yaml
 #   dask scheduler --host tls://SCHEDULER_HOST:8786 --dashboard-address 127.0.0.1:8787
-#   dask worker tls://SCHEDULER_HOST:8786 --nworkers auto --nthreads 1 --dashboard-address 127.0.0.1:0
+#   dask worker tls://SCHEDULER_HOST:8786 --nworkers 8 --nthreads 1 --dashboard-address 127.0.0.1:0
 #   gbdask run points.zarr result.zarr --scheduler tls://SCHEDULER_HOST:8786
 distributed:
   comm:
