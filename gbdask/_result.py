@@ -184,7 +184,7 @@ class Result(Views):
 
     def _check_same_rows(self, source: Source) -> None:
         """A moved input has another fingerprint, so its shape and its first rows must do."""
-        stored, stop = self._stored, min(source.n_rows, _ROWS_COMPARED)
+        stored, stop = self._stored, min(source.n_rows, source.block_rows, _ROWS_COMPARED)
         same = (source.n_rows, source.n_columns) == (stored.n_rows, stored.counts["columns"])
         if same and stored.kind == "fit":
             first = _load("_estimators.rows").Rows(open_input(source.reader(0, stop).read(0, stop)))
@@ -284,6 +284,7 @@ class Result(Views):
         *,
         id_column: str | int | None = None,
         input: Location | None = None,
+        encoding: str | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write each row's id, label, ball and outlier score as a table, streamed.
@@ -296,6 +297,8 @@ class Result(Views):
             The column of the input to carry over. By default, the id is the row number.
         input : path or URL, optional
             Where the input is now, if it has moved. It is read only for ``id_column``.
+        encoding : str, optional
+            That of a text input, if its ids need one that the run did not.
         overwrite : bool, default=False
             Whether to replace an existing file.
         """
@@ -304,6 +307,7 @@ class Result(Views):
             os.fspath(output),
             id_column=id_column,
             input=_text(input),
+            encoding=encoding,
             overwrite=overwrite,
             storage=self._storage,
         )

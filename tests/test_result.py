@@ -205,6 +205,14 @@ def test_export(result, fitted, tmp_path):
         result.export(tmp_path / "labels.csv")
 
 
+def test_export_reads_ids_in_a_legacy_encoding(tmp_path):
+    frame = pd.DataFrame({"name": ["Жук", "Ёж", "Кот"], "x": [1.5, 2.5, 9.5]})
+    frame.to_csv(tmp_path / "in.csv", index=False, encoding="cp1251")
+    result = run(tmp_path / "in.csv", tmp_path / "out.zarr", 1)
+    result.export(tmp_path / "labels.parquet", id_column="name", encoding="cp1251")
+    assert pd.read_parquet(tmp_path / "labels.parquet")["name"].tolist() == frame["name"].tolist()
+
+
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
