@@ -97,6 +97,22 @@ def test_what_vanishes_is_never_read_as_fill_values(layout, tmp_path):
         witness()
 
 
+def test_anndata_names_the_columns_of_a_dense_matrix(tmp_path):
+    root = zarr.open_group(tmp_path / "z")
+    root.create_array("X", data=X)
+    root.create_group("var").attrs["_index"] = "gene"
+    root.create_group("var/gene").attrs["encoding-type"] = "nullable-string-array"
+    root.create_array("var/gene/values", shape=3, dtype=str)[:] = ["a", "b", "c"]
+    assert_array_equal(read(root, tmp_path, columns=["c", "a"]), X[:, [2, 0]])
+
+
+def test_an_irregular_chunk_grid_is_refused(tmp_path):
+    metadata = stored()(tmp_path / "z") / "zarr.json"
+    metadata.write_text(metadata.read_text().replace('"regular"', '"rectilinear"'))
+    with pytest.raises(InputError, match="regular chunks"):
+        open_input(tmp_path / "z")
+
+
 def test_a_dangling_link_is_not_an_absent_chunk(tmp_path):
     chunk = stored()(tmp_path / "z") / "c/2/0"
     chunk.unlink()

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import InputError
 from ..._storage.folder import Folder
 from ..._types import Array
 from ..access.files import Files, Witness, join
@@ -21,7 +22,7 @@ from ..source import LARGEST_PIECE, Source, ranges, rows_per_block
 from ..staging import Layout
 from ..values import check_rank
 from .chunks import Chunks
-from .nodes import Node, find_array, read_node
+from .nodes import Node, find_array, read_node, read_vector
 from .oversized import check_unpackable, unpack
 from .packing import Packing, packing_of
 
@@ -89,6 +90,11 @@ class ZarrInput(Input):
         self.in_memory = isinstance(files, StoreFiles) and files.in_memory
         self._node = node = find_array(files, options.array)
         with files.reading(node.metadata_file):
+            if node.metadata.get("chunk_grid", {}).get("name", "regular") != "regular":
+                raise InputError(
+                    f"The chunks of {self.what} differ in size, which is not supported. Write it "
+                    "with regular chunks, or pass it as a Dask array."
+                )
             check_rank(node.shape, self.what)
             self._packing = packing_of(_packing_attributes(node), node.dtype, self.what)
         selection = select(node.shape[1], _column_names(files, node), options)
@@ -146,8 +152,7 @@ class ZarrInput(Input):
 
     def ids(self, column: Column) -> Iterator[Any]:
         """Read a column of the array or, by its path, a vector elsewhere in the group."""
-        vector = read_node(self._files, column.strip("/")) if isinstance(column, str) else None
-        if vector and vector.is_array and len(vector.shape) == 1:
+        if isinstance(column, str) and (vector := read_vector(self._files, column.strip("/"))):
             return _read_column(self._files, vector, 0)
         return _read_column(self._files, self._node, self._position(column))
 
@@ -194,7 +199,7 @@ def _names_vector(files: Files, node: Node) -> Node | None:
     parent = node.path.rpartition("/")[0]
     vector = None
     if node.path and len(node.dimensions) == 2 and node.dimensions[1]:
-        vector = read_node(files, join(parent, node.dimensions[1]))
+        vector = read_vector(files, join(parent, node.dimensions[1]))
     elif (node.path == "X" or parent == "layers") and (table := read_node(files, "var")):
-        vector = read_node(files, join("var", str(table.attributes.get("_index", "_index"))))
-    return vector if vector and vector.is_array and vector.shape == node.shape[1:] else None
+        vector = read_vector(files, join("var", str(table.attributes.get("_index", "_index"))))
+    return vector if vector and vector.shape == node.shape[1:] else None

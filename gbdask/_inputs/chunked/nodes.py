@@ -62,6 +62,14 @@ def read_node(files: Files, path: str) -> Node | None:
     return None
 
 
+def read_vector(files: Files, path: str) -> Node | None:
+    """Return the array at this path if it has one dimension."""
+    node = read_node(files, path)
+    if node and node.attributes.get("encoding-type") == "nullable-string-array":  # AnnData's
+        node = read_node(files, join(path, "values"))
+    return node if node and node.is_array and len(node.shape) == 1 else None
+
+
 def _read_json(files: Files, name: str) -> dict[str, Any] | None:
     data = files.read(name)
     with files.reading(name):

@@ -245,14 +245,15 @@ class ParquetInput(Input):
             return ParquetReader(self._files, own, self._used, dtype)
 
         # Each column holds a page and a dictionary, of up to a megabyte each by default.
-        pages = min(3 * 2**20 * self.n_columns, 3 * tallest * row_bytes)
+        stored_columns = len({field.column for field in self._used})
+        pages = min(3 * 2**20 * stored_columns, 3 * tallest * row_bytes)
         return Source(
             n_rows=n_rows,
             n_columns=self.n_columns,
             dtype=dtype,
             feature_names=self.feature_names,
             block_rows=rows_per_block(row_bytes, tallest),
-            read_overhead=pages + min(BLOCK_BYTES, 4 * n_rows * row_bytes),
+            read_overhead=pages + min(2 * BLOCK_BYTES, 4 * n_rows * row_bytes),
             reader=reader,
             make_witness=lambda: Witness(self._files, self._names),
         )
