@@ -283,6 +283,11 @@ def test_crashes_on_an_object_store(s3_options, monkeypatch):
         assert whole_mark(location, s3_options) == expected
 
 
+def test_a_bucket_that_does_not_exist(s3_options):
+    with pytest.raises(OutputError, match="bucket does not exist"):
+        publish(Folder("s3://absent/result.zarr", s3_options), 1)
+
+
 def test_a_full_disk_leaves_the_old_result_whole(tmp_path, monkeypatch):
     publish(Folder(tmp_path), 1)
     rename = os.replace

@@ -119,7 +119,7 @@ class Folder:
         except Exception as error:  # each object store's client has its own exceptions
             raise OutputError(
                 f"Cannot write {(self / name).location}: {_cause(error)}. "
-                "Check the free space and the permissions there."
+                "Check the path, its permissions and its free space."
             ) from error
 
     @contextlib.contextmanager
@@ -222,7 +222,10 @@ class Folder:
             root = self._url
             found = [f"{parent}/{name}" for parent, _, names in os.walk(root) for name in names]
         else:
-            found, root = self._ask("find"), self._remote()[1]
+            try:
+                found, root = self._ask("find"), self._remote()[1]
+            except FileNotFoundError:  # not even its bucket is there
+                return []
         return [path[len(root) + 1 :].replace(os.sep, "/") for path in found if path != root]
 
     def copy_from(self, source: Folder, names: dict[str, str]) -> None:
