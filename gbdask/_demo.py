@@ -34,7 +34,7 @@ CREDIT = (
     "(creativecommons.org/licenses/by/2.0), as shipped with scikit-learn; recoloured here."
 )
 
-_CLUSTERS = ClusterSettings(n_clusters=6)
+_CLUSTERS = ClusterSettings(n_clusters=12)
 _SUBTREE_ROWS = 30_000  # far below what fits, so that the upper levels are grown by passes
 _SIGNATURE = {"Software": "gbdask demo", "Copyright": CREDIT}
 
@@ -102,16 +102,19 @@ def _picture(photographs: Array, result: StoredResult) -> Figure:
         "Each pixel's colour is a row": photographs,
         f"Painted by cluster: {len(table)} colours": colors[ball_ids],
     }
-    page = Figure(figsize=(12.5, 4.7), layout="constrained")
-    grid = page.add_gridspec(2, 3, width_ratios=(1, 1, 1.9))
+    page = Figure(figsize=(12.5, 4.7))
+    grid = page.add_gridspec(
+        2, 2, left=0, right=0.49, bottom=0.06, top=0.91, hspace=0.03, wspace=0.02
+    )
     for column, (title, images) in enumerate(versions.items()):
         for row, image in enumerate(images):
             ax = page.add_subplot(grid[row, column])
             ax.imshow(image)
             ax.set_axis_off()
             ax.set_title("" if row else title, fontsize=11, fontweight="bold")
-    draw_balls(page.add_subplot(grid[:, 2], facecolor="#f2f2f2"), model, None, 0.9 * colors)
-    page.supxlabel(CREDIT, x=0.005, ha="left", fontsize=8, color="#555555")
+    ax = page.add_axes((0.555, 0.14, 0.44, 0.77), facecolor="#f2f2f2", anchor="N")
+    draw_balls(ax, model, None, 0.88 * colors)
+    page.text(0.002, 0.0, CREDIT.replace(" (", "\n("), fontsize=8, color="#555555")
     return page
 
 

@@ -87,7 +87,7 @@ def draw_evidence(ax: Axes, model: Model) -> None:
         ax.set_xscale("log")
         _plain_ticks(ax.xaxis)
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(15, integer=True, steps=[1, 2, 5], min_n_ticks=1))
     ax.legend(fontsize=8)
     describe(ax, "Evidence for the number of clusters", "clusters", "evidence (higher is better)")
 

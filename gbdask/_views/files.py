@@ -20,7 +20,8 @@ _ENDINGS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 def write_figure(page: Figure, target: Folder, **options: Any) -> None:
     """Write a file that appears whole or not at all, in the format that its name says."""
     buffer = io.BytesIO()
-    page.savefig(buffer, format=target.location.rpartition(".")[2].lower(), dpi=130, **options)
+    ending = target.location.rpartition(".")[2].lower()
+    page.savefig(buffer, format=ending, dpi=130, bbox_inches="tight", **options)
     target.write("", buffer.getbuffer())
 
 
