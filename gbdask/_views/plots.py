@@ -67,7 +67,7 @@ def figure(model: Model, kind: str, columns: Columns = None) -> Figure:
         _draw(page.add_subplot(), model, kind, positions)
         return page
     charts = [chart for chart in _CHARTS if not _obstacle(model, chart)]
-    grid = page.add_gridspec(len(charts), 2, width_ratios=(5, 3))
+    grid = page.add_gridspec(len(charts), 2, width_ratios=(5, 3), hspace=0.06)
     draw_balls(page.add_subplot(grid[:, 0]), model, positions)
     for row, chart in enumerate(charts):
         _CHARTS[chart](page.add_subplot(grid[row, 1]), model)
