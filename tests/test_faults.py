@@ -10,7 +10,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 from distributed import get_client
@@ -114,15 +113,20 @@ def test_a_worker_is_killed_in_each_stage(undisturbed):
     assert_same_rows("out", undisturbed)
 
 
+def exit_code_after(stage, name, words):
+    """Signal a client that is forked, like a local worker, with its imports done."""
+    context = multiprocessing.get_context(prepare_workers())
+    client = context.Process(target=run_doomed, args=(stage, name, words))
+    client.start()
+    client.join()
+    return client.exitcode
+
+
 def test_the_client_is_killed_in_each_stage_and_the_command_resumes(separate, undisturbed):
     """The paths are relative, and a killed client's tasks live on in the shared cluster."""
     words = [*RUN, "--scheduler", separate.address]
-    context = multiprocessing.get_context(prepare_workers())
     for before, stage in itertools.pairwise([None, *STAGES]):
-        client = context.Process(target=run_doomed, args=(stage, "SIGKILL", words))
-        client.start()
-        client.join()
-        assert client.exitcode == -signal.SIGKILL, stage
+        assert exit_code_after(stage, "SIGKILL", words) == -signal.SIGKILL, stage
         assert "unfinished" in gbdask("info", "out").err
         if before:
             assert_skipped(json.loads(Path("record").read_text()), before)
@@ -138,12 +142,8 @@ def is_gone(pid):
         return True
 
 
-def test_signals_to_a_client_with_local_workers(separate, undisturbed):
-    for stage, name, code in [
-        ("upper tree", "SIGKILL", -9),
-        ("shuffle", "SIGINT", 130),
-        ("subtrees", "SIGTERM", 143),
-    ]:
+def test_signals_leave_checkpoints_and_no_local_workers(separate, undisturbed):
+    for stage, name, code in [("upper tree", "SIGKILL", -9), ("shuffle", "SIGINT", 130)]:
         command = [sys.executable, "-m", "tests.doomed_client", stage, name, *RUN, "--workers", "1"]
         run = subprocess.run(
             command, env=environment(), capture_output=True, text=True, timeout=300
@@ -153,7 +153,9 @@ def test_signals_to_a_client_with_local_workers(separate, undisturbed):
         children = list(map(int, Path("children").read_text().split()))
         assert children
         wait_until(lambda pids=children: all(map(is_gone, pids)), 20)
-    assert_skipped(gbdask(*RUN, "--scheduler", separate.address).json["record"], "subtrees")
+    words = [*RUN, "--scheduler", separate.address]
+    assert exit_code_after("subtrees", "SIGTERM", words) == 143
+    assert_skipped(gbdask(*words).json["record"], "subtrees")
     assert_same_rows("out", undisturbed)
 
 
@@ -176,7 +178,7 @@ def test_workers_that_see_another_folder_are_refused(separate, hidden):
     """This path means another folder to each process, like a disk that is not shared."""
     places = {"output": "out", "scratch": "scratch"}
     places[hidden] = f"/proc/self/cwd/{hidden}"
-    save("points.zarr", np.random.default_rng(0).normal(size=(100, 3)))
+    save("points.zarr", blobs([100])[0])
     words = [places["output"], "--scratch", places["scratch"], "--scheduler", separate.address]
     run = gbdask("run", "points.zarr", *words)
     assert run.code == 6 and "cannot see" in run.err
