@@ -9,14 +9,14 @@ import numpy as np
 from .._types import Array
 
 _LEAVES = 2500  # small inputs get at least about this many leaves, as far as their rows allow
-_LARGEST_DELTA = 0.3
+_LARGEST_DELTA = 0.5
 # A few foreign rows raise a ball's mean radius, and so can double its coverage. In wide data the
 # radius grows by only a few per cent meanwhile, and that must be enough to split the ball.
 _STRICTNESS = 32.0
 
 
 def auto_delta(n_rows: int, n_columns: int) -> float:
-    """Allow a leaf ``n_rows / 2500`` rows, but at least 2 and at most ``0.3 * sqrt(n_rows)``."""
+    """Allow a leaf ``n_rows / 2500`` rows, but at least 2 and at most ``0.5 * sqrt(n_rows)``."""
     root = math.sqrt(n_rows)
     leaf_rows = max(2, math.floor(min(_LARGEST_DELTA * root, n_rows / _LEAVES)))
     # The half keeps delta * sqrt(n_rows) from rounding to just below the whole number.
