@@ -48,7 +48,7 @@ def cluster(balls: Balls, settings: ClusterSettings) -> Clustering:
     n_clusters = best if settings.n_clusters == "auto" else settings.n_clusters
 
     forest = forests[np.argmax(steps[:, n_clusters - 1])]
-    sealed = min(np.count_nonzero(forest.leaks < _SEALED * section), best, MOST_JOINED)
+    sealed = min(int(np.sum(forest.leaks < _SEALED * section)), best, MOST_JOINED)
     groups = attach(*cut(forest, max(n_clusters, sealed)), around, balls.centers)
     if sealed > n_clusters:
         groups = coarsen(_number_by_first_ball(groups), n_clusters, balls.centers, around.sizes)
