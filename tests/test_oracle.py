@@ -10,9 +10,10 @@ from hypothesis.extra.numpy import arrays
 
 from gbdask import GranularBalls
 from gbdask._kernels.sums import add_terms, exact_terms, mean_of_terms
-from gbdask._tree.upper.diameter import find_pair
+from gbdask._tree.cells import find_pair
+from gbdask._tree.routing import leaf_router
 
-from .oracle import farthest_pair, oracle_balls
+from .oracle import farthest_pair, oracle_balls, squares
 from .samples import KINDS, awkward, blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:One column dominates")
@@ -106,3 +107,29 @@ def test_a_sum_just_past_a_tie_rounds_away_from_it():
 )
 def test_auto_takes_the_exact_pair_where_bounds_prune_or_the_input_is_small(make, split):
     assert GranularBalls(delta=1).fit(make()).split_ == split
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("d", [3, 16])
+def test_the_scan_over_cells_sets_no_farthest_pair_aside(kind, d, monkeypatch):
+    X = awkward(kind, 3000, d, seed=d)
+    expected = GranularBalls(delta=1).fit(X).labels_
+    for module in ("cells", "grow"):
+        monkeypatch.setattr(f"gbdask._tree.{module}.SEARCH_ROWS", 100)
+    np.testing.assert_array_equal(GranularBalls(delta=1).fit(X).labels_, expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("factor", [1e-30, 1, 1e60])
+def test_new_rows_follow_the_rule_at_every_fork(kind, factor):
+    """The float32 filter and the bypasses change nothing, also on bisectors and far away."""
+    X = awkward(kind, 1500, 9).astype(np.float64) * factor
+    tree = GranularBalls(delta=1).fit(X)._model.tree
+    middles = tree.pivots[tree.left >= 0].mean(axis=1)
+    rows = np.concatenate([X[:100] * 0.9, X[:20] * 1e12, X[:20] * 1e45, middles])
+    for row, leaf in zip(rows, leaf_router(tree).route(rows), strict=True):
+        node = 0
+        while tree.left[node] >= 0:
+            first, second = squares(tree.pivots[node], row)
+            node = tree.left[node] if first <= second else tree.right[node]
+        assert leaf == node

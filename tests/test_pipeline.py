@@ -14,6 +14,8 @@ from gbdask._pipeline.fit import fit_balls
 from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._settings import BallSettings
 from gbdask._storage.folder import Folder
+from gbdask._tree.upper import diameter
+from gbdask._tree.upper.questions import Summary
 
 from .samples import KINDS, assert_same_balls, awkward, blobs, save
 
@@ -200,3 +202,12 @@ def test_an_error_in_a_worker_reaches_the_caller_as_it_is(client, tmp_path, smal
     X[17_123, 4] = np.inf
     with pytest.raises(ValueError, match="inf at row 17123, column 4"):
         GranularBalls().fit(save(tmp_path / "x.zarr", X, (1000, 16)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_pivot_at_the_very_centre_is_not_lost_to_rounding(seed):
+    X = np.full((93, 5), 0.1)
+    X[-1] = np.random.default_rng(seed).standard_normal(5)
+    index, weights = np.arange(93), np.r_[np.full(92, 30.0), 0.0]
+    question = diameter.guess(Summary(X, index, weights)).question
+    assert question.examine(X, index, 16).candidates.index.tolist() == [0, 92]

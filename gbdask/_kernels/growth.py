@@ -8,10 +8,10 @@ import numpy as np
 
 from .._types import Array
 from .diameter import farthest_pair
-from .jit import kernel
-from .rows import all_equal, as_point, count_within, find_sides, measure, partition
-from .simd import copy_row
-from .sums import exact_terms, mean_in_order, mean_of_terms
+from .jit import helper, inlined, kernel
+from .rows import all_equal, as_point, count_within, find_sides_by_radius, measure, partition
+from .simd import move_rows
+from .sums import exact_terms, mean_in_order, mean_of_terms, subtract_terms
 from .two_means import two_means
 
 # The columns of a node table. The centre and the two pivots follow them.
@@ -32,6 +32,7 @@ class Rule(NamedTuple):
     leaf_rows: int  # a node with more rows is split
     ordered_rows: int  # a centre of more rows is an exact sum; others are added in input order
     sweep: bool
+    search_rows: int  # a node whose pair takes a longer search is left to the caller
     limits: Limits = Limits()  # an abnormal node is split at any size
 
 
@@ -41,81 +42,110 @@ def is_abnormal(limits: Limits, size: Any, mean_radius: Any, max_radius: Any) ->
     return wide | (max_radius > limits.max_radius)
 
 
-_is_abnormal = kernel(is_abnormal)
+_is_abnormal = helper(is_abnormal)
 
 
-@kernel
-def _describe(X: Array, ordered_rows: int, radii: Array, node: Array) -> int:
-    """Fill in a node's ball and the rows' radii; return the outermost row, or -1 if all equal."""
-    n, d = X.shape
-    if all_equal(X):
-        node[COVERAGE] = n
-        for j in range(d):
-            node[N_FIELDS + j] = X[0, j]
-        return -1
-    center = mean_in_order(X) if n <= ordered_rows else mean_of_terms(exact_terms(X), n)
+@inlined
+def _describe(X: Array, center: Array, radii: Array, node: Array) -> int:
+    """Fill in a node's ball and the rows' radii, and return the outermost row."""
     outermost = measure(X, center, radii)
-    node[MEAN_RADIUS] = mean_of_terms(exact_terms(radii.reshape(n, 1)), n)[0, 0]
+    node[MEAN_RADIUS] = mean_of_terms(exact_terms(radii.reshape(len(X), 1)), len(X))[0, 0]
     node[MAX_RADIUS] = radii[outermost]
     node[COVERAGE] = count_within(radii, node[MEAN_RADIUS])
-    for j in range(d):
-        node[N_FIELDS + j] = center[0, j]
     return outermost
 
 
-@kernel
-def _pair_pivots(X: Array, sweep: bool, radii: Array, outermost: int, node: Array) -> Array:
-    if sweep:
-        a, b = outermost, measure(X, as_point(X, outermost), radii)
+@inlined
+def _pair(X: Array, rule: Rule, radii: Array, outermost: int, node: Array) -> tuple[int, int]:
+    if rule.sweep:
+        a, b = outermost, measure(X, as_point(X, outermost), np.empty(len(X)))
     else:
-        a, b, _, node[PAIRS] = farthest_pair(X, radii, outermost)
-    pivots = np.empty((2, X.shape[1]))
-    for j in range(X.shape[1]):
-        pivots[0, j], pivots[1, j] = X[min(a, b), j], X[max(a, b), j]
-    return pivots
+        a, b, _, node[PAIRS] = farthest_pair(X, radii, outermost, rule.search_rows)
+    return min(a, b), max(a, b)
+
+
+@inlined
+def _terms_of_halves(X: Array, n_left: int, terms: Array, rule: Rule) -> tuple[Array, Array]:
+    """Only the smaller half is added up; the other is what remains of the whole."""
+    if max(n_left, len(X) - n_left) <= rule.ordered_rows:
+        return terms, terms  # never read
+    left_is_smaller = 2 * n_left < len(X)
+    smaller = exact_terms(X[:n_left] if left_is_smaller else X[n_left:])
+    larger = subtract_terms(terms, smaller)
+    return (smaller, larger) if left_is_smaller else (larger, smaller)
 
 
 @kernel
-def grow(X: Array, rule: Rule, seed: int | None, defer_rows: int) -> tuple[Array, Array]:
+def grow(
+    X: Array,
+    rule: Rule,
+    seed: int | None,
+    pair: tuple[int, int],
+    defer_rows: int,
+    room: tuple[Array, Array, Array],
+) -> tuple[Array, Array]:
     """Split the rows of ``X``, reordering them in place, until the rule is content.
 
-    With a seed the split is 2-means. Returns a table with a row for each node, and the
-    (start, size) of the descendants above ``defer_rows`` rows, which are left to the caller.
+    With a seed the split is 2-means. ``pair`` is the root's farthest pair, or (-1, -1). ``room``
+    comes from `make_room`. Returns a table with a row for each node, and the nodes that are left
+    to the caller as (start, size, hard): descendants of more than ``defer_rows`` rows, and the
+    hard ones, whose pair the caller has to find.
     """
     n, d = X.shape
-    radii = np.empty(n)
-    right = np.empty(n, np.bool_)
-    spare = np.empty((n // 2 + 1, d), X.dtype)
+    radii, right, spare = room
     table = np.zeros((4, N_FIELDS + 3 * d))
-    deferred = np.empty((n // defer_rows + 1, 2), np.int64)
+    deferred = np.zeros((n // min(defer_rows, rule.search_rows) + 1, 3), np.int64)
     n_nodes = n_deferred = 0
-    pending = [(n - n, n)]
+    pending = [(np.intp(0), n, exact_terms(X[: n if n > rule.ordered_rows else 0]))]
     while len(pending):
-        start, size = pending.pop()
+        start, size, terms = pending.pop()
         if n_nodes and size > defer_rows:
             deferred[n_deferred, 0], deferred[n_deferred, 1] = start, size
             n_deferred += 1
             continue
         if n_nodes == len(table):
             full, table = table, np.zeros((2 * n_nodes, table.shape[1]))
-            for k in range(n_nodes):
-                copy_row(full, k, table, k)
-        node, rows = table[n_nodes], X[start : start + size]
+            move_rows(full, 0, table, 0, n_nodes)
+        node, rows, own_radii = table[n_nodes], X[start : start + size], radii[:size]
         n_nodes += 1
-        node[START], node[SIZE] = start, size
-        outermost = _describe(rows, rule.ordered_rows, radii[:size], node)
+        node[START], node[SIZE], node[COVERAGE] = start, size, size
+        uniform = all_equal(rows)
+        if size > rule.ordered_rows and not uniform:
+            center = mean_of_terms(terms, size)
+        else:
+            center = mean_in_order(rows[: 1 if uniform else size])
+        for j in range(d):
+            node[N_FIELDS + j] = center[0, j]
+        if uniform:
+            continue
+        outermost = _describe(rows, center, own_radii, node)
         abnormal = _is_abnormal(rule.limits, size, node[MEAN_RADIUS], node[MAX_RADIUS])
-        if outermost < 0 or not (size > rule.leaf_rows or abnormal):
+        if size <= rule.leaf_rows and not abnormal:
             continue
         if seed is None:
-            pivots = _pair_pivots(rows, rule.sweep, radii[:size], outermost, node)
+            known = n_nodes == 1 and pair[0] >= 0
+            a, b = pair if known else _pair(rows, rule, own_radii, outermost, node)
+            if a < 0:  # the row stays in the table, as a leaf that the caller's node replaces
+                deferred[n_deferred, 0], deferred[n_deferred, 1] = start, size
+                deferred[n_deferred, 2] = 1
+                n_deferred += 1
+                continue
+            pivots = np.empty((2, d))
+            for j in range(d):
+                pivots[0, j], pivots[1, j] = rows[a, j], rows[b, j]
         else:
             pivots = two_means(rows, seed)
-        n_right = find_sides(rows, pivots, right)
+        n_right = find_sides_by_radius(rows, pivots, center, own_radii, right)
         if 0 < n_right < size:
             partition(rows, right, n_right, spare)
             for j in range(2 * d):
                 node[N_FIELDS + d + j] = pivots[j // d, j % d]
-            pending.append((start + size - n_right, n_right))
-            pending.append((start, size - n_right))
+            left_terms, right_terms = _terms_of_halves(rows, size - n_right, terms, rule)
+            pending.append((start + size - n_right, n_right, right_terms))
+            pending.append((start, size - n_right, left_terms))
     return table[:n_nodes], deferred[:n_deferred]
+
+
+def make_room(X: Array) -> tuple[Array, Array, Array]:
+    """The work space of `grow`. NumPy asks for huge pages, which numba's allocator does not."""
+    return np.empty(len(X)), np.empty(len(X), bool), np.empty_like(X[: len(X) // 2 + 1])

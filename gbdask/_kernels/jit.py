@@ -56,12 +56,24 @@ def cache_folder() -> Path | None:
     return None
 
 
+_STRICT: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
 def kernel(function: F) -> F:
     """Compile lazily: serial, without the GIL, with strict IEEE arithmetic, cached on disk."""
     folder = cache_folder()
     configured, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder or "")
     try:
-        options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast(F, numba.njit(cache=folder is not None, **options)(function))
+        return cast(F, numba.njit(cache=folder is not None, **_STRICT)(function))
     finally:
         _CONFIG.CACHE_DIR = configured
+
+
+def helper(function: F) -> F:
+    """A kernel that only other kernels call. Doing without an entry point saves compile time."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_STRICT)(function))
+
+
+def inlined(function: F) -> F:
+    """A helper that is pasted into its callers, for inner loops and thin layers."""
+    return cast(F, numba.njit(inline="always", **_STRICT)(function))

@@ -7,23 +7,45 @@ import math
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
-from .simd import bits, copy_row, squared_distance
+from .jit import helper, inlined, kernel
+from .simd import bits, copy_row, move_rows, squared_distance, squared_distances
+
+TILE = 256  # rows that are worked on together, to stay in the fastest cache
+_LOPSIDED = 16
+
+
+@helper
+def measure_range(X: Array, first: int, Y: Array, j: int, out: Array) -> None:
+    """The squared distances from ``len(out)`` consecutive rows to ``Y[j]``."""
+    squared_distances(X, first, Y, j, out)
+
+
+@helper
+def first_largest(values: Array) -> int:
+    """Where non-negative values peak. Comparing their bits lets the first loop be vectorised."""
+    top = 0
+    for i in range(len(values)):
+        top = max(top, bits(values[i]))
+    i = 0
+    while bits(values[i]) != top:
+        i += 1
+    return i
 
 
 @kernel
 def measure(X: Array, point: Array, out: Array) -> int:
     """Put each row's distance to ``point[0]`` in ``out``; return the first farthest row."""
-    for i in range(len(X)):
-        out[i] = squared_distance(X, i, point, 0)
-    top = 0
-    for i in range(len(X)):
-        out[i] = math.sqrt(out[i])
-        top = max(top, bits(out[i]))
-    for i in range(len(X)):
-        if bits(out[i]) == top:
-            return i
-    return -1
+    farthest = np.intp(0)
+    for first in range(0, len(X), TILE):
+        tile = out[first : first + TILE]
+        measure_range(X, first, point, np.intp(0), tile)
+        top = 0
+        for i in range(len(tile)):
+            tile[i] = math.sqrt(tile[i])
+            top = max(top, bits(tile[i]))
+        if top > bits(out[farthest]) or not first:
+            farthest = first + first_largest(tile)
+    return farthest
 
 
 @kernel
@@ -36,27 +58,18 @@ def as_point(X: Array, i: int) -> Array:
 
 
 @kernel
-def farthest_from(X: Array, Y: Array, j: int) -> tuple[int, float]:
-    """The first row of ``X`` that is farthest from ``Y[j]``, and its squared distance."""
-    row, longest = 0, 0.0
+def nearest_of(X: Array, Y: Array) -> tuple[Array, Array]:
+    """For each row of ``X``, the first nearest row of ``Y`` and the distance to it."""
+    nearest, distances, squares = np.empty(len(X), np.int64), np.empty(len(X)), np.empty(len(Y))
     for i in range(len(X)):
-        length = squared_distance(X, i, Y, j)
-        if length > longest:
-            row, longest = i, length
-    return row, longest
-
-
-@kernel
-def nearest_of(X: Array, Y: Array) -> Array:
-    """For each row of ``X``, the first nearest row of ``Y``."""
-    nearest = np.zeros(len(X), np.int64)
-    for i in range(len(X)):
-        shortest = np.inf
-        for j in range(len(Y)):
-            length = squared_distance(X, i, Y, j)
-            if length < shortest:
-                nearest[i], shortest = j, length
-    return nearest
+        squared_distances(Y, 0, X, i, squares)
+        least, j = bits(squares[0]), 0
+        for k in range(len(Y)):
+            least = min(least, bits(squares[k]))
+        while bits(squares[j]) != least:
+            j += 1
+        nearest[i], distances[i] = j, math.sqrt(squares[j])
+    return nearest, distances
 
 
 @kernel
@@ -68,7 +81,7 @@ def count_within(distances: Array, radius: float) -> int:
     return count
 
 
-@kernel
+@helper
 def all_equal(X: Array) -> bool:
     """Whether no row is at any distance from the first."""
     i = 1
@@ -77,20 +90,52 @@ def all_equal(X: Array) -> bool:
     return i >= len(X)
 
 
-@kernel
-def goes_right(X: Array, i: int, pivots: Array, pair: int) -> bool:
-    """The split rule, for the pivots at ``2 * pair`` and ``2 * pair + 1``. Ties go left."""
-    return squared_distance(X, i, pivots, 2 * pair) > squared_distance(X, i, pivots, 2 * pair + 1)
+@inlined
+def goes_right(to_first: float, to_second: float) -> bool:
+    """The split rule, from a row's squared distances to the pivots. Ties go left."""
+    return to_first > to_second
 
 
 @kernel
 def find_sides(X: Array, pivots: Array, right: Array) -> int:
     """Mark the rows that go right in ``right``, and count them."""
     count = 0
+    squares = np.empty((2, TILE))
+    for first in range(0, len(X), TILE):
+        sides = right[first : min(len(X), first + TILE)]
+        for side in range(2):
+            measure_range(X, first, pivots, side, squares[side, : len(sides)])
+        for i in range(len(sides)):
+            sides[i] = goes_right(squares[0, i], squares[1, i])
+            count += sides[i]
+    return count
+
+
+@kernel
+def safe_radius(point: Array, pivots: Array, pair: int) -> tuple[float, bool]:
+    """Within what distance of ``point[0]`` all rows go its way, rounding allowed for; and that way.
+
+    The pivots are at ``2 * pair`` and the next row.
+    """
+    to_first = squared_distance(point, 0, pivots, 2 * pair)
+    to_second = squared_distance(point, 0, pivots, 2 * pair + 1)
+    lead = abs(to_first - to_second) - 1e-9 * (to_first + to_second)
+    length = math.sqrt(squared_distance(pivots, 2 * pair, pivots, 2 * pair + 1))
+    return lead / (2.0 * length), goes_right(to_first, to_second)
+
+
+@helper
+def find_sides_by_radius(X: Array, pivots: Array, center: Array, radii: Array, right: Array) -> int:
+    """As `find_sides`, but quick where a split only peels off rows far from the centre."""
+    safe, usual = safe_radius(center, pivots, np.intp(0))
+    if len(X) - count_within(radii, safe) > len(X) // 4:
+        return find_sides(X, pivots, right)
     for i in range(len(X)):
-        side = goes_right(X, i, pivots, 0)
-        right[i] = side
-        count += side
+        right[i] = usual
+    count = len(X) * usual
+    for i in at_least(radii, safe):
+        right[i] = goes_right(squared_distance(X, i, pivots, 0), squared_distance(X, i, pivots, 1))
+        count += int(right[i]) - int(usual)
     return count
 
 
@@ -98,22 +143,34 @@ def find_sides(X: Array, pivots: Array, right: Array) -> int:
 def partition(X: Array, right: Array, n_right: int, spare: Array) -> None:
     """Move the marked rows to the end, keeping the order on both sides.
 
-    The smaller side waits in ``spare``, which needs ``len(X) // 2 + 1`` rows. Each row is
-    written to both places, as that is cheaper than a branch that cannot be predicted.
+    The smaller side waits in ``spare``, which needs ``len(X) // 2 + 1`` rows.
     """
     n = len(X)
     forwards = 2 * n_right <= n
+    n_parked = n_right if forwards else n - n_right
     step = 1 if forwards else -1
     i = kept = 0 if forwards else n - 1
-    parked = 0
-    for _ in range(n):
-        copy_row(X, i, spare, parked)
-        copy_row(X, i, X, kept)
-        parks = right[i] == forwards
-        parked += parks
-        kept += step * (1 - parks)
-        i += step
-    for k in range(parked):
+    if n_parked * _LOPSIDED < n:  # the rows between two parked ones move as one
+        for parked in range(n_parked + 1):
+            run = (n - i if forwards else i + 1) if parked == n_parked else 0
+            while parked < n_parked and right[i + step * run] != forwards:
+                run += 1
+            back = 0 if forwards else run - 1
+            move_rows(X, i - back, X, kept - back, run)
+            kept += step * run
+            i += step * (run + 1)
+            if parked < n_parked:
+                copy_row(X, i - step, spare, parked)
+    else:  # writing each row to both places is cheaper than a branch that cannot be predicted
+        parked = 0
+        for _ in range(n):
+            copy_row(X, i, spare, parked)
+            copy_row(X, i, X, kept)
+            parks = right[i] == forwards
+            parked += parks
+            kept += step * (1 - parks)
+            i += step
+    for k in range(n_parked):
         copy_row(spare, k, X, kept + step * k)
 
 
@@ -204,7 +261,7 @@ def at_least(values: Array, floor: float) -> Array:
 def distances_to(X: Array, point: Array) -> Array:
     """Each row's distance to a point of shape (columns,)."""
     out = np.empty(len(X))
-    measure(X, np.array(point, np.float64, ndmin=2), out)
+    measure(frozen(X), np.array(point, np.float64, ndmin=2), out)
     return out
 
 

@@ -9,13 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
+from .jit import helper, inlined, kernel
+from .simd import move_rows
 
 _TILE = 128  # values added at a time; narrow rows are laid side by side to fill the vectors
 _LEVELS = 128  # a level holds the rounding errors of the one before, at least 2**17 smaller
 
 
-@kernel
+@inlined
 def _absorb(totals: Array, carry: Array) -> bool:
     """Add ``carry`` to ``totals`` and leave the rounding errors in it. Are there any?"""
     inexact = False
@@ -59,7 +60,17 @@ def exact_terms(X: Array) -> Array:
     return terms
 
 
-@kernel
+@helper
+def subtract_terms(whole: Array, part: Array) -> Array:
+    both = np.empty((len(whole) + len(part), whole.shape[1]))
+    move_rows(whole, 0, both, 0, len(whole))
+    for k in range(len(part)):
+        for j in range(part.shape[1]):
+            both[len(whole) + k, j] = -part[k, j]
+    return exact_terms(both)
+
+
+@inlined
 def _round(parts: Array, count: int) -> float:
     """Round non-overlapping parts of rising size to the nearest float, ties to even."""
     total, error = 0.0, 0.0
@@ -97,7 +108,7 @@ def mean_of_terms(terms: Array, count: int) -> Array:
     return mean
 
 
-@kernel
+@helper
 def mean_in_order(X: Array) -> Array:
     """The mean of the rows, added one after another, shape (1, columns)."""
     mean = np.zeros((1, X.shape[1]))

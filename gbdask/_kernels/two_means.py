@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
+from .jit import helper, kernel
 from .rows import find_sides, hash_row, partition
 from .simd import copy_row, squared_distance
 from .sums import exact_terms, mean_of_terms
@@ -60,7 +60,7 @@ def lloyd_step(
     return means, False
 
 
-@kernel
+@helper
 def two_means(X: Array, seed: int) -> Array:
     """The two pivots, shape (2, columns), for rows that are not all equal."""
     pivots = np.empty((2, X.shape[1]))

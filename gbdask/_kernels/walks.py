@@ -1,4 +1,4 @@
-"""Walks over a finished tree: pruning it, and sending rows down it."""
+"""Walks over a finished tree: pruning it, and placing rows among its balls."""
 
 from __future__ import annotations
 
@@ -8,10 +8,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import kernel
-from .rows import goes_right
 from .simd import squared_distance
-
-_TILE = 128  # rows that descend together, so that their memory accesses overlap
 
 
 @kernel
@@ -40,32 +37,6 @@ def prune(right: Array, splittable: Array, coverage: Array, radii: Array, gamma:
             opened[node] = True
             weight[node], radius[node] = total, radius[a]
     return opened
-
-
-@kernel
-def descend(X: Array, branches: Array, pivots: Array, start: int) -> Array:
-    """The exit that each row takes.
-
-    ``branches[fork, side]`` is another fork, or ``-2 - exit``. The same goes for ``start``.
-    """
-    places = np.empty(len(X), np.int32)
-    active = np.empty(_TILE, np.int64)
-    for first in range(0, len(X), _TILE):
-        size = min(_TILE, len(X) - first)
-        for k in range(size):
-            places[first + k], active[k] = start, first + k
-        count = size if start >= 0 else 0
-        while count:
-            moving, count = count, 0
-            for k in range(moving):
-                i = active[k]
-                fork = places[i]
-                place = branches[fork, int(goes_right(X, i, pivots, fork))]
-                places[i], active[count] = place, i
-                count += place >= 0
-        for i in range(first, first + size):
-            places[i] = -2 - places[i]
-    return places
 
 
 @kernel

@@ -78,7 +78,7 @@ def split_abnormal_leaves(
             shuffled = shuffle(table, router, len(unsplit), context)
         else:
             leaves = leaves._replace(bucket_nodes=_bucket_nodes(tree, shuffled))
-        needed = router.places[leaves.bucket_nodes] != -1
+        needed = ~router.drops(leaves.bucket_nodes)
         packs = [p for p in shuffled.packs(table.plan.pack_rows) if needed[p.buckets].any()]
         tables = [grown for part in context.map(_split_abnormal, packs, leaves) for grown in part]
 

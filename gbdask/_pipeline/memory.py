@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def grow_in_memory(table: Table, n_used: int, grower: Grower, context: Context) 
     with context.stage("subtrees"), thread_pool() as pool:
         X = _load(table, n_used)
         defer_rows = max(n_used // (16 * table.plan.threads), _LEAST_TASK_VALUES // X.shape[1], 1)
-        running: set[Future[tuple[Array, Array]]] = {pool.submit(grower.grow, X, 0, defer_rows)}
+        running: set[Future[Any]] = {pool.submit(grower.grow, X, 0, defer_rows)}
         tables, reported = [], 0
         while running:
             context.report(reported, n_used)
@@ -39,8 +40,8 @@ def grow_in_memory(table: Table, n_used: int, grower: Grower, context: Context) 
             for future in finished:
                 nodes, deferred = future.result()
                 tables.append(nodes)
-                reported += int(nodes[0, SIZE] - deferred[:, 1].sum())
-                for start, size in deferred.tolist():
+                reported += int(nodes[0, SIZE]) - sum(size for _, size in deferred)
+                for start, size in deferred:
                     running.add(pool.submit(grower.grow, X[start:][:size], start, defer_rows))
         context.report(n_used, n_used)
         context.record.subtrees = 1

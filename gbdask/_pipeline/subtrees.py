@@ -24,6 +24,8 @@ from .context import Context
 from .shuffle import Pack, Shuffled, shuffle
 from .stripes import Table, input_changed
 
+_SLAB_BYTES = 2**20  # stays in cache while it is measured against every ancestor
+
 
 class _Ancestors(NamedTuple):
     """The upper nodes that are split. Buckets are the upper leaves, from left to right."""
@@ -36,11 +38,14 @@ class _Ancestors(NamedTuple):
         return np.flatnonzero((self.spans[:, 0] < last) & (self.spans[:, 1] > first))
 
     def distances(self, pack: Pack, rows: Array, offsets: Array) -> Iterator[tuple[int, Array]]:
-        """For each node with rows in the pack, their distances to its centre."""
-        for node in self.above(pack.buckets.start, pack.buckets.stop).tolist():
-            low, high = offsets[np.clip(self.spans[node] - pack.first, 0, len(pack.sizes))]
-            if low < high:
-                yield node, distances_to(rows[low:high], self.centers[node])
+        """Distances from the pack's rows to their ancestors' centres, a slab of rows at a time."""
+        nodes = self.above(pack.buckets.start, pack.buckets.stop)
+        lows, highs = offsets[np.clip(self.spans[nodes] - pack.first, 0, len(pack.sizes))].T
+        slab = max(1, _SLAB_BYTES // rows[:1].nbytes)
+        for start in range(0, len(rows), slab):
+            for k in np.flatnonzero((lows < start + slab) & (highs > start) & (lows < highs)):
+                own = rows[max(start, lows[k]) : min(start + slab, highs[k])]
+                yield int(nodes[k]), distances_to(own, self.centers[nodes[k]])
 
 
 class _Growth(NamedTuple):
@@ -54,12 +59,17 @@ class _Grown(NamedTuple):
     radii: dict[int, tuple[Array, float]]  # by ancestor: the terms of their sum, and the largest
 
 
+def _combine(parts: list[tuple[Array, float]]) -> tuple[Array, float]:
+    terms, largest = zip(*parts, strict=True)
+    return add_terms(add_terms(*terms)), float(max(largest))
+
+
 def _finish_subtrees(pack: Pack, growth: _Growth) -> _Grown:
     rows, offsets = pack.read()
-    radii = {
-        node: (add_terms(exact_terms(distances[:, None])), float(distances.max()))
-        for node, distances in growth.ancestors.distances(pack, rows, offsets)
-    }
+    parts = defaultdict(list)
+    for node, distances in growth.ancestors.distances(pack, rows, offsets):
+        parts[node].append((exact_terms(distances[:, None]), distances.max()))
+    radii = {node: _combine(part) for node, part in parts.items()}
     tables = [
         growth.grower.grow(rows[offsets[k] : offsets[k + 1]], growth.starts[bucket])[0]
         for k, bucket in enumerate(pack.buckets)
@@ -69,10 +79,10 @@ def _finish_subtrees(pack: Pack, growth: _Growth) -> _Grown:
 
 
 def _count_coverage(pack: Pack, ancestors: _Ancestors) -> dict[int, int]:
-    return {
-        node: count_within(distances, ancestors.mean_radii[node])
-        for node, distances in ancestors.distances(pack, *pack.read())
-    }
+    counts: dict[int, int] = defaultdict(int)
+    for node, distances in ancestors.distances(pack, *pack.read()):
+        counts[node] += count_within(distances, ancestors.mean_radii[node])
+    return dict(counts)
 
 
 class _UpperBalls:
@@ -120,10 +130,8 @@ class _UpperBalls:
             for node, part in outcome.radii.items():
                 parts[node].append(part)
         for position, node in enumerate(self._forks):
-            terms, largest = zip(*parts[position], strict=True)
-            size = int(self.tree.sizes[node])
-            self.tree.mean_radii[node] = mean_of_terms(np.concatenate(terms), size)[0, 0]
-            self.tree.max_radii[node] = max(largest)
+            terms, self.tree.max_radii[node] = _combine(parts[position])
+            self.tree.mean_radii[node] = mean_of_terms(terms, int(self.tree.sizes[node]))[0, 0]
 
     def set_coverage(self, counts: list[dict[int, int]]) -> None:
         forks, tree = self._forks, self.tree

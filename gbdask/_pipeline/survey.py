@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._scaling import Moments, fit_scaler, moments, no_scaler
-from .._tree.upper.cells import outermost_rows
+from .._tree.upper.outermost import outermost_rows
 from .._tree.upper.questions import Summary, join_summaries
 from .._types import Array, Scaler
 from .context import Context

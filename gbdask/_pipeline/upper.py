@@ -6,8 +6,8 @@ import itertools
 
 import numpy as np
 
+from .._tree.cells import find_pair
 from .._tree.grow import Grower
-from .._tree.upper.diameter import find_pair
 from .._tree.upper.draft import Draft, Outline
 from .._tree.upper.inquiry import Answers, Inquiry
 from .._types import Array

@@ -17,7 +17,7 @@ from .._tree.cut import cut_tree
 from .._tree.grow import Grower
 from .._tree.nodes import assemble
 from .._tree.upper import diameter
-from .._tree.upper.cells import outermost_rows
+from .._tree.upper.outermost import outermost_rows
 from .._tree.upper.questions import Summary
 
 _log = logging.getLogger("gbdask")
@@ -53,8 +53,8 @@ class Warmup:
         assert scorer is not None
         scorer.score(X, leaves)
         group_rows([(X, leaves)], len(cut.tree.left))
+        outermost_rows(X, 4)
         if self.upper:
-            outermost_rows(X, 4)
             index = np.arange(len(X))
             question = diameter.guess(Summary(X, index, np.ones(len(X)))).question
             assert question is not None

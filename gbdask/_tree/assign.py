@@ -7,27 +7,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.rows import frozen, nearest_of
+from .._kernels.rows import at_least, frozen, nearest_of
 from .._kernels.walks import count_outside, paired_distances
 from .._types import Array, Balls, Tree
+from .cells import farthest_first
 from .nodes import ends, frontier, owners, trim
 from .routing import Router, leaf_router
+
+_LANDMARKS = 64
+_SECOND_LOOK = 3.0
 
 
 class Scorer(NamedTuple):
     """Outlier scores: the distance to a nearby core, in units of a typical core's mean radius.
 
     Cores are the smallest nodes of more than sqrt(n) rows, so that strays cannot form their own.
-    Each largest node of at most sqrt(n) rows is tied to the core nearest to its centre. Every cut
-    of a tree has all these nodes, so the score does not depend on gamma, delta or the clusterer.
+    Each largest node of at most sqrt(n) rows is tied to the core nearest to its centre. A split
+    can cut a row off from its own cloud, so one that scores high is also tried on the landmarks.
+    Every cut of a tree has all these nodes: the score does not depend on gamma or delta.
     """
 
     centers: Array  # (cores, columns)
     core_of: Array  # (nodes,) int32
+    landmarks: Array  # the centres of a few cores, spread as widely as possible
     unit: float
 
     def score(self, X: Array, leaves: Array) -> Array:
-        distances = paired_distances(frozen(X), self.centers, self.core_of[leaves])
+        distances = paired_distances(frozen(X), self.centers, self.core_of.take(leaves))
+        far = at_least(distances, _SECOND_LOOK * self.unit)
+        rows = frozen(X.take(far, axis=0))
+        distances[far] = np.minimum(distances[far], nearest_of(rows, self.landmarks)[1])
         with np.errstate(over="ignore"):
             return np.minimum(distances / self.unit, np.finfo(np.float32).max).astype(np.float32)
 
@@ -36,15 +45,16 @@ def make_scorer(tree: Tree) -> Scorer:
     large = tree.sizes > math.isqrt(tree.sizes[0])
     smallest = large & ((tree.left < 0) | ~(large[tree.left] | large[tree.right]))
     cores = np.flatnonzero(smallest) if smallest.any() else np.zeros(1, np.int64)
-    parts = frontier(tree, large)
-    core_of = nearest_of(tree.centers[parts], tree.centers[cores])[owners(tree, parts)]
+    parts, centers = frontier(tree, large), tree.centers[cores]
+    core_of = nearest_of(frozen(tree.centers[parts]), centers)[0][owners(tree, parts)]
     spread = cores[tree.mean_radii[cores] > 0.0]
     if len(spread):
         radii, sizes = tree.mean_radii[spread], tree.sizes[spread]
         unit = np.quantile(radii, 0.5, weights=sizes, method="inverted_cdf")
     else:
         unit = tree.mean_radii[0] or 1.0
-    return Scorer(tree.centers[cores], core_of.astype(np.int32), float(unit))
+    landmarks = centers[farthest_first(centers, 0, min(len(cores), _LANDMARKS))]
+    return Scorer(centers, core_of.astype(np.int32), landmarks, float(unit))
 
 
 class Envelope(NamedTuple):

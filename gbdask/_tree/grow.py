@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.growth import PAIRS, SIZE, START, Limits, Rule, grow
+from .._kernels.growth import PAIRS, SIZE, START, Limits, Rule, grow, make_room
 from .._types import Array
+from .cells import SEARCH_ROWS, find_pair
 
 XIE_LEAF_ROWS = 7
 ALWAYS_EXACT_ROWS = 50_000
@@ -26,18 +27,30 @@ class Grower(NamedTuple):
     seed: int
     limits: Limits = Limits()
 
-    def grow(self, X: Array, start: int, defer_rows: int | None = None) -> tuple[Array, Array]:
+    def grow(
+        self, X: Array, start: int, defer_rows: int | None = None
+    ) -> tuple[Array, list[tuple[int, int]]]:
         """Grow the node at ``start`` from its rows, in input order. This reorders ``X``.
 
         Returns its node table, and the (start, size) of the descendants left to the caller.
         """
-        rule = Rule(self.leaf_rows, self.ordered_rows, self.split == "sweep", self.limits)
-        seed = self.seed if self.split == "2-means" else None
-        table, deferred = grow(X, rule, seed, defer_rows or len(X))
-        table = table.copy()
-        table[:, START] += start
-        deferred[:, 0] += start
-        return table, deferred
+        sweep, seed = self.split == "sweep", self.seed if self.split == "2-means" else None
+        rule = Rule(self.leaf_rows, self.ordered_rows, sweep, SEARCH_ROWS, self.limits)
+        most_rows, room = defer_rows or len(X), make_room(X)
+        tables, deferred, pending = [], [], [(0, len(X), False)]
+        while pending:
+            first, size, hard = pending.pop()
+            rows = X[first : first + size]
+            pair = find_pair(rows)[1:] if hard else (-1, -1)
+            table, left = grow(rows, rule, seed, pair, most_rows, room)
+            table[:, START] += start + first
+            tables.append(table)
+            for offset, size, hard in left.tolist():
+                if hard:
+                    pending.append((first + offset, size, True))
+                else:
+                    deferred.append((start + first + offset, size))
+        return np.concatenate(tables), deferred
 
 
 def leaf_rows(method: str, delta: float | None, n: int) -> int:

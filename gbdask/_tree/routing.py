@@ -2,33 +2,85 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.descent import Forks, descend, describe_forks
 from .._kernels.rows import frozen
-from .._kernels.walks import descend
 from .._types import Array, Tree
 from .nodes import ends
 
+_MAX_TIERS = 10
+_TIER_STEP = 6  # forks, at least, that each tier saves on the hub's own path
+
 
 class Router(NamedTuple):
-    """The forks of a tree and nothing else. A place is a fork, or ``-2 - exit``."""
+    """The forks of a tree and nothing else. A place is a fork, or ``-2 - exit``.
 
-    branches: Array  # (forks, 2) int32 places
-    pivots: Array  # (2 * forks, columns) float64
-    places: Array  # (nodes,) int32
+    On heavy tails most forks only peel off far rows, and all rows near a central hub go the same
+    way there. For each of a few distances from the hub, a copy of the links bypasses those forks.
+    """
+
+    forks: Forks
+    branches: Array  # (tiers + 1, forks, 2) int32 places
+    places: Array  # (tiers + 1, nodes) int32
+    tiers: Array  # (tiers,) ascending distances
 
     def route(self, X: Array, node: int = 0) -> Array:
         """The int32 exit of each row, for rows that are known to be in ``node``."""
-        return descend(frozen(X), self.branches, self.pivots, int(self.places[node]))
+        starts = self.places[:, node].copy()
+        return descend(frozen(X), self.forks, self.branches, starts, self.tiers)
+
+    def drops(self, nodes: Array) -> Array:
+        """Whether all the rows of each node get exit -1."""
+        return self.places[-1, nodes] == -1
+
+
+def _describe(pivots: Array) -> tuple[Forks, Array, Array]:
+    n, d = len(pivots) // 2, pivots.shape[1]
+    hub, unit = np.zeros((1, d)), 1.0
+    if n:
+        some = pivots[:: 2 * (n // 500) + 1]
+        hub[0] = np.median(some, axis=0)
+        unit = 2.0 ** -math.frexp(np.median(np.abs(some - hub).max(axis=1)))[1]
+    normals, planes = np.zeros((n, -(-d // 8) * 8), np.float32), np.empty((n, 3), np.float32)
+    forks, radii, sides = Forks(pivots, hub, unit, normals, planes), np.empty(n), np.empty(n, int)
+    describe_forks(forks, radii, sides)
+    return forks, radii, sides
+
+
+def _tiers(usual: Array, radii: Array, start: int) -> Array:
+    path = []
+    while start >= 0:
+        path.append(start)
+        start = usual[start]
+    step = max(_TIER_STEP, len(path) // _MAX_TIERS + 1)
+    tiers = np.unique(np.sort(radii[path])[::-1][2 * step :: step])
+    return tiers[tiers > 0.0]
+
+
+def _bypass(places: Array, usual: Array, bypassed: Array) -> Array:
+    """Where rows really arrive that are sent to these places."""
+    arrivals = np.where(bypassed, usual, np.arange(len(usual), dtype=np.int32))
+    while len(moving := np.flatnonzero((arrivals >= 0) & bypassed[np.maximum(arrivals, 0)])):
+        arrivals[moving] = arrivals[arrivals[moving]]
+    return np.where(places < 0, places, arrivals[np.maximum(places, 0)])
 
 
 def make_router(left: Array, right: Array, pivots: Array, forks: Array, exits: Array) -> Router:
     """Rows go on at the nodes marked in ``forks``; at any other they get its entry in ``exits``."""
     places = np.where(forks, np.cumsum(forks) - 1, -2 - exits).astype(np.int32)
     branches = np.stack([places[left[forks]], places[right[forks]]], axis=1)
-    return Router(branches, pivots[forks].reshape(-1, pivots.shape[2]), places)
+    described, radii, sides = _describe(pivots[forks].reshape(-1, pivots.shape[2]))
+    usual = branches[np.arange(len(branches)), sides]
+    tiers = _tiers(usual, radii, places[0])
+    branches, places = (
+        np.stack([*(_bypass(links, usual, radii >= tier) for tier in tiers), links])
+        for links in (branches, places)
+    )
+    return Router(described, branches, places, tiers)
 
 
 def leaf_router(tree: Tree) -> Router:

@@ -13,28 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.diameter import SLACK, farthest_pair
+from ..._kernels.diameter import SLACK
 from ..._kernels.rows import at_least, distances_to, distinct
 from ..._types import Array
-from .cells import Cells, fit_cells
-from .questions import Candidates, Summary, Verdict, collect, pivots_of
+from ..cells import Cells, find_pair, fit_cells, misfits, reach_error, seeding_rows
+from .questions import WANTED_ROWS, Candidates, Summary, Verdict, collect, pivots_of
 
 # Room for rows that reach farther than any in the summary.
 _FLOOR_SHARE = 0.95
 _THRESHOLD_SHARE = 0.985
-
-
-class Pair(NamedTuple):
-    squared: float
-    a: int
-    b: int
-
-
-def find_pair(X: Array) -> Pair:
-    """The farthest pair of rows that are in memory."""
-    radii = distances_to(X, X[:: len(X) // 1024 + 1].mean(axis=0, dtype=np.float64))
-    a, b, squared, _ = farthest_pair(X, radii, int(radii.argmax()))
-    return Pair(squared, a, b)
 
 
 class PairFinding(NamedTuple):
@@ -63,8 +50,9 @@ class PairQuestion(NamedTuple):
     def _scan(self, X: Array) -> tuple[Array, Array, float, Array]:
         radii = distances_to(X, self.cells.origin)
         rows = at_least(radii, self.floor)
-        scan = self.cells.scan(X, rows, self.reach, self.threshold)
-        return rows, scan.scores, float(radii.max()), scan.reach
+        radius = float(radii.max())
+        scan = self.cells.scan(X, rows, radius, self.reach)
+        return rows, scan.scores, radius, scan.reach
 
     def examine(self, X: Array, index: Array, quota: int) -> PairFinding:
         rows, scores, radius, reach = self._scan(X)
@@ -83,8 +71,7 @@ class PairQuestion(NamedTuple):
             pivots, length = self.pivots, self.length
         needed = length * SLACK
         floor_holds = self.floor <= 0.0 or self.floor + radius < needed
-        rivals = reach + reach.T >= needed
-        error = np.max(reach[rivals] - self.reach[rivals], initial=0.0)
+        error = reach_error(self.reach, reach, needed).max(initial=0.0)
         if floor_holds and (candidates.cutoff == -np.inf or candidates.cutoff + error < needed):
             return Verdict(pivots, None)
         if self.attempt == 0 and length > self.length:
@@ -101,15 +88,27 @@ class PairQuestion(NamedTuple):
         return Verdict(pivots, question)
 
 
+def _score_of_few(scores: Array, weights: Array) -> float:
+    """A score that few of the node's rows reach. They come cheaply, and inform later guesses."""
+    count = min(len(scores), WANTED_ROWS)
+    top = np.argpartition(scores, -count)[-count:]
+    top = top[np.argsort(-scores[top])]
+    return float(scores[top[: 1 + np.searchsorted(np.cumsum(weights[top]), WANTED_ROWS)][-1]])
+
+
 def guess(known: Summary, attempt: int = 0) -> Verdict:
     """The summary's farthest pair, and the question that would prove it."""
+    squared, a, b = find_pair(known.rows)
+    pivots, length = pivots_of(known.rows, a, b), math.sqrt(squared)
     origin = known.center()
     radii = distances_to(known.rows, origin)
-    a, b, squared, _ = farthest_pair(known.rows, radii, int(radii.argmax()))
-    pivots, length = pivots_of(known.rows, a, b), math.sqrt(squared)
-    floor = max(0.0, _FLOOR_SHARE * (length - float(radii.max())))
-    outer = known.rows.take(at_least(radii, floor), axis=0)
-    cells = fit_cells(outer, origin, pivots)
-    reach = cells.scan(outer, np.arange(len(outer))).reach
-    threshold = _THRESHOLD_SHARE * length
+    radius = float(radii.max())
+    floor = max(0.0, _FLOOR_SHARE * (length * SLACK - radius))
+    outer = at_least(radii, 0.9 * floor)
+    pool = seeding_rows(known.rows, radii, floor)
+    strays = outer[misfits(fit_cells(pool, origin).scan(known.rows, outer, radius))]
+    cells = fit_cells(np.concatenate([pool, known.rows[[a, b, *strays]]]), origin)
+    reach = cells.reach(known.rows, outer, radius)
+    scores = cells.scan(known.rows, outer, radius, reach).scores
+    threshold = min(_THRESHOLD_SHARE * length, _score_of_few(scores, known.weights[outer]))
     return Verdict(pivots, PairQuestion(pivots, length, cells, floor, reach, threshold, attempt))

@@ -14,9 +14,8 @@ from ..grow import Grower
 from ..routing import make_router
 from . import diameter, sweep, two_means
 from .inquiry import Answers, Inquiry
-from .questions import Finding, Question, Summary, Verdict, join_summaries
+from .questions import WANTED_ROWS, Finding, Question, Summary, Verdict, join_summaries
 
-_KEPT_CANDIDATES = 512  # of a finding, to improve later guesses
 _LEAST_QUOTA = 16
 
 
@@ -192,7 +191,7 @@ class Draft:
         found = []
         for k, finding in answers.findings.items():
             self._asked[k].finding = finding
-            rows, index, *_ = finding.candidates.best(_KEPT_CANDIDATES)
+            rows, index, *_ = finding.candidates.best(WANTED_ROWS)
             found.append(Summary(rows, index, np.zeros(len(rows))))
         self._summary = join_summaries(self._summary, *found)
         self._advance()

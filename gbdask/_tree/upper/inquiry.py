@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.rows import group_rows
+from ..._kernels.diameter import SLACK
+from ..._kernels.rows import at_least, count_within, distances_to, group_rows
 from ..._types import Array
 from ..routing import Router
 from .diameter import PairQuestion
@@ -18,6 +19,13 @@ class Answers(NamedTuple):
 
     counts: Array  # (exits,) rows that took each
     findings: dict[int, Finding]  # by question, for those that had rows here
+
+
+def _blind_radius(question: Question, hub: Array) -> float:
+    """Rows nearer than this to the hub cannot matter. On heavy tails, that is nearly all."""
+    if not isinstance(question, PairQuestion):
+        return 0.0
+    return max(0.0, question.floor * SLACK - float(np.linalg.norm(question.cells.origin - hub)))
 
 
 class Inquiry(NamedTuple):
@@ -36,10 +44,18 @@ class Inquiry(NamedTuple):
     def examine(self, X: Array, index: Array) -> Answers:
         rows, origins, counts, ranges = self._by_node(X)
         index = index[origins]
+        hub = self.router.forks.hub[0]
+        blind = np.array([_blind_radius(question, hub) for question in self.questions])
+        radii = distances_to(rows, hub) if self.router.tiers.size and blind.any() else None
         findings = {}
         for k in np.flatnonzero(ranges[:, 1] > ranges[:, 0]).tolist():
             own = slice(*ranges[k])
-            findings[k] = self.questions[k].examine(rows[own], index[own], self.quota)
+            node_rows, node_index = rows[own], index[own]
+            if radii is not None and count_within(radii[own], blind[k]) > 0.75 * len(node_rows):
+                far = at_least(radii[own], blind[k])
+                node_rows, node_index = node_rows.take(far, axis=0), node_index[far]
+            if len(node_rows):
+                findings[k] = self.questions[k].examine(node_rows, node_index, self.quota)
         return Answers(counts, findings)
 
     def merge(self, first: Answers, second: Answers) -> Answers:

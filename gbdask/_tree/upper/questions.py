@@ -9,6 +9,8 @@ import numpy as np
 from ..._kernels.rows import at_least, distinct
 from ..._types import Array
 
+WANTED_ROWS = 2048  # of a finding's candidates join the summary, if the quota allows
+
 
 class Summary(NamedTuple):
     """Rows that the client holds, in input order, and how many rows each stands for."""
