@@ -48,7 +48,7 @@ class Preparation(NamedTuple):
         """The rows to use from the block at row ``start``, and their positions if not all."""
         kept = None
         if not _in_range(X):
-            missing = np.isnan(X).any(axis=1) & self.skip_missing
+            missing = np.asarray(np.isnan(X).any(axis=1)) & self.skip_missing
             self._check(X, ~missing, start + np.arange(len(X)), "")
             kept = np.flatnonzero(~missing)
             X = X.take(kept, axis=0)
@@ -114,8 +114,8 @@ def moments(X: Array, with_sums: bool) -> Moments:
         low = values - high
         sums = add_terms(sums, values)
         squares = add_terms(squares, *map(exact_terms, (high * high, 2.0 * high * low, low * low)))
-    extremes = X.min(axis=0, initial=np.inf), X.max(axis=0, initial=-np.inf)
-    return Moments(len(X), *(e.astype(np.float64) for e in extremes), sums, squares)
+    lowest, highest = X.min(axis=0).astype(np.float64), X.max(axis=0).astype(np.float64)
+    return Moments(len(X), lowest, highest, sums, squares)
 
 
 def _mean_and_deviation(stats: Moments) -> tuple[Array, Array]:

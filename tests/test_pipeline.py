@@ -210,4 +210,4 @@ def test_a_pivot_at_the_very_centre_is_not_lost_to_rounding(seed):
     X[-1] = np.random.default_rng(seed).standard_normal(5)
     index, weights = np.arange(93), np.r_[np.full(92, 30.0), 0.0]
     question = diameter.guess(Summary(X, index, weights)).question
-    assert question.examine(X, index, 16).candidates.index.tolist() == [0, 92]
+    assert question.examine(X, index, 16).candidates.positions.tolist() == [0, 92]

@@ -24,7 +24,7 @@ class BallEstimator(Views, BaseEstimator):
     def _adopt(self, model: Model, description: dict[str, Any]) -> None:
         self._model, self._description = model, description
         self.n_features_in_ = model.tree.centers.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if model.feature_names is not None:
             self.feature_names_in_ = np.array(model.feature_names, dtype=object)
 

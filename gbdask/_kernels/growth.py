@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from .diameter import farthest_pair
 from .jit import helper, inlined, kernel
-from .rows import all_equal, as_point, count_within, find_sides_by_radius, measure, partition
+from .rows import ZERO, all_equal, as_point, count_within, find_sides_by_radius, measure, partition
 from .simd import move_rows
 from .sums import exact_terms, mean_in_order, mean_of_terms, subtract_terms
 from .two_means import two_means
@@ -96,7 +96,7 @@ def grow(
     table = np.zeros((4, N_FIELDS + 3 * d))
     deferred = np.zeros((n // min(defer_rows, rule.search_rows) + 1, 3), np.int64)
     n_nodes = n_deferred = 0
-    pending = [(np.intp(0), n, exact_terms(X[: n if n > rule.ordered_rows else 0]))]
+    pending = [(ZERO, n, exact_terms(X[: n if n > rule.ordered_rows else 0]))]
     while len(pending):
         start, size, terms = pending.pop()
         if n_nodes and size > defer_rows:

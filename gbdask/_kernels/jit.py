@@ -71,7 +71,8 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """A kernel that only other kernels call. Doing without an entry point saves compile time."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_STRICT)(function))
+    options: dict[str, Any] = {**_STRICT, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def inlined(function: F) -> F:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .simd import bits, copy_row, move_rows, squared_distance, squared_distances
 
 TILE = 256  # rows that are worked on together, to stay in the fastest cache
 _LOPSIDED = 16
+ZERO: Any = np.intp(0)  # a literal 0 would have numba compile the function that gets it once more
 
 
 @helper
@@ -35,10 +37,10 @@ def first_largest(values: Array) -> int:
 @kernel
 def measure(X: Array, point: Array, out: Array) -> int:
     """Put each row's distance to ``point[0]`` in ``out``; return the first farthest row."""
-    farthest = np.intp(0)
+    farthest = ZERO
     for first in range(0, len(X), TILE):
         tile = out[first : first + TILE]
-        measure_range(X, first, point, np.intp(0), tile)
+        measure_range(X, first, point, ZERO, tile)
         top = 0
         for i in range(len(tile)):
             tile[i] = math.sqrt(tile[i])
@@ -127,7 +129,7 @@ def safe_radius(point: Array, pivots: Array, pair: int) -> tuple[float, bool]:
 @helper
 def find_sides_by_radius(X: Array, pivots: Array, center: Array, radii: Array, right: Array) -> int:
     """As `find_sides`, but quick where a split only peels off rows far from the centre."""
-    safe, usual = safe_radius(center, pivots, np.intp(0))
+    safe, usual = safe_radius(center, pivots, ZERO)
     if len(X) - count_within(radii, safe) > len(X) // 4:
         return find_sides(X, pivots, right)
     for i in range(len(X)):

@@ -213,7 +213,7 @@ shrink_row: Callable[..., None] = intrinsic(_shrink_row)
 """``shrink_row(X, i, origin, unit, Y, j)`` sets float32 ``Y[j] = (X[i] - origin[0]) * unit``."""
 
 move_rows: Callable[..., None] = intrinsic(_move_rows)
-"""``move_rows(X, i, Y, j, count)`` sets ``Y[j : j + count] = X[i : i + count]``; they may overlap."""
+"""``move_rows(X, i, Y, j, n)`` sets ``Y[j : j + n] = X[i : i + n]``, overlap or not."""
 
-bits: Callable[[float], int] = intrinsic(_bits)
+bits: Callable[..., int] = intrinsic(_bits)
 """A float64 read as an int64. Non-negative values keep their order."""

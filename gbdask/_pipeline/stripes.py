@@ -23,7 +23,7 @@ class Block(NamedTuple):
     kept: Array | None  # where those stood in the block, if any was skipped
 
     @property
-    def index(self) -> Array:
+    def positions(self) -> Array:
         """The rows' positions in the input."""
         return np.arange(self.start, self.stop) if self.kept is None else self.start + self.kept
 

@@ -94,7 +94,7 @@ class _UpperBalls:
         sizes = np.zeros(len(left), np.int64)
         sizes[leaves] = shuffled.sizes
         last = np.cumsum(left < 0)
-        first = last - (left < 0)
+        first: Array = last - (left < 0)
         centers = pivots[:, 0].copy()
         terms = {int(leaves[bucket]): part for bucket, part in shuffled.terms.items()}
         self._uniform = [(first[k], pivots[k, 0], int(sizes[k])) for k in np.flatnonzero(uniform)]
@@ -107,8 +107,8 @@ class _UpperBalls:
             centers[node] = mean_of_terms(terms[node], int(sizes[node]))[0]
         if np.any((outline.sizes >= 0) & (outline.sizes != sizes)):
             raise input_changed()
-        radii, coverage = np.zeros((2, len(left))), np.where(uniform, sizes, 0)
-        self.tree = Tree(left, right, pivots.copy(), sizes, centers, *radii, coverage)
+        (means, maxima), coverage = np.zeros((2, len(left))), np.where(uniform, sizes, 0)
+        self.tree = Tree(left, right, pivots.copy(), sizes, centers, means, maxima, coverage)
         self.tree.pivots[leaves] = 0.0
         self._spans = np.stack([first, last], axis=1)[self._forks]
 
@@ -129,7 +129,7 @@ class _UpperBalls:
         for outcome in grown:
             for node, part in outcome.radii.items():
                 parts[node].append(part)
-        for position, node in enumerate(self._forks):
+        for position, node in enumerate(self._forks.tolist()):
             terms, self.tree.max_radii[node] = _combine(parts[position])
             self.tree.mean_radii[node] = mean_of_terms(terms, int(self.tree.sizes[node]))[0, 0]
 

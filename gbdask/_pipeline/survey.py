@@ -52,8 +52,8 @@ def _sampled(block: Block, stride: int) -> Array:
 
 
 def _rows(block: Block, chosen: Array, weight: float) -> list[Summary]:
-    index = block.start + (chosen if block.kept is None else block.kept[chosen])
-    return [Summary(block.rows.take(chosen, axis=0), index, np.full(len(chosen), weight))]
+    positions = block.start + (chosen if block.kept is None else block.kept[chosen])
+    return [Summary(block.rows.take(chosen, axis=0), positions, np.full(len(chosen), weight))]
 
 
 def _survey_block(block: Block, request: _Request) -> _Part:

@@ -20,7 +20,7 @@ from .survey import Survey
 def _examine(stripe: Stripe, inquiry: Inquiry) -> Answers:
     total = Answers(np.zeros(inquiry.n_exits, np.int64), {})
     for block in stripe.blocks():
-        total = inquiry.merge(total, inquiry.examine(block.rows, block.index))
+        total = inquiry.merge(total, inquiry.examine(block.rows, block.positions))
         del block
     return total
 

@@ -55,9 +55,9 @@ class Warmup:
         group_rows([(X, leaves)], len(cut.tree.left))
         outermost_rows(X, 4)
         if self.upper:
-            index = np.arange(len(X))
-            question = diameter.guess(Summary(X, index, np.ones(len(X)))).question
+            positions = np.arange(len(X))
+            question = diameter.guess(Summary(X, positions, np.ones(len(X)))).question
             assert question is not None
-            question.examine(X, index, 4)
+            question.examine(X, positions, 4)
             add_terms(exact_terms(X))
             count_within(distances_to(X, X[0]), 1.0)

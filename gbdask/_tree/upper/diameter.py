@@ -54,9 +54,11 @@ class PairQuestion(NamedTuple):
         scan = self.cells.scan(X, rows, radius, self.reach)
         return rows, scan.scores, radius, scan.reach
 
-    def examine(self, X: Array, index: Array, quota: int) -> PairFinding:
+    def examine(self, X: Array, positions: Array, quota: int) -> PairFinding:
         rows, scores, radius, reach = self._scan(X)
-        return PairFinding(collect(X, index, rows, scores, self.threshold, quota), radius, reach)
+        return PairFinding(
+            collect(X, positions, rows, scores, self.threshold, quota), radius, reach
+        )
 
     def contenders(self, X: Array) -> Array:
         """For an exhaustive question, every distinct row that may be in a farthest pair."""

@@ -137,8 +137,10 @@ class Draft:
         numbers = {node: k for k, node in enumerate(nodes)}
         links = [[numbers[child] for child in node.children] or [-1, -1] for node in nodes]
         blank = np.zeros((2, self._summary.rows.shape[1]))
+        left, right = np.array(links).T.copy()
         return Outline(
-            *np.array(links).T.copy(),
+            left,
+            right,
             pivots=np.stack([blank if node.pivots is None else node.pivots for node in nodes]),
             uniform=np.array([node.pivots is not None and not node.children for node in nodes]),
             sizes=np.array([-1 if node.size is None else node.size for node in nodes]),
@@ -162,7 +164,7 @@ class Draft:
         for k in np.flatnonzero(left >= 0):
             watched[[left[k], right[k]]] |= watched[k]
         exits = watched & (left < 0)
-        first = np.cumsum(exits) - exits
+        first: Array = np.cumsum(exits) - exits
         last = first + exits
         for k in np.flatnonzero(left >= 0)[::-1]:
             last[k] = last[right[k]]
@@ -191,8 +193,8 @@ class Draft:
         found = []
         for k, finding in answers.findings.items():
             self._asked[k].finding = finding
-            rows, index, *_ = finding.candidates.best(WANTED_ROWS)
-            found.append(Summary(rows, index, np.zeros(len(rows))))
+            rows, positions, *_ = finding.candidates.best(WANTED_ROWS)
+            found.append(Summary(rows, positions, np.zeros(len(rows))))
         self._summary = join_summaries(self._summary, *found)
         self._advance()
 

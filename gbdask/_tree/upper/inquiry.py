@@ -41,21 +41,21 @@ class Inquiry(NamedTuple):
         rows, offsets, origins = group_rows([(X, self.router.route(X))], self.n_exits, trace=True)
         return rows, origins, np.diff(offsets), offsets[self.spans]
 
-    def examine(self, X: Array, index: Array) -> Answers:
+    def examine(self, X: Array, positions: Array) -> Answers:
         rows, origins, counts, ranges = self._by_node(X)
-        index = index[origins]
+        positions = positions[origins]
         hub = self.router.forks.hub[0]
         blind = np.array([_blind_radius(question, hub) for question in self.questions])
         radii = distances_to(rows, hub) if self.router.tiers.size and blind.any() else None
         findings = {}
         for k in np.flatnonzero(ranges[:, 1] > ranges[:, 0]).tolist():
             own = slice(*ranges[k])
-            node_rows, node_index = rows[own], index[own]
+            node_rows, node_positions = rows[own], positions[own]
             if radii is not None and count_within(radii[own], blind[k]) > 0.75 * len(node_rows):
                 far = at_least(radii[own], blind[k])
-                node_rows, node_index = node_rows.take(far, axis=0), node_index[far]
+                node_rows, node_positions = node_rows.take(far, axis=0), node_positions[far]
             if len(node_rows):
-                findings[k] = self.questions[k].examine(node_rows, node_index, self.quota)
+                findings[k] = self.questions[k].examine(node_rows, node_positions, self.quota)
         return Answers(counts, findings)
 
     def merge(self, first: Answers, second: Answers) -> Answers:

@@ -16,11 +16,11 @@ class Summary(NamedTuple):
     """Rows that the client holds, in input order, and how many rows each stands for."""
 
     rows: Array
-    index: Array
+    positions: Array
     weights: Array
 
     def take(self, chosen: Array) -> Summary:
-        return Summary(self.rows.take(chosen, axis=0), self.index[chosen], self.weights[chosen])
+        return Summary(self.rows.take(chosen, axis=0), self.positions[chosen], self.weights[chosen])
 
     def center(self) -> Array:
         weights = self.weights if self.weights.any() else np.ones(len(self.rows))
@@ -30,14 +30,14 @@ class Summary(NamedTuple):
 def join_summaries(*parts: Summary) -> Summary:
     """Where a row is in several parts, its weight is that in the first."""
     joined = Summary(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    return joined.take(np.unique(joined.index, return_index=True)[1])
+    return joined.take(np.unique(joined.positions, return_index=True)[1])
 
 
 class Candidates(NamedTuple):
     """The distinct rows with the highest scores, in input order."""
 
     rows: Array
-    index: Array
+    positions: Array
     scores: Array
     cutoff: float  # no row that is missing here, repeats aside, scores more
 
@@ -49,29 +49,29 @@ class Candidates(NamedTuple):
         keep = self.scores > cutoff
         keep[np.flatnonzero(self.scores == cutoff)[: quota - keep.sum()]] = True
         cutoff = max(self.cutoff, float(cutoff))
-        return Candidates(self.rows[keep], self.index[keep], self.scores[keep], cutoff)
+        return Candidates(self.rows[keep], self.positions[keep], self.scores[keep], cutoff)
 
     def merge(self, other: Candidates, quota: int) -> Candidates:
-        rows, index, scores = (np.concatenate(p) for p in zip(self[:3], other[:3], strict=True))
+        rows, positions, scores = (np.concatenate(p) for p in zip(self[:3], other[:3], strict=True))
         cutoff = max(self.cutoff, other.cutoff)
-        return _collect(rows, index, np.arange(len(rows)), scores, cutoff).best(quota)
+        return _collect(rows, positions, np.arange(len(rows)), scores, cutoff).best(quota)
 
 
-def _collect(X: Array, index: Array, rows: Array, scores: Array, cutoff: float) -> Candidates:
-    order = np.argsort(index[rows], kind="stable")
+def _collect(X: Array, positions: Array, rows: Array, scores: Array, cutoff: float) -> Candidates:
+    order = np.argsort(positions[rows], kind="stable")
     found = X.take(rows[order], axis=0)
     kept = distinct(found, np.arange(len(found)))
-    return Candidates(found[kept], index[rows[order[kept]]], scores[order[kept]], cutoff)
+    return Candidates(found[kept], positions[rows[order[kept]]], scores[order[kept]], cutoff)
 
 
 def collect(
-    X: Array, index: Array, rows: Array | None, scores: Array, threshold: float, quota: int
+    X: Array, positions: Array, rows: Array | None, scores: Array, threshold: float, quota: int
 ) -> Candidates:
     """The best of ``rows`` (by default, all) whose scores reach the threshold."""
     passing = at_least(scores, threshold)
     chosen = passing if rows is None else rows[passing]
     cutoff = threshold if threshold > 0.0 else -np.inf
-    return _collect(X, index, chosen, scores[passing], cutoff).best(quota)
+    return _collect(X, positions, chosen, scores[passing], cutoff).best(quota)
 
 
 class Finding(Protocol):
@@ -86,8 +86,8 @@ class Finding(Protocol):
 class Question(Protocol):
     """What a pass has to find out about a node."""
 
-    def examine(self, X: Array, index: Array, quota: int) -> Finding:
-        """Answer for the node's rows in one block. ``index`` holds their input positions."""
+    def examine(self, X: Array, positions: Array, quota: int) -> Finding:
+        """Answer for the node's rows in one block. ``positions`` holds their input positions."""
 
     def conclude(self, finding: Any, size: int, known: Summary) -> Verdict:
         """Weigh the finding from all ``size`` rows; ``known`` is the node's part of the summary."""

@@ -37,11 +37,11 @@ class SweepQuestion(NamedTuple):
     threshold: float
     first: Array
 
-    def examine(self, X: Array, index: Array, quota: int) -> SweepFinding:
+    def examine(self, X: Array, positions: Array, quota: int) -> SweepFinding:
         radii, lengths = distances_to(X, self.center), distances_to(X, self.first)
         return SweepFinding(
-            collect(X, index, None, radii, self.threshold, quota),
-            collect(X, index, None, lengths, float(lengths.max()), 1),
+            collect(X, positions, None, radii, self.threshold, quota),
+            collect(X, positions, None, lengths, float(lengths.max()), 1),
             exact_terms(X),
         )
 
@@ -56,7 +56,9 @@ class SweepQuestion(NamedTuple):
         certain = error == 0.0 or candidates.cutoff + error < radii[a] * SLACK
         if certain and np.array_equal(candidates.rows[a], self.first):
             pair = np.stack([candidates.rows[a], second.rows[0]]).astype(np.float64)
-            return Verdict(pair if candidates.index[a] < second.index[0] else pair[::-1], None)
+            return Verdict(
+                pair if candidates.positions[a] < second.positions[0] else pair[::-1], None
+            )
         return _ask(known, center, candidates.rows[a], float(radii[a]) * SLACK)
 
 

@@ -26,9 +26,9 @@ class SeedQuestion(NamedTuple):
     seed: int
     size: int
 
-    def examine(self, X: Array, index: Array, quota: int) -> SeedFinding:
+    def examine(self, X: Array, positions: Array, quota: int) -> SeedFinding:
         row, score = draw_seed(X, self.chosen, self.seed, self.size)
-        return SeedFinding(Candidates(X[[row]], index[[row]], np.array([score]), score))
+        return SeedFinding(Candidates(X[[row]], positions[[row]], np.array([score]), score))
 
     def conclude(self, finding: SeedFinding, size: int, known: Summary) -> Verdict:
         rows, _, scores, _ = finding.candidates
@@ -56,8 +56,8 @@ class StepQuestion(NamedTuple):
     previous: Array
     step: int
 
-    def examine(self, X: Array, index: Array, quota: int) -> StepFinding:
-        none = Candidates(X[:0].copy(), index[:0].copy(), np.empty(0), np.inf)
+    def examine(self, X: Array, positions: Array, quota: int) -> StepFinding:
+        none = Candidates(X[:0].copy(), positions[:0].copy(), np.empty(0), np.inf)
         return StepFinding(none, *side_terms(X, self.pivots))
 
     def conclude(self, finding: StepFinding, size: int, known: Summary) -> Verdict:

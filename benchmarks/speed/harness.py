@@ -1,0 +1,121 @@
+"""Timers, clusters and jobs that the speed benchmarks share."""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import statistics
+import threading
+import time
+from pathlib import Path
+
+import dask.array as da
+from distributed import Client, LocalCluster
+
+from gbdask._cli import main
+
+from . import inputs
+
+
+def timed(action):
+    began = time.perf_counter()
+    value = action()
+    return time.perf_counter() - began, value
+
+
+def medians(repeats, **actions):
+    """The median seconds and the last value of each. They take turns, to share any drift."""
+    rounds = [{name: timed(action) for name, action in actions.items()} for _ in range(repeats)]
+    seconds = {name: statistics.median(r[name][0] for r in rounds) for name in actions}
+    return seconds, {name: value for name, (_, value) in rounds[-1].items()}
+
+
+def report(what, value, target=""):
+    shown = f"{value:.4g}" if isinstance(value, float) else value
+    print(f"| {what} | {shown} | {target} |", flush=True)
+
+
+def own_peak_megabytes():
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return round(int(status["VmHWM"].split()[0]) * 1024 / 1e6)
+
+
+class Bench(contextlib.AbstractContextManager):
+    """A warm local cluster of single-thread workers, and a folder of inputs."""
+
+    def __init__(self, folder, workers=2, memory="1GB"):
+        self.folder = Path(folder)
+        self.output, self.scratch = self.folder / "result.zarr", self.folder / "scratch"
+        self.cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=memory,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+        )
+        self.client = Client(self.cluster)
+        self.pids = self.client.run(os.getpid)
+        self.job(self.input("outliers", 1_000_000, 16))
+
+    def __exit__(self, *error):
+        self.client.close()
+        self.cluster.close()
+        shutil.rmtree(self.output, ignore_errors=True)
+
+    def input(self, kind, n, d):
+        return inputs.on_disk(self.folder, kind, n, d)
+
+    def scan(self, path):
+        return da.from_zarr(path).sum().compute(scheduler=self.client)
+
+    def job(self, path, *options):
+        """`gbdask run`, from Zarr to a published result. Returns its summary."""
+        shutil.rmtree(self.output, ignore_errors=True)
+        words = ["run", path, self.output, "--scratch", self.scratch, "--json", *options]
+        out, err = io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            code = main([*map(str, words), "--scheduler", self.cluster.scheduler_address])
+        if code:
+            raise RuntimeError(err.getvalue())
+        return json.loads(out.getvalue())
+
+    @contextlib.contextmanager
+    def watching_scratch(self):
+        """Yields a list that gets the scratch folder's size twice a second."""
+        sizes, stop = [0], threading.Event()
+
+        def watch():
+            while not stop.wait(0.5):
+                with contextlib.suppress(OSError):
+                    sizes.append(sum(p.stat().st_size for p in self.scratch.rglob("*")))
+
+        thread = threading.Thread(target=watch)
+        thread.start()
+        try:
+            yield sizes
+        finally:
+            stop.set()
+            thread.join()
+
+    def report_memory(self, client_target=""):
+        limit = next(iter(self.cluster.workers.values())).memory_manager.memory_limit
+        peaks = sorted(self.client.run(own_peak_megabytes).values())
+        report("peak MB of each worker", peaks, f"under {0.8 * limit / 1e6:.0f}, where Dask pauses")
+        report("workers restarted", self.client.run(os.getpid) != self.pids, "False")
+        report("peak MB of the client and scheduler", own_peak_megabytes(), client_target)
+
+
+def stages(summary):
+    return summary["run"]["stages"]
+
+
+def passes(summary):
+    return float(sum(stage["passes"] for stage in stages(summary).values()))
+
+
+def report_stages(summary):
+    spent = (
+        f"{name} {s['seconds']:.2f} s ({s['passes']:.2g})" for name, s in stages(summary).items()
+    )
+    report("stages (passes)", ", ".join(spent))

@@ -1,0 +1,31 @@
+"""What the planner makes of inputs that this machine cannot hold. Nothing is run."""
+
+import pickle
+import tempfile
+import warnings
+
+import zarr
+
+from gbdask._inputs import open_input
+from gbdask._pipeline.plan import Capacity, make_plan
+from gbdask._pipeline.stripes import Table
+from gbdask._scaling import Preparation
+from gbdask._settings import BallSettings
+
+from . import inputs
+from .harness import report
+
+WORKERS = [(1, 8 * 10**9)] * 200
+
+
+def projections(folder, repeats):
+    for n, d in ((10**9, 64), (10**10, 16)):
+        with tempfile.TemporaryDirectory() as path, warnings.catch_warnings(action="ignore"):
+            chunks = (inputs.chunk_rows(d), d)
+            zarr.create_array(path, shape=(n, d), chunks=chunks, dtype="f4")[0] = 1
+            source = open_input(path).rows(None)
+            plan = make_plan(source, BallSettings(), Capacity.of_workers(WORKERS))
+            stripes = Table(source, Preparation(False, None), plan).stripes()
+        for name, value in plan.describe().items():
+            report(name, f"{value:,}")
+        report("graph of one pass, bytes", f"{sum(len(pickle.dumps(s)) for s in stripes):,}")

@@ -1,0 +1,45 @@
+"""A small run as a whole process, with warm and with cold compiled kernels."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from . import inputs
+from .harness import medians, report, timed
+
+IDLE = """
+import dask.array, distributed, numba, numpy, scipy, sklearn, zarr
+if __name__ == "__main__":
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster, distributed.Client(cluster):
+        pass
+"""
+
+
+def _python(*words, **variables):
+    command = [sys.executable, *map(str, words)]
+    return subprocess.run(
+        command, check=True, capture_output=True, text=True, env=os.environ | variables
+    )
+
+
+def start(folder, repeats):
+    path = inputs.on_disk(folder, "blobs", 10_000, 16)
+    with tempfile.TemporaryDirectory() as temporary:
+        output = Path(temporary, "result.zarr")
+
+        def run():
+            shutil.rmtree(output, ignore_errors=True)
+            words = "-m", "gbdask", "run", path, output, "--workers", 2
+            return _python(*words, NUMBA_CACHE_DIR=temporary)
+
+        cold, first = timed(run)
+        seconds, _ = medians(2 * repeats - 1, run=run, idle=lambda: _python("-c", IDLE))
+    report("run and idle cluster, s", f"{seconds['run']:.3g}, {seconds['idle']:.3g}")
+    report("run / idle cluster", seconds["run"] / seconds["idle"], "at most 1.5")
+    report("first run's extra s", cold - seconds["run"], "at most 30")
+    report("notices of compiling", first.stderr.count("Compiling"), "1")
