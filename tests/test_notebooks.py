@@ -23,7 +23,7 @@ assert typical < 2 and mistyped > 10
 """,
     "2-large-array": """
 np.testing.assert_allclose(from_rows, from_balls, atol=1e-6)
-assert np.sum(flagged % STRAY_EVERY == 0) == 50 and len(flagged) <= 55
+assert flagged.tolist() == list(range(0, ROWS, STRAY_EVERY))
 assert table["abnormal"][result.ball_ids[worst].compute()]
 assert len(set(result.predict(centers))) == 12
 found = coarse.predict(centers).reshape(4, 3)

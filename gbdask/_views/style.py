@@ -13,9 +13,13 @@ from .._types import Array, Model
 INK = "#222222"
 ACCENT = "#1f77b4"
 
-_FIRST_COLORS = colors.to_rgba_array(
-    [ACCENT, "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#bcbd22", "#17becf"]
-)[:, :3]
+_FIRST_COLORS = np.array(
+    [
+        colors.to_rgb(f"tab:{name}")
+        for name in ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan")
+    ]
+    + [colors.to_rgb("midnightblue")]
+)
 _GOLDEN = 0.6180339887498949
 _MOST_NUMBERS = 150
 
