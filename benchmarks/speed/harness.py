@@ -107,7 +107,7 @@ class Bench(contextlib.AbstractContextManager):
 
 
 def stages(summary):
-    return summary["run"]["stages"]
+    return summary["record"]["stages"]
 
 
 def passes(summary):

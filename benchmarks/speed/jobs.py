@@ -92,7 +92,7 @@ def heavy(folder, repeats):
     report("blobs and heavy, s", f"{seconds['blobs']:.3g}, {seconds['heavy']:.3g}")
     report("heavy / blobs", seconds["heavy"] / seconds["blobs"], "at most 3")
     report("passes", passes(found["heavy"]), "at most 20")
-    report("upper levels", found["heavy"]["run"]["upper_levels"])
+    report("upper levels", found["heavy"]["record"]["upper_levels"])
     report_stages(found["heavy"])
 
 

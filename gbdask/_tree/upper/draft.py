@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +19,7 @@ from .inquiry import Answers, Inquiry
 from .questions import WANTED_ROWS, Finding, Question, Summary, Verdict, join_summaries
 
 _LEAST_QUOTA = 16
+_REMEMBERED_PASSES = 4  # whose candidates stay in the summary, which is so kept bounded
 
 
 @dataclass(eq=False)
@@ -71,6 +74,8 @@ class Draft:
         candidate_rows: int,
     ) -> None:
         self._summary, self._row_weight = summary, row_weight
+        self._surveyed = summary
+        self._recent: deque[list[Summary]] = deque(maxlen=_REMEMBERED_PASSES)
         self._grower = grower
         self._subtree_rows, self._candidate_rows = subtree_rows, candidate_rows
         self._root = _Node(size=n_rows)
@@ -195,7 +200,8 @@ class Draft:
             self._asked[k].finding = finding
             rows, positions, *_ = finding.candidates.best(WANTED_ROWS)
             found.append(Summary(rows, positions, np.zeros(len(rows))))
-        self._summary = join_summaries(self._summary, *found)
+        self._recent.append(found)
+        self._summary = join_summaries(self._surveyed, *itertools.chain(*self._recent))
         self._advance()
 
     def settle(self, pairs: list[Array]) -> None:

@@ -1,0 +1,45 @@
+"""Imports run one way."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import gbdask
+
+PACKAGE = Path(gbdask.__file__).parent
+LAYERS = """
+_version _errors _settings _types _kernels _scaling _tree _clusterers _storage _inputs _pipeline
+_views _jobs _estimators _result _demo _cli __main__ __init__
+""".split()
+
+
+def imports():
+    """For each module, as a path in the package, those that it imports."""
+    modules = {
+        path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")
+    }
+    graph = {module: set() for module in modules}
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
+                for alias in node.names:
+                    named = (*base, alias.name)
+                    options = (named, (*named, "__init__"), base, (*base, "__init__"))
+                    graph[module].add(next(option for option in options if option in modules))
+    return graph
+
+
+def test_no_module_imports_a_higher_layer():
+    upward = [
+        (module, other)
+        for module, others in imports().items()
+        for other in others
+        if LAYERS.index(other[0]) > LAYERS.index(module[0])
+    ]
+    assert upward == []
+
+
+def test_there_are_no_cycles():
+    graph = imports()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
