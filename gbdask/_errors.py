@@ -25,6 +25,10 @@ class OutputError(GbdaskError):
     exit_code = 4
 
 
+class LostWorkError(OutputError):
+    """Files that a run wrote earlier are missing or damaged, so its checkpoints are worthless."""
+
+
 class BusyError(OutputError):
     """Another live run is writing the same output."""
 

@@ -119,6 +119,7 @@ def assert_refused(run, code, phrase):
         ("points.zarr out --scratch points.zarr/tmp", 4, "inside the input"),
         ("points.zarr out --scratch /dev/null", 4, "Cannot write"),
         ("points.zarr s3://key:secret@bucket/out", 2, "URL of s3://bucket/out holds credentials"),
+        ("s3://key:secret@bucket/in out", 2, "URL of s3://bucket/in holds credentials"),
         ("points.zarr nonsense://bucket/out", 4, "Protocol not known"),
         ("points.zarr points.zarr --overwrite", 4, "is the input"),
         ("points.zarr points.zarr/out", 4, "lies inside"),

@@ -19,7 +19,7 @@ import zarr
 from numpy.testing import assert_array_equal
 from zarr import codecs
 
-from gbdask._errors import InputError, ResourceError
+from gbdask._errors import InputError, ParameterError, ResourceError
 from gbdask._inputs import convert, export_labels, open_input, source
 from gbdask._inputs.chunked import chunks as zarr_chunks
 from gbdask._inputs.chunked import input as zarr_input
@@ -302,7 +302,11 @@ def test_conversion_export_and_loss_on_s3(s3, tmp_path):
     system.rm("inputs/x.zarr", recursive=True)
     with pytest.raises(InputError, match="cannot be found now"):
         reader.read(0, 240)
-    for url in ("s3://inputs/x.zarr", "s3://no-bucket/x", f"s3://me:{SECRET}@inputs/x"):
-        with pytest.raises(InputError, match=r"does not exist|holds credentials") as caught:
+    for url, kind, cause in [
+        ("s3://inputs/x.zarr", InputError, "does not exist"),
+        ("s3://no-bucket/x", InputError, "does not exist"),
+        (f"s3://me:{SECRET}@inputs/x", ParameterError, "holds credentials"),
+    ]:
+        with pytest.raises(kind, match=cause) as caught:
             open_input(url, storage_options=options)
         assert SECRET not in "".join(traceback.format_exception(caught.value))

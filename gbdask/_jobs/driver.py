@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from .._errors import GbdaskError, InputError, OutputError, ParameterError
-from .._storage.folder import Folder, LostWorkError
+from .._errors import GbdaskError, InputError, LostWorkError, OutputError, ParameterError
+from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_replaceable, lies_within
 from .._storage.header import WORK
 from .._storage.output import Output, hold

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._storage.folder import Folder, LostWorkError
+from .._errors import LostWorkError
+from .._storage.folder import Folder
 from . import checkpoints
 
 _meter = threading.local()

@@ -6,7 +6,6 @@ import contextlib
 import copy
 import errno
 import os
-import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -15,17 +14,13 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
-from .._errors import InputError, OutputError, ParameterError
-from .secrets import redact
+from .._errors import InputError, LostWorkError, OutputError
+from .secrets import redact, refuse_credentials
 
 PARTIAL = ".partial"
 """The ending of a local file that is still being written."""
 
 _REQUESTS = 16  # at once, to an object store
-
-
-class LostWorkError(OutputError):
-    """Files that a run wrote earlier are missing or damaged, so its checkpoints are worthless."""
 
 
 def _cause(error: Exception) -> str:
@@ -81,11 +76,7 @@ class Folder:
         self.is_local = "://" not in text
         self._url = os.path.abspath(os.path.expanduser(text)) if self.is_local else text.rstrip("/")
         self._options = dict(storage_options or {})
-        if re.match(r"s3a?://[^/]*[:@]", text):  # S3's client would repeat it in its errors
-            raise ParameterError(
-                f"The URL of {self.location} holds credentials, which S3 does not take there. "
-                "Give them in the environment or in the storage options."
-            )
+        refuse_credentials(text)
 
     def __truediv__(self, name: str) -> Folder:
         child = copy.copy(self)

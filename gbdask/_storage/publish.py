@@ -14,9 +14,10 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any
 
+from .._errors import LostWorkError
 from .._types import Array, Model, RunRecord
 from .arrays import ChunkedArray
-from .folder import PARTIAL, Folder, LostWorkError
+from .folder import PARTIAL, Folder
 from .header import (
     ATTRIBUTE,
     FORMAT,

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+from .._errors import ParameterError
+
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 
@@ -11,3 +13,12 @@ _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 def redact(text: str) -> str:
     """Drop the user, the password and the query from every URL in ``text``."""
     return _QUERY.sub(r"\1", _USER.sub("", text))
+
+
+def refuse_credentials(location: str) -> None:
+    """S3's client would take them for part of the bucket's name, and repeat them in its errors."""
+    if re.match(r"s3a?://[^/]*[:@]", location):
+        raise ParameterError(
+            f"The URL of {redact(location)} holds credentials, which S3 does not take there. "
+            "Give them in the environment or in the storage options."
+        )

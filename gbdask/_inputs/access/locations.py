@@ -10,7 +10,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from ..._errors import InputError, ParameterError
-from ..._storage.secrets import redact
+from ..._storage.secrets import refuse_credentials
 from .files import Files, LocalFiles
 from .stores import RemoteFiles, StoreFiles, scrub
 
@@ -34,11 +34,7 @@ def files_at(location: str | os.PathLike[str], storage_options: dict[str, Any] |
 
 
 def _remote_files(url: str, storage_options: dict[str, Any]) -> Files:
-    if url.startswith(("s3://", "s3a://")) and re.match(r"\w+://[^/]*[:@]", url):
-        raise InputError(
-            f"The URL of {redact(url)} holds credentials, which S3 does not take "
-            "there. Give them in the environment or in the storage options."
-        )
+    refuse_credentials(url)
     try:
         return RemoteFiles(FsspecStore.from_url(url, storage_options, read_only=True), url)
     except Exception as error:
