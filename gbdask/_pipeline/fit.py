@@ -15,7 +15,8 @@ from .._scaling import Preparation, check_spread
 from .._settings import BallSettings, ClusterSettings
 from .._tree.auto import auto_delta
 from .._tree.cut import cut_tree
-from .._tree.grow import Grower, choose_split, leaf_rows
+from .._tree.grow import Grower, leaf_rows
+from .._tree.probe import choose_split
 from .._types import Array, Model
 from .anomalies import split_abnormal_leaves
 from .context import Context

@@ -1,4 +1,4 @@
-"""The three generators' rules for growing, and the choice between the two pair searches."""
+"""Growing a node's subtree from its rows, for all three generators."""
 
 from __future__ import annotations
 
@@ -7,15 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.growth import PAIRS, SIZE, START, Limits, Rule, grow, make_room
+from .._kernels.growth import START, Limits, Rule, grow, make_room
 from .._types import Array
 from .cells import SEARCH_ROWS, find_pair
 
 XIE_LEAF_ROWS = 7
-ALWAYS_EXACT_ROWS = 50_000
-PROBE_ROWS = 4096
-_PROBE_LEAF_ROWS = 128
-_PRUNABLE_SHARE = 0.25
 
 
 class Grower(NamedTuple):
@@ -58,23 +54,3 @@ def leaf_rows(method: str, delta: float | None, n: int) -> int:
     if method == "xie":
         return XIE_LEAF_ROWS
     return math.isqrt(n) if delta is None else max(1, int(delta * math.sqrt(n)))
-
-
-def choose_split(n: int, sample: Array) -> str:
-    """Settle ``split="auto"``: the exact pair, unless a probe shows that bounds exclude little.
-
-    The probe grows a few levels on rows picked by index, and counts the pairs compared.
-    """
-    if n <= ALWAYS_EXACT_ROWS or sample.shape[1] <= 3:
-        return "diameter"
-    return "diameter" if unpruned_share(sample) <= _PRUNABLE_SHARE else "sweep"
-
-
-def unpruned_share(sample: Array) -> float:
-    """The share of all pairs that the exact search compares, averaged over rows and levels."""
-    probe = sample[:: -(-len(sample) // PROBE_ROWS)].copy()
-    table, _ = Grower("diameter", _PROBE_LEAF_ROWS, len(probe), 0).grow(probe, 0)
-    split = table[table[:, SIZE] > _PROBE_LEAF_ROWS]
-    if not len(split):
-        return 0.0
-    return float(np.sum(split[:, PAIRS] / split[:, SIZE]) / np.sum(split[:, SIZE]))
