@@ -211,3 +211,13 @@ def test_a_pivot_at_the_very_centre_is_not_lost_to_rounding(seed):
     index, weights = np.arange(93), np.r_[np.full(92, 30.0), 0.0]
     question = diameter.guess(Summary(X, index, weights)).question
     assert question.examine(X, index, 16).candidates.positions.tolist() == [0, 92]
+
+
+def test_one_huge_outlier_does_not_make_the_search_quadratic(tmp_path, poor_summary):
+    """Beside it, float32 bounds cannot tell the other rows apart."""
+    X = awkward("gaussian", 6000, 3)
+    X[4321] = 1e8
+    tight = {"summary_rows": 1, "task_rows": 400}
+    model, record = fit_in_blocks(X, tmp_path, 3000, 5999, tight)
+    assert 30 < record.stages["upper tree"].tasks < 100  # 30 parts make 435 couples
+    assert_grown_as_in_memory(model, X)

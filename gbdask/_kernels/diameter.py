@@ -18,7 +18,6 @@ from .rows import (
     TILE,
     as_point,
     at_least,
-    count_within,
     distinct,
     find_sides,
     first_largest,
@@ -204,8 +203,9 @@ def farthest_pair(
     rows = _without_repeats(X, at_least(radii, needed - radii[outermost]))
     pending = [(rows, rows, len(rows) > 0)]
     # One row of a pair lies half its length out, or more. In one cloud, few rows do.
-    if (len(X) - count_within(radii, needed / 2.0)) * len(rows) <= _PAIRS_PER_ROW * len(X):
-        _compare(X, at_least(radii, needed / 2.0), rows, _midpoint(X, rows, rows), best)
+    outer = _without_repeats(X, at_least(radii, needed / 2.0))
+    if len(outer) * len(rows) <= _PAIRS_PER_ROW * len(X):
+        _compare(X, outer, rows, _midpoint(X, rows, rows), best)
         pending.pop()
     elif len(rows) > most_rows:
         return -1, -1, best[_SQUARED], 0.0

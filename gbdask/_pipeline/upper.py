@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.diameter import SLACK
+from .._kernels.rows import distances_to
 from .._tree.cells import find_pair
 from .._tree.grow import Grower
 from .._tree.upper.draft import Draft, Outline
@@ -29,33 +34,61 @@ def _merge(first: Answers, second: Answers, inquiry: Inquiry) -> Answers:
     return inquiry.merge(first, second)
 
 
-def _search_parts(
-    job: tuple[Files, int, tuple[tuple[int, int], ...]], _: None
-) -> tuple[float, int, int, Array]:
-    """The farthest pair in one or two parts of a bucket, ordered so that the least is the best."""
-    files, bucket, parts = job
-    rows = np.concatenate([files.read_part(bucket, *part) for part in parts])
-    positions = np.concatenate([np.arange(*part) for part in parts])
+class _Search(NamedTuple):
+    """One or two ranges of a bucket's rows, which are in input order."""
+
+    files: Files
+    bucket: int
+    origin: Array
+    parts: tuple[tuple[int, int], ...]
+
+
+class _Found(NamedTuple):
+    rank: tuple[float, int, int]  # the least is the longest pair, and of those the earliest
+    rows: Array
+    radius: float  # of all the rows searched, about the origin
+
+
+def _search_parts(search: _Search, _: None) -> _Found:
+    rows = np.concatenate([search.files.read_part(search.bucket, *part) for part in search.parts])
     squared, a, b = find_pair(rows)
-    return -squared, int(positions[a]), int(positions[b]), rows[[a, b]]
+    positions = np.concatenate([np.arange(*part) for part in search.parts])
+    rank = -squared, int(positions[a]), int(positions[b])
+    return _Found(rank, rows[[a, b]], float(distances_to(rows, search.origin).max()))
 
 
 def _search_exhaustively(table: Table, inquiry: Inquiry, context: Context) -> list[Array]:
-    """Write out all rows that no bound excludes, and search them, two parts to a task."""
-    shuffled = shuffle(table, inquiry, len(inquiry.questions), context)
-    part_rows = max(1, table.plan.task_rows // 2)
-    jobs = []
-    for bucket, size in enumerate(shuffled.sizes.tolist()):
-        parts = [(start, min(size, start + part_rows)) for start in range(0, size, part_rows)]
-        if not parts:
-            raise input_changed()
-        couples = itertools.combinations(parts, min(2, len(parts)))
-        jobs += [(shuffled.files, bucket, couple) for couple in couples]
-    best: dict[int, tuple[float, int, int, Array]] = {}
-    for (_, bucket, _), found in zip(jobs, context.map(_search_parts, jobs, None), strict=True):
-        if bucket not in best or found[:3] < best[bucket][:3]:
-            best[bucket] = found
-    return [found[3] for found in best.values()]
+    """Write out all rows that no bound excludes, and search them part by part, then in couples."""
+    files, sizes, *_ = shuffle(table, inquiry, len(inquiry.questions), context)
+    if not sizes.all():
+        raise input_changed()
+    step = max(1, table.plan.task_rows // 2)
+    singles = [
+        _Search(files, bucket, origin, ((start, min(size, start + step)),))
+        for bucket, (size, origin) in enumerate(zip(sizes.tolist(), inquiry.origins, strict=True))
+        for start in range(0, size, step)
+    ]
+    found: dict[int, list[tuple[_Search, _Found]]] = defaultdict(list)
+
+    def run(searches: list[_Search]) -> None:
+        for search, pair in zip(searches, context.map(_search_parts, searches, None), strict=True):
+            found[search.bucket].append((search, pair))
+
+    def best(bucket: int) -> _Found:
+        return min((pair for _, pair in found[bucket]), key=lambda pair: pair.rank)
+
+    run(singles)
+    needed = [math.sqrt(-best(bucket).rank[0]) * SLACK for bucket in range(len(sizes))]
+    run(
+        [
+            first._replace(parts=first.parts + second.parts)
+            for bucket, parts in found.items()
+            for (first, one), (second, other) in itertools.combinations(parts, 2)
+            if one.radius + other.radius >= needed[bucket]
+        ]
+    )
+    files.folder.remove()
+    return [best(bucket).rows for bucket in range(len(sizes))]
 
 
 def settle_upper_tree(table: Table, survey: Survey, grower: Grower, context: Context) -> Outline:

@@ -64,6 +64,11 @@ class Inquiry(NamedTuple):
             findings[k] = findings[k].merge(finding, self.quota) if k in findings else finding
         return Answers(first.counts + second.counts, findings)
 
+    @property
+    def origins(self) -> list[Array]:
+        """For exhaustive questions, a central point of each node."""
+        return [q.cells.origin for q in self.questions if isinstance(q, PairQuestion)]
+
     def route(self, X: Array) -> Array:
         """For exhaustive questions on disjoint nodes: the one that each row contends in, or -1."""
         rows, origins, _, ranges = self._by_node(X)
