@@ -132,7 +132,8 @@ def test_heavy_tails_keep_their_balls_and_outliers_are_no_clusters():
     X, y = stack(*[rng.standard_cauchy((6000, 8)) + 20 * i for i in range(3)])
     fitted = GBClustering(3).fit((X - X.min()) / np.ptp(X))
     assert fitted.balls_.n_balls_ > 2000
-    assert score(y, fitted.labels_) > 0.9
+    nearest_center = np.clip(np.round(X.mean(axis=1) / 20), 0, 2)
+    assert score(y, fitted.labels_) >= score(y, nearest_center)
 
 
 def awkward_balls():

@@ -35,25 +35,33 @@ def cluster(balls: Balls, settings: ClusterSettings) -> Clustering:
     varying = (balls.centers != balls.centers[0]).any(axis=0).sum()
     views = [BROAD, NARROW] if varying > 1 else [ON_A_LINE]
     forests = [grow(link(around, view), support) for view in views]
-
     leaks = np.array([forest.leaks for forest in forests])
-    section = count ** (-1 / dimension(around))  # the share of a cloud's balls on a cut through it
-    steps = np.diff(np.log(leaks + _SEALED * section), append=0.0)
-    steps[1:] -= _HANDICAP
+
+    # A section is the share of a cloud's balls that lie on a cut through it. Wide data may still
+    # be thin in places, so only the weighing of counts trusts more than two dimensions.
+    dimensions = dimension(around)
+    section, wide_section = count ** (-1 / min(dimensions, 2)), count ** (-1 / dimensions)
     counts = np.arange(1, count + 1)
-    scores = np.where(leaks < _LEAKIEST, steps, 0.0).max(axis=0) * counts**_FINER
+    scores = np.where(leaks < _LEAKIEST, _steps(leaks, wide_section), 0).max(0) * counts**_FINER
     clear = _CLEAR_STEP if varying > 1 else 2 * _CLEAR_STEP
     scores[0] = np.clip(math.log(leaks[0, 1] / (_NECK * section)), 0, clear)
     best = int(np.argmax(scores)) + 1
     n_clusters = best if settings.n_clusters == "auto" else settings.n_clusters
 
-    forest = forests[np.argmax(steps[:, n_clusters - 1])]
+    forest = forests[np.argmax(_steps(leaks, section)[:, n_clusters - 1])]
     sealed = min(int(np.sum(forest.leaks < _SEALED * section)), best, MOST_JOINED)
     groups = attach(*cut(forest, max(n_clusters, sealed)), around, balls.centers)
     if sealed > n_clusters:
         groups = coarsen(_number_by_first_ball(groups), n_clusters, balls.centers, around.sizes)
     shown = max(_LEAST_SHOWN, 2 * best, 2 * n_clusters)
     return Clustering(_number_by_first_ball(groups), Evidence(counts[:shown], scores[:shown]))
+
+
+def _steps(leaks: Array, section: float) -> Array:
+    """Give the rise in log leak from each group to the next best, with a row for each view."""
+    steps = np.diff(np.log(leaks + _SEALED * section), append=0.0)
+    steps[1:] -= _HANDICAP
+    return steps
 
 
 def _number_by_first_ball(groups: Array) -> Array:

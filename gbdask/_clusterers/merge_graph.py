@@ -130,8 +130,8 @@ def link(around: Surroundings, view: View) -> Graph:
 
 
 def dimension(around: Surroundings) -> float:
-    """Estimate whether the balls lie along curves (1) or fill at least a surface (2)."""
+    """Estimate how many dimensions the balls fill, from how fast neighbours grow distant."""
     near = around.distances[:, :_NEAR] + 1 / _RANGE
     half = (near.shape[1] + 1) // 2
     growth = np.median(np.log2(near[:, -1] / near[:, half - 1]))
-    return 1 / float(np.clip(growth, 0.5, 1.0))
+    return 1 / float(np.clip(growth, 0.01, 1.0))
