@@ -57,8 +57,13 @@ def test_an_unchanged_job_is_current_and_a_changed_one_needs_overwrite():
     for extra in [(), ("--overwrite",), ("--subtree-rows", 100), ("--previous", "out")]:
         assert gbdask(*RUN, *extra).json["status"] == "current"
     assert gbdask(*RUN, "--dry-run").json["action"] == "nothing"
-    for extra, reason in [(("--seed", 1), "other parameters"), (("--columns", "0:2"), "columns")]:
-        run = gbdask(*RUN, *extra)
+    for words, reason in [
+        ((*RUN, "--seed", 1), "other parameters (random_state 0, not 1)"),
+        ((*RUN, "--gamma", 2, "--n-clusters", 3), "(gamma auto, not 2.0; n_clusters 4, not 3)"),
+        ((*RUN, "--columns", "0:2"), "other columns"),
+        (("run", save("copy.zarr", X), *RUN[2:]), f"input, {os.path.abspath('points.zarr')}."),
+    ]:
+        run = gbdask(*words)
         assert run.code == 4 and reason in run.err and "--overwrite" in run.err
     edit_in_place()
     assert "the input has changed" in gbdask(*RUN).err
@@ -245,6 +250,8 @@ def test_a_recut_needs_the_input_only_to_split_abnormal_leaves():
     assert gbdask("recut", "out", "cut", "--n-clusters", 2).code == 0
     run = gbdask("recut", "out", "wide", "--anomaly", "wide")
     assert run.code == 3 and "does not exist" in run.err and not os.path.exists("wide")
+    run = gbdask("recut", "out", "three", "--n-clusters", 3, "--input", "absent.zarr")
+    assert run.code == 3 and "absent.zarr does not exist" in run.err and not os.path.exists("three")
     save("short.zarr", X[:-1])
     assert gbdask("recut", "out", "wide", "--anomaly", "wide", "--input", "short.zarr").code == 3
     assert gbdask("recut", "out", "wide", "--anomaly", "wide", "--input", "moved.zarr").code == 0
@@ -267,4 +274,5 @@ def test_predict_labels_new_rows_and_counts_those_outside_every_ball():
     assert "another result" in gbdask(*words).err
     assert "no model" in gbdask("predict", "predicted", "new.zarr", "again").err
     assert gbdask("predict", "out", "new.zarr", "out", "--overwrite").code == 4
-    assert gbdask("predict", "out", save("narrow.zarr", X[:, :2]), "again").code == 3
+    run = gbdask("predict", "out", save("narrow.zarr", X[:, :2]), "again")
+    assert run.code == 3 and "narrow.zarr has 2 features" in run.err and "--columns" in run.err

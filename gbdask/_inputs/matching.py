@@ -39,11 +39,13 @@ def open_for_model(
     else:
         opened = _open_like(data, Options(**given), storage_options, names, fitted or {})
         opened.selection.announce()
-    _check_names(opened.feature_names, names, owner)
+    subject = opened.location or "X"
+    _check_names(opened.feature_names, names, subject, owner)
     if opened.n_columns != n_columns:
+        how = ", with --columns or --drop-columns" if opened.location else ""
         raise InputError(
-            f"X has {opened.n_columns} features, but {owner} is expecting {n_columns} features as "
-            "input. Give the same columns as when it was fitted."
+            f"{subject} has {opened.n_columns} features, but {owner} is expecting {n_columns} "
+            f"features as input. Give the same columns as when it was fitted{how}."
         )
     return opened
 
@@ -91,15 +93,18 @@ def _first_reading(
         return opened
 
 
-def _check_names(found: tuple[str, ...] | None, names: tuple[str, ...] | None, owner: str) -> None:
+def _check_names(
+    found: tuple[str, ...] | None, names: tuple[str, ...] | None, subject: str, owner: str
+) -> None:
     """The wording is scikit-learn's, which its estimator checks and its users expect."""
     if found == names:
         return
     if found is None or names is None:
         warnings.warn(
-            f"X does not have valid feature names, but {owner} was fitted with feature names"
+            f"{subject} does not have valid feature names, but {owner} was fitted with "
+            "feature names"
             if found is None
-            else f"X has feature names, but {owner} was fitted without feature names",
+            else f"{subject} has feature names, but {owner} was fitted without feature names",
             stacklevel=2,
         )
         return

@@ -22,6 +22,21 @@ def _id_of(reference: dict[str, str] | None) -> str | None:
     return reference["id"] if reference else None
 
 
+def _flat(parameters: dict[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in parameters.items():
+        flat |= _flat(value) if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def _other_parameters(stored: dict[str, Any], asked: dict[str, Any]) -> str:
+    old, new = _flat(stored), _flat(asked)
+    if old.keys() != new.keys():
+        return "it was made by another command, or with other parameters"
+    changes = [f"{name} {old[name]}, not {new[name]}" for name in new if old[name] != new[name]]
+    return f"it was made with other parameters ({'; '.join(changes)})"
+
+
 @dataclass
 class Job:
     """Everything that decides a result."""
@@ -68,9 +83,11 @@ class Job:
         made = result.provenance
         previous_id, base_id = _id_of(_reference(self.previous)), _id_of(_reference(self.base))
         if result.header.get("parameters") != self.parameters:
-            return "it was made with other parameters"
-        if made.get("input") != self.description:
-            return "it was made from another input, or from other columns"
+            return _other_parameters(result.header.get("parameters") or {}, self.parameters)
+        if (location := made["input"]["location"]) != self.description["location"]:
+            return f"it was made from another input, {location}"
+        if made["input"] != self.description:
+            return "it was made from other columns, or with other reading options"
         if self.fingerprint is None:
             return "there is no telling whether the input has changed"
         if made.get("fingerprint") != self.fingerprint:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,10 +48,13 @@ def recut_job(request: RecutRequest, options: JobOptions) -> Outcome:
     job = Job("recut", made["input"], made["fingerprint"], parameters, base=base)
     set_previous(job, request.previous, options)
 
+    @functools.cache
     def data() -> Input:
         return job.watch(original_input(base, request.input, options.storage))
 
     def work(output: Output) -> Draft:
+        if request.input is not None:
+            data()  # a wrong path is refused at once, whether or not this cut needs the rows
         check_comparable(job, base.counts["columns"], model.feature_names, balls.scale)
         draft: Draft = load_work(options.cluster).recut(
             job, base, data, balls, clusters, output, options
