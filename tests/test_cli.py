@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import os
 import socket
 import subprocess
@@ -211,6 +212,19 @@ def test_credentials_are_never_printed(monkeypatch, capsys):
     console.fail("from-the-environment from-a-file http://me:in-a-url@127.0.0.1:9/?sig=query", 3)
     for text in capsys.readouterr():
         assert "*** *** http://127.0.0.1:9/" in text and "query" not in text
+
+
+def test_a_notice_is_not_repeated(capsys):
+    with Console().capturing():
+        for notice in ("Using 3 columns.", "Using 3 columns.", "Splitting."):
+            logging.getLogger("gbdask").info(notice)
+    assert capsys.readouterr().err == "Using 3 columns.\nSplitting.\n"
+
+
+@pytest.mark.parametrize("command", ["run", "convert"])
+def test_an_unwritable_output_is_named_as_it_was_given(no_cluster, command):
+    run = gbdask(command, "points.zarr", "/dev/null/out")
+    assert_refused(run, 4, "Cannot write /dev/null/out: Not a directory.")
 
 
 def test_options_come_from_a_file_unless_they_are_given(tmp_path):

@@ -189,7 +189,7 @@ def plot(console: Console, /, result: str, output: str, kind: str, **values: Any
 @options.common
 @click.pass_obj
 def demo(console: Console, /, folder: str) -> None:
-    """Cluster the pixels of a photograph on local workers, and leave a picture in FOLDER."""
+    """Cluster the pixels of two photographs on local workers, and leave a picture in FOLDER."""
     from .._demo import run_demo
 
     with showing_progress(console) as progress:

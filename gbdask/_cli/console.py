@@ -107,9 +107,12 @@ class _Notices(logging.Handler):
     def __init__(self, console: Console) -> None:
         super().__init__()
         self._console = console
+        self._last: str | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == "gbdask":
-            self._console.note(record.getMessage())
+            if record.getMessage() != self._last:  # as when an input is opened twice
+                self._console.note(record.getMessage())
+            self._last = record.getMessage()
         elif self._console.verbose and record.levelno >= logging.WARNING:
             self._console.note(f"{record.name}: {self.format(record)}")

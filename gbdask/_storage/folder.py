@@ -23,8 +23,15 @@ PARTIAL = ".partial"
 _REQUESTS = 16  # at once, to an object store
 
 
-def _cause(error: Exception) -> str:
+def _cause(error: BaseException) -> str:
     return redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
+
+
+def cannot_write(location: str, error: BaseException) -> OutputError:
+    return OutputError(
+        f"Cannot write {location}: {_cause(error)}. "
+        "Check the path, its permissions and its free space."
+    )
 
 
 def _as_bytes(buffer: Any) -> memoryview:
@@ -108,10 +115,7 @@ class Folder:
         try:
             yield
         except Exception as error:  # each object store's client has its own exceptions
-            raise OutputError(
-                f"Cannot write {(self / name).location}: {_cause(error)}. "
-                "Check the path, its permissions and its free space."
-            ) from error
+            raise cannot_write((self / name).location, error) from error
 
     @contextlib.contextmanager
     def _reading(self, name: str = "") -> Iterator[None]:

@@ -21,8 +21,8 @@ from typing import Any
 
 import psutil
 
-from .._errors import BusyError, GbdaskError
-from .folder import Folder
+from .._errors import BusyError, GbdaskError, OutputError
+from .folder import Folder, cannot_write
 from .header import read_json, write_json
 
 HEARTBEAT_SECONDS = 2.0
@@ -114,7 +114,10 @@ class Lock:
             "process_table": _process_table(),
             "user": _user(),
         }
-        write_json(self._folder, f"{self._token}.claim", claim)
+        try:
+            write_json(self._folder, f"{self._token}.claim", claim)
+        except OutputError as error:  # a job's first write, so name what the user named
+            raise cannot_write(self._output, error.__cause__ or error) from error
 
     def _beat(self) -> None:
         count = 0
