@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from ._errors import GbdaskError, InputError, ParameterError
-from ._inputs import Source, open_for_model, open_input
+from ._inputs import Input, Source, open_for_model, open_input
 from ._jobs.export import export_result
 from ._jobs.options import ClusterOptions, JobOptions, StorageOptions
 from ._jobs.original import original_input
@@ -35,6 +35,10 @@ _ROWS_COMPARED = 10_000
 def _load(module: str) -> Any:
     """Import what opening a result does not need: scikit-learn, numba or Dask's data frames."""
     return import_module(f"{__package__}.{module}")
+
+
+def _as_rows(opened: Input) -> Any:
+    return _load("_estimators.rows").Rows(opened)
 
 
 def _text(location: Location | None) -> str | None:
@@ -143,7 +147,7 @@ class Result(Views):
             fitted=self._stored.provenance["input"],
             storage_options=self._storage.of(X) if isinstance(X, str) else None,
         )
-        return _load("_estimators.rows").Rows(opened).arrays(model, name)[name]
+        return _as_rows(opened).arrays(model, name)[name]
 
     def predict(self, X: Any) -> Any:
         """Label rows by sending them down the tree. The input's own rows get `labels`.
@@ -187,7 +191,7 @@ class Result(Views):
         stored, stop = self._stored, min(source.n_rows, source.block_rows, _ROWS_COMPARED)
         same = (source.n_rows, source.n_columns) == (stored.n_rows, stored.counts["columns"])
         if same and stored.kind == "fit":
-            first = _load("_estimators.rows").Rows(open_input(source.reader(0, stop).read(0, stop)))
+            first = _as_rows(open_input(source.reader(0, stop).read(0, stop)))
             found = first.arrays(stored.model, "ball_ids")["ball_ids"]
             same = np.array_equal(found, stored.rows.read("ball_ids", 0, stop))
         if not same:
@@ -218,9 +222,7 @@ class Result(Views):
             raise ParameterError("Give either cluster or ball, such as rows(cluster=0).")
         array, value = ("labels", cluster) if ball is None else ("ball_ids", ball)
         self._check_id("cluster" if ball is None else "ball", value)
-        data = _load("_estimators.rows").Rows(
-            original_input(self._stored, _text(input), self._storage)
-        )
+        data = _as_rows(original_input(self._stored, _text(input), self._storage))
         source = data.source()
         if input is not None:
             self._check_same_rows(source)
@@ -271,7 +273,7 @@ class Result(Views):
             _given(n_clusters=n_clusters, clusterer=clusterer, sigma=sigma),
             input=_text(input),
         )
-        cluster = ClusterOptions(borrow=_load("_estimators.session")._active_client)
+        cluster = ClusterOptions(borrow=_load("_estimators.session").active_client)
         with fit_progress(in_memory=False) as progress:
             options = JobOptions(
                 os.fspath(output), overwrite, None, cluster, self._storage, progress

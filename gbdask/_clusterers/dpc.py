@@ -57,11 +57,15 @@ def cluster(balls: Balls, settings: ClusterSettings) -> Clustering:
     return Clustering(labels, evidence)
 
 
+def relative_density(balls: Balls) -> Array:
+    """Give each ball's density as a fraction of the greatest."""
+    return _density(balls).relative()
+
+
 def decision_graph(balls: Balls) -> tuple[Array, Array]:
-    """Give each ball's density, as a fraction of the greatest, and its reach, in ball order."""
+    """Give each ball's relative density and its reach, in ball order."""
     graph = _graph(balls)
-    ranks = np.argsort(graph.order)
-    return graph.density.relative()[ranks], graph.reach[ranks]
+    return relative_density(balls), graph.reach[np.argsort(graph.order)]
 
 
 def _density(balls: Balls) -> _Wide:

@@ -25,6 +25,7 @@ _DTYPES = {"labels": np.int32, "ball_ids": np.int32, "outlier_scores": np.float3
 
 
 def _check_unchanged(opened: Input | None, fingerprint: str | None, staging: Any = None) -> None:
+    """``staging`` is passed only so that a lazy result keeps the copy that it reads alive."""
     if opened is not None and opened.fingerprint() != fingerprint:
         raise InputError(f"{opened.what} has changed since it was read. Fit or predict again.")
 
@@ -44,6 +45,8 @@ class _LabelBlock:
                 raise
             number = block_info[0]["chunk-location"][0]
             raise InputError(f"In partition {number}, counting from its start: {error}") from None
+        if self.name != "outlier_scores":
+            labeller = labeller._replace(assigner=labeller.assigner._replace(scorer=None))
         return labeller.label(block)[0][self.name]
 
 

@@ -45,7 +45,7 @@ class Staging:
         return type(None), ()  # a copy in another process owns nothing
 
 
-def _active_client() -> Client | None:
+def active_client() -> Client | None:
     try:
         client = default_client()
     except ValueError:
@@ -59,7 +59,7 @@ def session(in_memory: bool) -> Iterator[Context]:
     scratch = _new_folder()
     try:
         with fit_progress(in_memory) as progress:
-            yield Context(None if in_memory else _active_client(), scratch, progress)
+            yield Context(None if in_memory else active_client(), scratch, progress)
     finally:
         if not in_memory:
             _remove(scratch, os.getpid())

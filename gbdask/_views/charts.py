@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from .._clusterers.dpc import _density, decision_graph
+from .._clusterers.dpc import decision_graph, relative_density
 from .._kernels.walks import prune
 from .._tree.auto import auto_gamma
 from .._tree.cut import cut_tree
@@ -49,7 +49,7 @@ def _measured(density: Array, peaks: Array) -> Array:
 
 
 def draw_decision(ax: Axes, model: Model) -> None:
-    everyone = _density(model.balls).relative()
+    everyone = relative_density(model.balls)
     peaks = np.empty(0, int) if model.clustering is None else best_of_each(model, everyone)
     shown = _measured(everyone, peaks)
     density, reach = decision_graph(Balls(*(column[shown] for column in model.balls)))
