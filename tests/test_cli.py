@@ -227,6 +227,23 @@ def test_an_unwritable_output_is_named_as_it_was_given(no_cluster, command):
     assert_refused(run, 4, "Cannot write /dev/null/out: Not a directory.")
 
 
+@pytest.mark.parametrize(
+    ("words", "code", "phrase"),
+    [
+        ("run s3://bucket/in out", 3, "s3 extra"),
+        ("run points.zarr s3://bucket/out", 4, "s3 extra"),
+        ("info s3://bucket/out", 3, "s3 extra"),
+        ("run http://127.0.0.1:9/in out", 3, "Install the library"),
+    ],
+)
+def test_a_missing_library_is_not_blamed_on_the_url(no_cluster, monkeypatch, words, code, phrase):
+    def absent(*_, **__):
+        raise ImportError("no such library")
+
+    monkeypatch.setattr("fsspec.core.get_filesystem_class", absent)
+    assert_refused(gbdask(*words.split()), code, phrase)
+
+
 def test_options_come_from_a_file_unless_they_are_given(tmp_path):
     text = 'input = "points.zarr"\noutput = "out"\nn-clusters = 2\ngamma = 1.5\njson = true\n'
     (tmp_path / "job.toml").write_text(text + "drop_columns = [1]\n")

@@ -198,7 +198,7 @@ def test_ids_are_never_reused_along_a_chain():
     assert third == {centre: second[centre] for centre in second if centre != lost} | {5: 5}
     assert [cluster["id"] for cluster in changes["vanished"]] == [second[lost]]
     assert [cluster["id"] for cluster in changes["moved"]] == [second[drifting]]
-    assert "appeared   5 (300 rows)" in gbdask("info", "out").out
+    assert "appeared   id 5 (300 rows)" in gbdask("info", "out").out
 
     assert gbdask("predict", "out", "points.zarr", "predicted").code == 0
     assert_same_rows("out", "predicted")

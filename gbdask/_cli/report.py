@@ -68,7 +68,7 @@ def _document(result: StoredResult) -> dict[str, Any]:
 
 
 def _cluster_list(clusters: list[dict[str, Any]]) -> str:
-    return _some([f"{cluster['id']} ({cluster['rows']:,} rows)" for cluster in clusters])
+    return _some([f"id {cluster['id']} ({cluster['rows']:,} rows)" for cluster in clusters])
 
 
 def _summary(document: dict[str, Any]) -> dict[str, str]:
@@ -88,10 +88,13 @@ def _summary(document: dict[str, Any]) -> dict[str, str]:
         facts["clusters"] = f"{counts['clusters']:,}, of sizes {sizes}"
     facts["used"] = _settings(document["used"])
     if changes:
-        facts["ids kept"] = f"{changes['kept']:,}"
+        facts["kept"] = f"the ids of {changes['kept']:,} cluster(s)"
         facts["appeared"] = _cluster_list(changes["appeared"])
         facts["vanished"] = _cluster_list(changes["vanished"])
-        facts["moved"] = _some([f"{c['id']} (by {c['shift']} spreads)" for c in changes["moved"]])
+        moved = [
+            f"id {cluster['id']} (by {cluster['shift']} spreads)" for cluster in changes["moved"]
+        ]
+        facts["moved"] = _some(moved)
     return facts
 
 

@@ -27,11 +27,18 @@ def _cause(error: BaseException) -> str:
     return redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
 
 
+def remedy(location: str, error: BaseException, usual: str) -> str:
+    """What to do about a failure. fsspec imports the library for a URL only when it is used."""
+    if not isinstance(error, ImportError):
+        return usual
+    if location.startswith(("s3://", "s3a://")):
+        return "Install gbdask's s3 extra."
+    return "Install the library that this kind of URL needs, on the client and on the workers."
+
+
 def cannot_write(location: str, error: BaseException) -> OutputError:
-    return OutputError(
-        f"Cannot write {location}: {_cause(error)}. "
-        "Check the path, its permissions and its free space."
-    )
+    advice = remedy(location, error, "Check the path, its permissions and its free space.")
+    return OutputError(f"Cannot write {location}: {_cause(error)}. {advice}")
 
 
 def _as_bytes(buffer: Any) -> memoryview:
@@ -125,10 +132,9 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
             raise FileNotFoundError((self / name).location) from error
         except Exception as error:
-            raise InputError(
-                f"Cannot read {(self / name).location}: {_cause(error)}. "
-                "Check the address and the permissions."
-            ) from error
+            location = (self / name).location
+            advice = remedy(location, error, "Check the address and the permissions.")
+            raise InputError(f"Cannot read {location}: {_cause(error)}. {advice}") from error
 
     def _ask(self, method: str, name: str = "", **options: Any) -> Any:
         """Call one of the reading methods of the fsspec file system."""

@@ -10,6 +10,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from ..._errors import InputError, ParameterError
+from ..._storage.folder import remedy
 from ..._storage.secrets import refuse_credentials
 from .files import Files, LocalFiles
 from .stores import RemoteFiles, StoreFiles, scrub
@@ -38,9 +39,8 @@ def _remote_files(url: str, storage_options: dict[str, Any]) -> Files:
     try:
         return RemoteFiles(FsspecStore.from_url(url, storage_options, read_only=True), url)
     except Exception as error:
-        missing_s3 = isinstance(error, ImportError) and url.startswith("s3")
-        remedy = "Install gbdask's s3 extra." if missing_s3 else "Check the URL and its options."
-        message = f"Cannot open {url} ({error}). {remedy}"
+        advice = remedy(url, error, "Check the URL and its options.")
+        message = f"Cannot open {url} ({error}). {advice}"
         raise InputError(scrub(message, storage_options)) from None
 
 
