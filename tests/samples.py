@@ -30,6 +30,9 @@ KINDS = {
     "constant columns": lambda rng, n, d: np.c_[np.full(n, 0.1), rng.random((n, d)), np.zeros(n)],
     "heavy tails": lambda rng, n, d: rng.standard_cauchy((n, d)).astype(np.float32),
     "large offset": lambda rng, n, d: 1e9 + rng.standard_normal((n, d)),
+    "huge constant column": lambda rng, n, d: np.c_[np.full(n, -3.4e38), rng.random((n, d))].astype(
+        np.float32
+    ),
     "sphere": _ring,
 }
 

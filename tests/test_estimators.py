@@ -54,7 +54,7 @@ def test_every_form_fits_predicts_and_pickles(kind, form, tmp_path):
 
 def test_in_a_pipeline():
     X = blobs(1000, 4, 3)[0]
-    steps = make_pipeline(preprocessing.StandardScaler(), GBDPC(3, balls=GranularBalls()))
+    steps = make_pipeline(preprocessing.StandardScaler(), GBDPC(3))
     steps = clone(steps).set_params(gbdpc__balls__delta=0.5)
     np.testing.assert_array_equal(steps.fit_predict(X), steps.predict(X))
     assert steps[-1].balls_.delta_ == 0.5
@@ -231,3 +231,26 @@ def test_a_recut_asks_for_the_input_only_when_it_needs_it(tmp_path):
     shutil.rmtree(tmp_path / "x.zarr")
     with pytest.raises(GbdaskError, match="abnormal leaves"):
         stored.recut(anomaly="wide")
+    assert stored.recut(delta=0.9).n_balls_ == fitted.recut(delta=0.9).n_balls_
+    moved = stored.recut(anomaly="wide", X=save(tmp_path / "moved.zarr", X, (500, 3)))
+    np.testing.assert_array_equal(
+        moved.recut(gamma=1).labels_, clone(moved.recut(gamma=1)).fit_predict(X)
+    )
+
+
+def test_a_pickle_outlives_the_temporary_copy_of_a_text_file(tmp_path):
+    X = blobs(300, 3, 3)[0].astype(np.float64)
+    np.savetxt(tmp_path / "x.csv", X, delimiter=",", header="a,b,c", comments="")
+    fitted = GBClustering(3).fit(tmp_path / "x.csv")
+    expected, data = fitted.labels_.compute(), pickle.dumps(fitted)
+    del fitted
+    gc.collect()
+    np.testing.assert_array_equal(pickle.loads(data).labels_, expected)
+
+
+def test_refitting_balls_leaves_their_clusterer_alone():
+    X = blobs(300, 3, 3)[0]
+    balls = GranularBalls().fit(X)
+    clusterer = GBDPC(3).fit_balls(balls)
+    balls.fit(X[:100])
+    assert clusterer.balls_.sizes_.sum() == 300

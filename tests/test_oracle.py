@@ -134,3 +134,9 @@ def test_new_rows_follow_the_rule_at_every_fork(kind, factor):
             first, second = squares(tree.pivots[node], row)
             node = tree.left[node] if first <= second else tree.right[node]
         assert leaf == node
+
+
+def test_squares_that_underflow_do_no_harm():
+    X = np.array([[0.0], [2e-162]] * 40 + [[1.0]])
+    assert find_pair(X[:-1])[1:] == (0, 1)
+    assert sorted(GranularBalls(gamma=1).fit(X).sizes_) == [1, 40, 40]

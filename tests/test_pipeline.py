@@ -127,7 +127,7 @@ def test_damaged_scratch_rows_are_an_error(tmp_path):
 
 @pytest.mark.parametrize(
     ("capacity", "subtree_rows", "remedy"),
-    [(Capacity(2, 10**6), None, "--memory-limit"), (Capacity(2, 10**8), 10**8, "--subtree-rows")],
+    [(Capacity(2, 10**6), None, "--memory-limit"), (Capacity(2, 10**9), 10**8, "--subtree-rows")],
 )
 def test_a_plan_that_cannot_fit_is_refused(capacity, subtree_rows, remedy, tmp_path):
     zarr.create_array(tmp_path / "x", shape=(10**9, 16), chunks=(10**5, 16), dtype="f4")[0] = 1
@@ -135,6 +135,14 @@ def test_a_plan_that_cannot_fit_is_refused(capacity, subtree_rows, remedy, tmp_p
         source = open_input(tmp_path / "x").rows(None)
     with pytest.raises(GbdaskError, match=f"needs .* to spare.*{remedy}"):
         make_plan(source, BallSettings(), capacity, subtree_rows)
+
+
+def test_the_plan_counts_the_tree_that_workers_load_to_label(tmp_path):
+    zarr.create_array(tmp_path / "x", shape=(10**7, 1536), chunks=(5000, 1536), dtype="f4")[0] = 1
+    with pytest.warns(UserWarning, match="absent"):
+        source = open_input(tmp_path / "x").rows(None)
+    with pytest.raises(GbdaskError, match=r"Labelling with a tree.*larger delta"):
+        make_plan(source, BallSettings(delta=0.3), Capacity.of_workers([(1, 10**9)]))
 
 
 @pytest.fixture(scope="module")
@@ -153,13 +161,13 @@ def client(cluster):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    """One stored chunk to a block, as with chunks of a realistic size."""
-    monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", 2**16)
+    """Several blocks, as in an input of a realistic size."""
+    monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", 2**19)
 
 
 @pytest.mark.parametrize(
     ("workers", "chunks", "subtree_rows"),
-    [(1, (20_000, 16), 500), (2, (1_001, 16), 300), (2, (7_000, 5), 900), (3, (333, 16), 450)],
+    [(1, (20_000, 16), 4000), (3, (3_333, 16), 3000), (2, (9_000, 5), 5000)],
 )
 def test_worker_processes_give_the_in_memory_result(
     workers, chunks, subtree_rows, client, tmp_path, small_blocks
@@ -171,7 +179,7 @@ def test_worker_processes_give_the_in_memory_result(
     path = save(tmp_path / "x.zarr", X, chunks)
     parameters = {"gamma": 1, "delta": 0.3, "anomaly": "wide"}
     expected = GBDPC(20, balls=GranularBalls(**parameters)).fit(X)
-    balls = GranularBalls(subtree_rows=10 * subtree_rows, **parameters)
+    balls = GranularBalls(subtree_rows=subtree_rows, **parameters)
     fitted = GBDPC(20, balls=balls).fit(path)
     assert fitted.balls_._record.upper_levels >= 5
     assert fitted.balls_._record.stages["anomalies"].tasks > 0
@@ -182,9 +190,9 @@ def test_worker_processes_give_the_in_memory_result(
 
 @pytest.mark.parametrize("method", ["pojg", "cheng", "xie"])
 def test_each_generator_on_worker_processes(method, client, tmp_path, small_blocks):
-    X = blobs(3000)[0]
-    path = save(tmp_path / "x.zarr", X, (1000, 16))
-    fitted = GranularBalls(method=method, subtree_rows=150).fit(path)
+    X = blobs(12_000)[0]
+    path = save(tmp_path / "x.zarr", X, (4000, 16))
+    fitted = GranularBalls(method=method, subtree_rows=900).fit(path)
     assert fitted._record.upper_levels >= 5
     assert_same_balls(fitted, GranularBalls(method=method).fit(X))
 

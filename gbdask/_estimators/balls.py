@@ -136,26 +136,28 @@ class GranularBalls(BallEstimator):
             rows.release()
         rows.check()
         self._record = context.record
-        self._rows = None if rows.input.in_memory else rows
         self._data = weak_reference(X if rows.input.in_memory else None)
-        arrays = rows.arrays(model, "ball_ids", "outlier_scores")
-        self._set_fitted(model, rows.input.describe(), arrays)
+        self._set_fitted(model, rows.input.describe(), rows)
         return self
 
-    def _set_fitted(
-        self, model: Model, description: dict[str, Any], arrays: dict[str, Any]
-    ) -> None:
+    def _set_fitted(self, model: Model, description: dict[str, Any], rows: Rows | None) -> None:
         self._adopt(model, description)
         _, self.sizes_, self.centers_, self.mean_radii_, self.max_radii_, self.abnormal_ = (
             model.balls
         )
         self.n_balls_ = len(self.sizes_)
         self.gamma_, self.delta_, self.split_ = model.gamma, model.delta, model.split
-        self.labels_, self.outlier_scores_ = arrays["ball_ids"], arrays["outlier_scores"]
-        self._leaf_ids = arrays.get("leaf_ids")
+        self._rows, self._arrays = rows, None
+        if rows is not None and rows.input.in_memory:
+            self._rows, self._arrays = None, self._make_arrays()
+
+    def _make_arrays(self) -> dict[str, Any]:
+        assert self._rows is not None
+        return self._rows.arrays(self._model, "ball_ids", "outlier_scores")
 
     def _training_rows(self, X: Any) -> Rows:
         if X is None and self._rows is not None:
+            self._rows.check()
             return self._rows
         X = self._data() if X is None else X
         if X is None:
@@ -183,6 +185,7 @@ class GranularBalls(BallEstimator):
         X : optional
             The training input. It is read only if an abnormal leaf has to be split, and has to
             be passed only if it was in memory and is no longer referred to, or has moved.
+            Lazy per-row results read the input when they are computed.
 
         Returns
         -------
@@ -199,24 +202,25 @@ class GranularBalls(BallEstimator):
             opened.append(self._training_rows(X))
             return opened[0].source()
 
-        here = self._leaf_ids is not None
+        here = self._rows is None
         with session(here) as context:
             model = recut_balls(self._model, new._settings(), context, source, here)
-        new._record, new._rows, new._data = context.record, self._rows, self._data
-        new._set_fitted(model, self._description, self._recut_arrays(model, opened, X))
+        new._record, new._data = context.record, self._data
+        if opened:
+            opened[0].release()
+        new._set_fitted(model, self._description, opened[0] if opened else self._rows)
+        if here and not opened:
+            new._arrays = self._relabelled(model)
+        elif new._rows is None:
+            sizes = np.bincount(new.labels_ + 1, minlength=1)[1:]
+            if not np.array_equal(sizes, new.sizes_):
+                raise input_changed()
         return new
 
-    def _recut_arrays(self, model: Model, opened: list[Rows], X: Any) -> dict[str, Any]:
+    def _relabelled(self, model: Model) -> dict[str, Any]:
+        """The rows of input in memory, placed in a cut that splits none of this one's leaves."""
         new_leaves = matching_leaves(self._model.tree, model.tree)
-        if self._leaf_ids is not None and new_leaves is not None:
-            leaves = look_up(new_leaves, self._leaf_ids)
-            balls = look_up(owners(model.tree, model.balls.nodes), leaves)
-            return {"leaf_ids": leaves, "ball_ids": balls, "outlier_scores": self.outlier_scores_}
-        rows = opened[0] if opened else self._training_rows(X)
-        rows.release()
-        arrays = rows.arrays(model, "ball_ids", "outlier_scores")
-        if rows.input.in_memory:
-            sizes = np.bincount(arrays["ball_ids"] + 1, minlength=1)[1:]
-            if not np.array_equal(sizes, model.balls.sizes):
-                raise input_changed()
-        return arrays
+        assert new_leaves is not None
+        leaves = look_up(new_leaves, self._per_row("leaf_ids"))
+        balls = look_up(owners(model.tree, model.balls.nodes), leaves)
+        return {"leaf_ids": leaves, "ball_ids": balls, "outlier_scores": self.outlier_scores_}

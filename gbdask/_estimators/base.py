@@ -19,7 +19,7 @@ class BallEstimator(Views, BaseEstimator):
     _label_name: str  # the per-row array that ``labels_`` and ``predict`` stand for
     _model: Model
     _description: dict[str, Any]  # of the training input
-    labels_: Any
+    _arrays: dict[str, Any] | None  # per row; None until lazy ones are first asked for
 
     def _adopt(self, model: Model, description: dict[str, Any]) -> None:
         self._model, self._description = model, description
@@ -27,6 +27,30 @@ class BallEstimator(Views, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if model.feature_names is not None:
             self.feature_names_in_ = np.array(model.feature_names, dtype=object)
+
+    def _make_arrays(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _per_row(self, name: str) -> Any:
+        check_is_fitted(self)
+        if self._arrays is None:
+            self._arrays = self._make_arrays()
+        return self._arrays[name]
+
+    @property
+    def labels_(self) -> Any:
+        return self._per_row(self._label_name)
+
+    @property
+    def outlier_scores_(self) -> Any:
+        return self._per_row("outlier_scores")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Lazy arrays may read a temporary copy of the input, so a pickle makes its own."""
+        state = dict(super().__getstate__())
+        if not isinstance((state.get("_arrays") or {}).get("outlier_scores"), np.ndarray | None):
+            state["_arrays"] = None
+        return state
 
     def _fitted_model(self) -> Model:
         check_is_fitted(self)

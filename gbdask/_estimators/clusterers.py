@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import partial
 from typing import Any, Self
 
@@ -62,6 +63,12 @@ class _BallClusterer(ClusterMixin, BallEstimator):
             tags.input_tags.allow_nan = get_tags(self.balls).input_tags.allow_nan
         return tags
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Those of ``balls``, such as ``balls__delta``, work while it is None."""
+        if params.get("balls", self.balls) is None and any(p.startswith("balls__") for p in params):
+            params["balls"] = GranularBalls()
+        return super().set_params(**params)
+
     def _settings(self) -> ClusterSettings:
         if not isinstance(self.balls, GranularBalls | None):
             raise ParameterError(f"balls must be a GranularBalls or None; got {self.balls!r}.")
@@ -90,7 +97,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         if not isinstance(balls, GranularBalls):
             raise ParameterError(f"balls must be a fitted GranularBalls; got {balls!r}.")
         check_is_fitted(balls)
-        self._cluster(balls)
+        self._cluster(copy.copy(balls))  # a later fit of the caller's balls leaves these alone
         self.balls = clone(balls)
         return self
 
@@ -103,14 +110,16 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         self.balls_, self.ball_labels_ = balls, labels.astype(np.int32)
         self.n_clusters_ = len(np.unique(labels))
         self.evidence_ = dict(zip(counts.tolist(), scores.tolist(), strict=True))
-        self.outlier_scores_ = balls.outlier_scores_
-        if isinstance(balls.labels_, np.ndarray):
-            self.labels_ = look_up(self.ball_labels_, balls.labels_)
-        else:
-            self.labels_ = balls.labels_.map_blocks(
-                partial(look_up, self.ball_labels_), meta=np.empty(0, np.int32)
-            )
+        self._arrays = self._make_arrays() if balls._rows is None else None
         return self
+
+    def _make_arrays(self) -> dict[str, Any]:
+        relabel, balls = partial(look_up, self.ball_labels_), self.balls_.labels_
+        if isinstance(balls, np.ndarray):
+            labels = relabel(balls)
+        else:
+            labels = balls.map_blocks(relabel, meta=np.empty(0, np.int32))
+        return {"labels": labels, "outlier_scores": self.balls_.outlier_scores_}
 
     def recut(
         self,

@@ -6,48 +6,20 @@ import contextlib
 import uuid
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from .._errors import InputError
 from .._inputs import Input, Source
 from .._pipeline.label import Labeller, label_in_memory
-from .._pipeline.stripes import Block, preparation_of
-from .._scaling import Preparation
-from .._types import Array, Model
+from .._pipeline.lazy import LabelBlock, check_unchanged
+from .._pipeline.stripes import preparation_of
+from .._types import Model
 from .session import Staging, session
 
 _DTYPES = {"labels": np.int32, "ball_ids": np.int32, "outlier_scores": np.float32}
-
-
-def _check_unchanged(opened: Input | None, fingerprint: str | None, staging: Any = None) -> None:
-    """``staging`` is passed only so that a lazy result keeps the copy that it reads alive."""
-    if opened is not None and opened.fingerprint() != fingerprint:
-        raise InputError(f"{opened.what} has changed since it was read. Fit or predict again.")
-
-
-@dataclass(frozen=True)
-class _LabelBlock:
-    preparation: Preparation
-    name: str
-
-    def __call__(self, X: Array, labeller: Labeller, _: None, block_info: Any = None) -> Array:
-        start = block_info[0]["array-location"][0][0]  # unknown for some Dask collections
-        X, first = np.ascontiguousarray(X), 0 if np.isnan(start) else int(start)
-        try:
-            block = Block(first, first + len(X), *self.preparation.apply(X, first))
-        except InputError as error:
-            if not np.isnan(start):
-                raise
-            number = block_info[0]["chunk-location"][0]
-            raise InputError(f"In partition {number}, counting from its start: {error}") from None
-        if self.name != "outlier_scores":
-            labeller = labeller._replace(assigner=labeller.assigner._replace(scorer=None))
-        return labeller.label(block)[0][self.name]
 
 
 class Rows:
@@ -67,14 +39,14 @@ class Rows:
         return self.input.format.startswith("Dask")
 
     def source(self) -> Source:
-        self.check()
         if self._source is None:
+            self.check()
             self._staging = Staging()
             self._source = self.input.rows(self._staging)
         return self._source
 
     def check(self) -> None:
-        _check_unchanged(self.input if self._fingerprint else None, self._fingerprint)
+        check_unchanged(self.input if self._fingerprint else None, self._fingerprint)
 
     def release(self) -> None:
         """Drop the copy of a Dask collection: lazy results are built on its own graph."""
@@ -91,12 +63,12 @@ class Rows:
         X = self.input.to_dask(None if self._is_dask else self.source())
         run = uuid.uuid4().hex
         labeller = dask.delayed(Labeller.of(model, scores), name=f"model-{run}", traverse=False)
-        unchanged = dask.delayed(_check_unchanged)(
+        unchanged = dask.delayed(check_unchanged)(
             self.input if self._fingerprint else None, self._fingerprint, self._staging
         )
         return {
             name: da.map_blocks(
-                _LabelBlock(preparation_of(model), name),
+                LabelBlock(preparation_of(model), name),
                 X,
                 labeller,
                 unchanged,

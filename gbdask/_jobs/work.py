@@ -19,7 +19,7 @@ from .._inputs import Input, Source
 from .._pipeline.context import Context
 from .._pipeline.fit import cluster_balls, fit_balls, recut_balls
 from .._pipeline.label import rewrite_rows, write_rows
-from .._pipeline.plan import Capacity, make_plan
+from .._pipeline.plan import Capacity, make_plan, plan_for_model
 from .._settings import BallSettings, ClusterSettings
 from .._storage.folder import Folder
 from .._storage.output import Output
@@ -123,7 +123,7 @@ def recut(
 def predict(job: Job, model: Model, data: Input, output: Output, options: JobOptions) -> Draft:
     source = _rows(data, output)
     with _running(job, output, options) as context:
-        plan = make_plan(source, model.settings, context.capacity(), grows=False)
+        plan = plan_for_model(source, model, context.capacity())
         rows = output.rows(source.n_rows, plan.chunk_rows, _PREDICTED)
         found = write_rows(model, source, rows, context, count_outside=True)
     counts = {"rows": source.n_rows, "columns": source.n_columns, **found._asdict()}
@@ -156,4 +156,7 @@ def plan(
         else:
             with connect(options.cluster) as client:
                 capacity = Context(client, folder).capacity()
-        return make_plan(source, balls, capacity, subtree_rows).describe()
+        described = make_plan(source, balls, capacity, subtree_rows).describe()
+        if folder.exists():  # the input has no random access, so a run keeps a copy of it too
+            described["scratch_bytes"] += source.n_rows * source.n_columns * source.dtype.itemsize
+        return described

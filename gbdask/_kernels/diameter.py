@@ -28,6 +28,7 @@ from .simd import copy_row, shrink_row, squared_distance, squared_distances
 SLACK = 1.0 - 1e-9  # covers the rounding in a sum of two float64 distances
 _SAMPLE = 128  # rows, at the most, that stand for a set when placing m or halving it
 _PAIRS_PER_ROW = 32  # up to here, comparing is cheaper than searching further
+_UNDERFLOW = 1e-280  # a squared length that may be made of subnormal squares
 _BLOCK = 512  # rows on each side of one matrix product
 
 # The state of a search is one float64 array, which holds row numbers exactly.
@@ -98,12 +99,15 @@ def _sample(X: Array, rows: Array, outermost: int) -> Array:
 
 @helper
 def _midpoint(X: Array, P: Array, Q: Array) -> Array:
-    middle = np.zeros((1, X.shape[1]))
+    """Averaged from one of the rows, so that a huge common offset cannot round it far away."""
+    base, middle = as_point(X, P[0]), np.zeros((1, X.shape[1]))
     for rows in (P, Q):
         sample = _sample(X, rows, rows[-1])
         for k in range(len(sample)):
             for j in range(X.shape[1]):
-                middle[0, j] += sample[k, j] * (0.5 / len(sample))
+                middle[0, j] += (sample[k, j] - base[0, j]) * (0.5 / len(sample))
+    for j in range(X.shape[1]):
+        middle[0, j] += base[0, j]
     return middle
 
 
@@ -197,8 +201,13 @@ def farthest_pair(
     """
     best = np.zeros(4)
     _seed(X, radii, outermost, best)
-    if best[_SQUARED] == 0.0:
-        return 0, 0, 0.0, 0.0
+    if best[_SQUARED] < _UNDERFLOW:  # no bound holds, so every distinct pair is measured
+        rows = distinct(X, at_least(radii, 0.0))
+        for i in rows:
+            for j in rows:
+                _offer(best, squared_distance(X, i, X, j), i, j)
+        a, b = (best[_FIRST], best[_SECOND]) if best[_SQUARED] > 0.0 else (0.0, 0.0)
+        return int(a), int(b), best[_SQUARED], 0.0
     needed = math.sqrt(best[_SQUARED]) * SLACK
     rows = _without_repeats(X, at_least(radii, needed - radii[outermost]))
     pending = [(rows, rows, len(rows) > 0)]

@@ -14,6 +14,7 @@ from .._inputs import Source
 from .._scaling import Preparation, check_spread
 from .._settings import BallSettings, ClusterSettings
 from .._tree.auto import auto_delta
+from .._tree.cells import thin
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower, leaf_rows
 from .._tree.probe import choose_split
@@ -21,12 +22,12 @@ from .._types import Array, Model
 from .anomalies import split_abnormal_leaves
 from .context import Context
 from .memory import grow_in_memory
-from .plan import Plan, make_plan
+from .plan import Plan, plan_for_model
 from .stripes import Table, preparation_of
 from .subtrees import finish_tree
 from .survey import learn_scaler, survey
 from .upper import settle_upper_tree
-from .warmup import Warmup
+from .warmup import prepare_kernels
 
 _PLOT_ROWS = 10_000
 _PLOT_VALUES = 2**19
@@ -60,16 +61,9 @@ def _split(settings: BallSettings, n: int, sample: Array) -> str:
     return split
 
 
-def _plot_sample(sample: Array) -> Array:
-    most = max(1000, min(_PLOT_ROWS, _PLOT_VALUES // sample.shape[1]))
-    return sample[:: -(-len(sample) // most)].copy()
-
-
 def _begin(source: Source, settings: BallSettings, plan: Plan, context: Context) -> None:
-    dtype = "float64" if settings.scale else source.dtype.name
-    warmup = Warmup(dtype, settings.method == "cheng", not plan.in_memory)
-    warmup()
-    context.use(source, warmup)
+    parts = ["labels", "2-means" if settings.method == "cheng" else "pairs"]
+    prepare_kernels(source, settings, parts + ([] if plan.in_memory else ["upper"]), context)
 
 
 def fit_balls(source: Source, settings: BallSettings, plan: Plan, context: Context) -> Model:
@@ -108,7 +102,7 @@ def fit_balls(source: Source, settings: BallSettings, plan: Plan, context: Conte
         scaler=scaler,
         tree=cut.tree,
         balls=cut.balls,
-        sample=_plot_sample(found.sample),
+        sample=thin(found.sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // source.n_columns)).copy(),
     )
 
 
@@ -157,7 +151,7 @@ def recut_balls(
                     f"This cut has {len(cut.unsplit):,} abnormal leaves to split, which takes the "
                     f"input's rows. {error} With anomaly 'off' the input is not needed."
                 ) from error
-            plan = make_plan(rows, settings, context.capacity(), in_memory=in_memory, grows=False)
+            plan = plan_for_model(rows, model, context.capacity(), in_memory)
             table = Table(rows, preparation_of(model), plan)
             _begin(rows, settings, plan, context)
             tree = split_abnormal_leaves(table, cut, grower, None, context)

@@ -14,9 +14,10 @@ from .._tree.assign import Assigner, make_assigner
 from .._tree.nodes import matching_leaves, owners
 from .._types import SKIPPED, Array, Model
 from .context import Context
-from .plan import make_plan
+from .plan import plan_for_model
 from .stripes import Block, Stripe, Table, preparation_of
 from .tasks import count
+from .warmup import prepare_kernels
 
 
 class RowCounts(NamedTuple):
@@ -95,19 +96,16 @@ def _write_labels(job: tuple[Stripe, RowArrays], labeller: Labeller) -> RowCount
     return counts
 
 
-def _whole_chunks(rows: int, target: RowArrays) -> int:
-    return -(-rows // target.chunk_rows) * target.chunk_rows
-
-
 def write_rows(
     model: Model, source: Source, target: RowArrays, context: Context, count_outside: bool = False
 ) -> RowCounts:
     """Label the model's own input, or new rows. Each task owns whole chunks of ``target``."""
-    plan = make_plan(source, model.settings, context.capacity(), grows=False)
+    plan = plan_for_model(source, model, context.capacity())
     table = Table(source, preparation_of(model), context.keep_plan(plan, "labels"))
-    context.use(source)
+    parts = ["labels", "outside"] if count_outside else ["labels"]
+    prepare_kernels(source, model.settings, parts, context)
     with context.stage("labels"), context.writing_to(target.folder):
-        stripes = table.stripes(_whole_chunks(table.plan.stripe_rows, target))
+        stripes = table.stripes(table.plan.label_rows(target.chunk_rows))
         jobs = [(stripe, target) for stripe in stripes]
         labeller = Labeller.of(model, outside=count_outside)
         return context.reduce(_write_labels, _add, jobs, labeller, keep_each=True)
@@ -148,7 +146,7 @@ def rewrite_rows(
     labels = new.clustering and new.clustering.labels.astype(np.int32)
     change = _Relabeller(new_leaves, owners(new.tree, new.balls.nodes), labels)
     n = new.n_rows
-    step = _whole_chunks(-(-n // max(32, 4 * context.capacity().threads)), target)
+    step = (n // (target.chunk_rows * 4 * context.capacity().threads) + 1) * target.chunk_rows
     jobs = [(range(start, min(n, start + step)), stored, target) for start in range(0, n, step)]
     with context.stage("labels"), context.writing_to(target.folder):
         return context.reduce(_rewrite_labels, _add, jobs, change, keep_each=True)
@@ -162,7 +160,7 @@ def label_in_memory(
     model: Model, source: Source, context: Context, scores: bool
 ) -> dict[str, Array]:
     """The per-row arrays of input that is in this process."""
-    plan = make_plan(source, model.settings, context.capacity(), in_memory=True, grows=False)
+    plan = plan_for_model(source, model, context.capacity(), in_memory=True)
     with context.stage("labels"):
         stripes = Table(source, preparation_of(model), plan).stripes()
         parts = context.map(_label_stripe, stripes, Labeller.of(model, scores))

@@ -15,6 +15,7 @@ from .._inputs import Source
 from .._settings import BallSettings, check_integer
 from .._tree.auto import auto_delta
 from .._tree.grow import XIE_LEAF_ROWS
+from .._types import Model
 
 XIE_MAX_ROWS = 1_000_000
 FAN_IN = 8  # results that one task combines; the client combines as many at the most
@@ -31,6 +32,7 @@ class Capacity(NamedTuple):
 
     threads: int
     memory_per_thread: int
+    remote: bool = True  # the threads are not in the process that holds the tree
 
     @classmethod
     def of_workers(cls, workers: list[tuple[int, int | None]]) -> Capacity:
@@ -47,7 +49,9 @@ class Capacity(NamedTuple):
         from distributed.system import MEMORY_LIMIT  # knows of containers, but is slow to import
 
         free = min(psutil.virtual_memory().available, MEMORY_LIMIT - _resident())
-        return cls(CPU_COUNT, int(max(_LEAST_BUDGET, min(_THREAD_BUDGET, free / 2 / CPU_COUNT))))
+        return cls(
+            CPU_COUNT, int(max(_LEAST_BUDGET, min(_THREAD_BUDGET, free / 2 / CPU_COUNT))), False
+        )
 
 
 def _resident() -> int:
@@ -90,23 +94,32 @@ class Plan(NamedTuple):
             "shuffle_tasks": writers + _combiners(writers),
             "subtrees": subtrees,
             "subtree_rows": self.subtree_rows,
-            "label_tasks": _parts(n, self.label_rows),
+            "label_tasks": _parts(n, self.label_rows(self.chunk_rows)),
             "scratch_files": writers,
             "result_files": 4 * _parts(n, self.chunk_rows),
             "tree_nodes": self.n_nodes,
             "task_memory_bytes": self.task_memory,
-            "client_memory_bytes": 6 * summary + 3 * self.n_nodes * (24 * d + 48),
+            "client_memory_bytes": 8 * summary + _tree_bytes(self.n_nodes, d),
             "scratch_bytes": n * self.row_bytes + writers * (subtrees + 1) * 16,
         }
 
-    @property
-    def label_rows(self) -> int:
+    def label_rows(self, chunk_rows: int) -> int:
         """Rows that one task labels: whole chunks of the result."""
-        return _parts(self.stripe_rows, self.chunk_rows) * self.chunk_rows
+        return _parts(self.stripe_rows, chunk_rows) * chunk_rows
 
 
 def _parts(total: int, size: int) -> int:
     return -(-total // size)
+
+
+def _tree_bytes(n_nodes: int, d: int) -> int:
+    """A centre, two pivots and a few numbers for each node, and two copies while it is joined."""
+    return 3 * n_nodes * (24 * d + 48)
+
+
+def _model_bytes(n_nodes: int, d: int) -> int:
+    """What labelling loads: the forks and the cores, as read and as decoded."""
+    return 2 * n_nodes * (12 * d + 32)
 
 
 def _combiners(results: int) -> int:
@@ -133,18 +146,21 @@ def _too_little(what: str, needed: float, capacity: Capacity, remedy: str = "") 
     )
 
 
-def _block_rows(source: Source, per_row: int, capacity: Capacity) -> int:
+def _block_rows(source: Source, per_row: int, model: int, capacity: Capacity) -> int:
     """The input's natural block, or an equal share of it if that is too large."""
-    room = 0.85 * capacity.memory_per_thread - source.read_overhead
+    fixed = source.read_overhead + model
+    room = 0.85 * capacity.memory_per_thread - fixed
     least = min(source.n_rows, source.block_rows, max(64, int(_LEAST_BUDGET / 2 / per_row)))
     if room < least * per_row:
-        remedy = "Make its chunks smaller with `gbdask convert`, or use larger workers. "
-        raise _too_little(
-            "Reading a block of the input",
-            (source.read_overhead + least * per_row) / 0.85,
-            capacity,
-            remedy if source.read_overhead > 100e6 else "",
-        )
+        what, remedy = "Reading a block of the input", ""
+        if model > max(source.read_overhead, 50e6):
+            what, remedy = (
+                "Labelling with a tree this large",
+                "Use a larger delta, or larger workers. ",
+            )
+        elif source.read_overhead > 100e6:
+            remedy = "Make its chunks smaller with `gbdask convert`, or use larger workers. "
+        raise _too_little(what, (fixed + least * per_row) / 0.85, capacity, remedy)
     rows = min(source.block_rows, source.n_rows)
     return _parts(rows, _parts(rows, int(room / per_row)))
 
@@ -163,7 +179,7 @@ def _check_tree(settings: BallSettings, n: int, n_nodes: int, d: int) -> None:
             f"method='xie' makes a ball for about every 5 rows, so it takes at most "
             f"{XIE_MAX_ROWS:,} rows; the input has {n:,}. Use method='pojg'."
         )
-    needed, total = 3 * n_nodes * (24 * d + 48), psutil.virtual_memory().total
+    needed, total = _tree_bytes(n_nodes, d), psutil.virtual_memory().total
     if needed > total:
         raise ResourceError(
             f"A tree of about {n_nodes:,} nodes needs {format_bytes(needed)} in this process, and "
@@ -177,6 +193,15 @@ def _subtree_rows(n: int, row_bytes: int, task_rows: int, threads: int) -> int:
     return min(task_rows, n, shared)
 
 
+def plan_for_model(
+    source: Source, model: Model, capacity: Capacity, in_memory: bool = False
+) -> Plan:
+    """Plan passes that send rows down a finished tree."""
+    return make_plan(
+        source, model.settings, capacity, in_memory=in_memory, n_nodes=len(model.tree.left)
+    )
+
+
 def make_plan(
     source: Source,
     settings: BallSettings,
@@ -184,9 +209,9 @@ def make_plan(
     subtree_rows: int | None = None,
     *,
     in_memory: bool = False,
-    grows: bool = True,
+    n_nodes: int | None = None,
 ) -> Plan:
-    """Plan a run, or refuse it. With ``grows=False`` it only labels rows.
+    """Plan a run, or refuse it. Given the ``n_nodes`` of a tree, it grows no new one.
 
     ``in_memory`` says that the source is an array in this process.
     """
@@ -195,24 +220,26 @@ def make_plan(
     if subtree_rows is not None:
         subtree_rows = check_integer("subtree_rows", subtree_rows, 1, "None or ")
     in_memory = in_memory and (subtree_rows is None or subtree_rows >= n)
-    n_nodes = _expected_nodes(settings, n, d)
-    if grows:
+    grows = n_nodes is None
+    if n_nodes is None:
+        n_nodes = _expected_nodes(settings, n, d)
         _check_tree(settings, n, n_nodes, d)
 
     # A pass holds a block as read, as scaled and as grouped, and a few numbers for each row.
     copies = 4 if settings.method == "cheng" or settings.missing == "skip" else 3
     per_read = copies * row_bytes + 64
-    block_rows = _block_rows(source, per_read, capacity)
+    model = _model_bytes(n_nodes, d) if capacity.remote else 0
+    block_rows = _block_rows(source, per_read, model, capacity)
     if in_memory:
         block_rows = min(block_rows, max(_parts(n, capacity.threads), 2**16))
-    read_memory = source.read_overhead + block_rows * per_read
+    read_memory = source.read_overhead + model + block_rows * per_read
     n_blocks, n_tasks = _parts(n, block_rows), max(32, 4 * capacity.threads)
     stripe_blocks = _parts(n_blocks, n_tasks)
     held = (capacity.memory_per_thread - source.read_overhead) // (2 * row_bytes + 16)
     shuffle_blocks = max(1, min(stripe_blocks, held // block_rows - 1))
 
     # Growing holds the rows, room to reorder them, and the pair search's lists.
-    per_grown = (copies - 1) * row_bytes + 40 + (24 * d + 48) * 2 * n_nodes // n
+    per_grown = (copies - 1) * row_bytes + 40 + _tree_bytes(n_nodes, d) // n
     task_rows = max(1, capacity.memory_per_thread // per_grown)
     chosen = subtree_rows or _subtree_rows(n, row_bytes, task_rows, capacity.threads)
     chosen = n if in_memory else min(n, max(chosen, math.isqrt(n), XIE_LEAF_ROWS))

@@ -203,7 +203,7 @@ def shuffle(
     """One pass over the input."""
     unwritten = np.empty(0, np.int64) if unwritten is None else unwritten
     order = _Order(sorter, n_buckets, unwritten, with_sums)
-    folder = context.scratch / f"rows-{tokenize(order, table.plan.shuffle_rows)}"
+    folder = context.scratch / f"rows-{tokenize(order, table.plan)}"
     stripes = table.stripes(table.plan.shuffle_rows)
     jobs = [(stripe, folder, number) for number, stripe in enumerate(stripes)]
     sizes, terms = context.reduce(_write_buckets, _merge, jobs, order, keep_each=True)

@@ -61,6 +61,7 @@ class _Grown(NamedTuple):
 
 def _combine(parts: list[tuple[Array, float]]) -> tuple[Array, float]:
     terms, largest = zip(*parts, strict=True)
+    # The sum of many terms is spread over parallel lanes; adding those up leaves only a few.
     return add_terms(add_terms(*terms)), float(max(largest))
 
 

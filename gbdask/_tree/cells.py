@@ -68,6 +68,13 @@ def thin(X: Array, most: int) -> Array:
     return X[:: -(-len(X) // most)]
 
 
+def mean_row(X: Array, weights: Array | None = None) -> Array:
+    """Averaged from the first row, so that a huge common offset cannot round it far away."""
+    base = X[0].astype(np.float64)
+    weights = np.ones(len(X)) if weights is None or not weights.any() else weights
+    return base + (weights / weights.sum()) @ (X - base)
+
+
 def farthest_first(X: Array, first: int, count: int) -> list[int]:
     """Rows that are each as far as possible from those before."""
     chosen, gaps = [first], np.full(len(X), np.inf)
@@ -126,7 +133,7 @@ class Pair(NamedTuple):
 
 
 def _search(X: Array, most_rows: int) -> tuple[Pair, Array, Array]:
-    origin = thin(X, 1024).mean(axis=0, dtype=np.float64)
+    origin = mean_row(thin(X, 1024))
     radii = distances_to(X, origin)
     a, b, squared, _ = farthest_pair(X, radii, int(radii.argmax()), most_rows)
     return Pair(squared, a, b), origin, radii

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.growth import PAIRS, SIZE
 from .._kernels.rows import distances_to, distinct
 from .._types import Array
-from .cells import find_pair, fit_cells, thin
+from .cells import find_pair, fit_cells, mean_row, thin
 from .grow import Grower
 
 _ALWAYS_EXACT_ROWS = 50_000
@@ -31,7 +31,7 @@ def compared_share(probe: Array) -> float:
 
 def contending_share(probe: Array) -> float:
     """The share of rows that a pass could not exclude from the root's pair: on a sphere, all."""
-    origin, rows = probe.mean(axis=0, dtype=np.float64), np.arange(len(probe))
+    origin, rows = mean_row(probe), np.arange(len(probe))
     cells, radius = fit_cells(probe, origin), float(distances_to(probe, origin).max())
     scores = cells.scan(probe, rows, radius, cells.reach(probe, rows, radius)).scores
     contenders = rows[scores >= math.sqrt(find_pair(probe).squared)]

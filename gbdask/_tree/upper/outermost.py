@@ -24,7 +24,7 @@ def outermost_rows(X: Array, count: int) -> Array:
     if len(X) <= count:
         return np.arange(len(X))
     sample = thin(X, _SAMPLE_ROWS).copy()
-    origin = np.median(thin(sample, 256), axis=0).astype(np.float64)
+    origin = np.median(thin(sample, 256).astype(np.float64), axis=0)
     radii = distances_to(X, origin)
     cells = fit_cells(sample, origin)
     scan = cells.scan(X, np.arange(len(X)), float(radii.max()))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._kernels.rows import at_least, distinct
 from ..._types import Array
+from ..cells import mean_row
 
 WANTED_ROWS = 2048  # of a finding's candidates join the summary, if the quota allows
 
@@ -23,8 +24,7 @@ class Summary(NamedTuple):
         return Summary(self.rows.take(chosen, axis=0), self.positions[chosen], self.weights[chosen])
 
     def center(self) -> Array:
-        weights = self.weights if self.weights.any() else np.ones(len(self.rows))
-        return (weights / weights.sum()) @ self.rows
+        return mean_row(self.rows, self.weights)
 
 
 def join_summaries(*parts: Summary) -> Summary:
