@@ -16,9 +16,9 @@ from sklearn.datasets import load_sample_images
 from ._errors import InputError, OutputError
 from ._inputs import convert, open_input
 from ._jobs.driver import Outcome
-from ._jobs.options import ClusterOptions, JobOptions, Progress
+from ._jobs.options import ClusterOptions, JobOptions
 from ._jobs.run import RunRequest, run_job
-from ._settings import BallSettings, ClusterSettings
+from ._settings import BallSettings, ClusterSettings, Progress
 from ._storage.folder import Folder
 from ._storage.guards import check_replaceable
 from ._storage.header import METADATA

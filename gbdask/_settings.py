@@ -6,6 +6,7 @@ This module imports nothing heavy, so that ``--help`` can use it.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -20,6 +21,7 @@ MISSING = ("error", "skip")
 CLUSTERERS = ("merge", "dpc", "spectral")
 
 Auto = Literal["auto"]
+Progress = Callable[[str, int, int], None]  # takes a stage, its finished tasks and all so far
 
 
 def _refuse(name: str, allowed: str, value: Any) -> ParameterError:

@@ -7,10 +7,28 @@ from pathlib import Path
 import gbdask
 
 PACKAGE = Path(gbdask.__file__).parent
-LAYERS = """
-_version _errors _settings _types _kernels _scaling _tree _clusterers _storage _inputs _pipeline
-_views _jobs _estimators _result _demo _cli __main__ __init__
-""".split()
+LAYERS = [
+    "_version",
+    "_text",
+    "_errors",
+    "_settings",
+    "_types",
+    "_kernels",
+    "_scaling",
+    "_tree",
+    "_clusterers",
+    "_storage",
+    "_inputs",
+    "_pipeline",
+    "_views",
+    "_jobs",
+    "_estimators",
+    "_result",
+    "_demo",
+    "_cli",
+    "__main__",
+    "__init__",
+]
 
 
 def imports():

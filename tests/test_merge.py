@@ -211,7 +211,7 @@ def test_reference_sets(name):
     [(1, 1), (4, 2), (5000, 2), (7500, 3), (10**5, 40), (10**6, 400), (10**10, 50_000)],
 )
 def test_auto_delta(n_rows, leaf_rows):
-    delta = auto_delta(n_rows, 2)
+    delta = auto_delta(n_rows)
     assert 0 < delta <= 1
     assert math.floor(delta * math.sqrt(n_rows)) == leaf_rows
 

@@ -1,5 +1,7 @@
 """One answer: the passes over chunks give the tree that is grown in memory."""
 
+import re
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -135,6 +137,14 @@ def test_a_plan_that_cannot_fit_is_refused(capacity, subtree_rows, remedy, tmp_p
         source = open_input(tmp_path / "x").rows(None)
     with pytest.raises(GbdaskError, match=f"needs .* to spare.*{remedy}"):
         make_plan(source, BallSettings(), capacity, subtree_rows)
+
+
+def test_the_memory_that_a_refusal_advises_is_enough():
+    source = open_input(np.zeros((200_000, 8))).rows(None)
+    with pytest.raises(GbdaskError) as caught:
+        make_plan(source, BallSettings(), Capacity.of_workers([(1, 256 * 10**6)]))
+    advised = int(re.search(r"(\d+)MB or more", str(caught.value))[1]) * 10**6
+    assert make_plan(source, BallSettings(), Capacity.of_workers([(1, advised)])).subtree_rows
 
 
 def test_the_plan_counts_the_tree_that_workers_load_to_label(tmp_path):

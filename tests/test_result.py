@@ -243,7 +243,7 @@ def test_kept_ids_may_have_gaps(own, tmp_path):
     table = result.cluster_table()
     assert len(table) == 3 and round(table["center_0"][3]) == -50
     assert len(result.rows(cluster=3)) == table["rows"][3]
-    assert "appeared: 3" in Page(result._repr_html_()).text
+    assert "appeared: id 3" in Page(result._repr_html_()).text
 
 
 def test_a_prediction_has_labels_and_no_model(own, tmp_path):

@@ -13,16 +13,11 @@ from collections.abc import Iterator
 from typing import Any, TextIO
 
 from .._errors import OutputError
-from .._storage.secrets import redact
+from .._storage.secrets import SECRET_NAME, redact
+from .._text import printable
 
-_SECRET_NAME = re.compile(r"secret|token|password|credential|authorization|key(_id)?$", re.I)
 _SECRET_VARIABLE = re.compile(r"(AWS|AZURE|FSSPEC)_")
 _SHORTEST_SECRET = 6
-
-
-def printable(text: str) -> str:
-    """Spell out the characters that a terminal would act on, line breaks included."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _print(line: str, stream: TextIO) -> None:
@@ -40,7 +35,7 @@ def _print(line: str, stream: TextIO) -> None:
 
 def _secrets_in(options: dict[str, Any], secret: bool = False) -> Iterator[str]:
     for name, value in options.items():
-        hidden = secret or bool(_SECRET_NAME.search(name))
+        hidden = secret or bool(SECRET_NAME.search(name))
         if isinstance(value, dict):
             yield from _secrets_in(value, hidden)
         elif hidden and isinstance(value, str) and len(value) >= _SHORTEST_SECRET:

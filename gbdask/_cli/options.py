@@ -9,7 +9,8 @@ import click
 
 from .. import _settings
 from .._errors import ParameterError
-from .._jobs.options import ClusterOptions, JobOptions, Progress, StorageOptions
+from .._jobs.options import ClusterOptions, JobOptions, StorageOptions
+from .._settings import Progress
 from .config import STORAGE, load_config
 
 F = TypeVar("F", bound=Callable[..., Any])

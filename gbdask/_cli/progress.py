@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from .._jobs.options import Progress
+from .._settings import Progress
 from .console import Console
 
 _SECONDS_BETWEEN_LINES = 15.0

@@ -6,6 +6,8 @@ from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from .._text import listed
+
 if TYPE_CHECKING:
     from .._inputs import Converted
     from .._jobs.driver import Outcome
@@ -31,8 +33,7 @@ def _size(count: float) -> str:
 
 
 def _some(items: list[str]) -> str:
-    more = f", and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more if items else "none"
+    return listed(items, _LISTED)
 
 
 def _facts(facts: dict[str, str]) -> list[str]:

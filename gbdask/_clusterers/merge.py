@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from .._settings import ClusterSettings
-from .._types import Array, Balls, Clustering, Evidence
+from .._types import Balls, Clustering, Evidence
+from .groups import number_by_first_ball
 from .merge_forest import cut, grow
 from .merge_graph import BROAD, NARROW, ON_A_LINE, dimension, link, survey
 from .merge_join import MOST_JOINED, attach, coarsen
@@ -52,9 +53,9 @@ def cluster(balls: Balls, settings: ClusterSettings) -> Clustering:
     sealed = min(int(np.sum(forest.leaks < _SEALED * section)), best, MOST_JOINED)
     groups = attach(*cut(forest, max(n_clusters, sealed)), around, balls.centers)
     if sealed > n_clusters:
-        groups = coarsen(_number_by_first_ball(groups), n_clusters, balls.centers, around.sizes)
+        groups = coarsen(number_by_first_ball(groups), n_clusters, balls.centers, around.sizes)
     shown = max(_LEAST_SHOWN, 2 * best, 2 * n_clusters)
-    return Clustering(_number_by_first_ball(groups), Evidence(counts[:shown], scores[:shown]))
+    return Clustering(number_by_first_ball(groups), Evidence(counts[:shown], scores[:shown]))
 
 
 def _steps(leaks: Array, section: float) -> Array:
@@ -62,8 +63,3 @@ def _steps(leaks: Array, section: float) -> Array:
     steps = np.diff(np.log(leaks + _SEALED * section), append=0.0)
     steps[1:] -= _HANDICAP
     return steps
-
-
-def _number_by_first_ball(groups: Array) -> Array:
-    _, firsts, places = np.unique(groups, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[places].astype(np.int32)

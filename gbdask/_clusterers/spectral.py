@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from .._settings import ClusterSettings
 from .._types import Array, Balls, Clustering, Evidence
 from .affinity import Edges, auto_length, ball_edges, normalized_affinity
+from .groups import number_by_first_ball
 from .neighbors import nearest, nearest_earlier
 from .spectrum import leading_eigenpairs
 
@@ -48,9 +49,7 @@ def cluster(balls: Balls, settings: ClusterSettings) -> Clustering:
     length = auto_length(edges, n) if sigma is None else 2 * sigma * sigma
     with threadpool_limits(1):  # eigenvectors and k-means round differently on more threads
         labels, evidence = _cut(balls, edges, length, settings)
-    firsts, labels = np.unique(labels, return_index=True, return_inverse=True)[1:]
-    labels = np.argsort(np.argsort(firsts))[labels].astype(np.int32)
-    return Clustering(labels, evidence, sigma or math.sqrt(length / 2))
+    return Clustering(number_by_first_ball(labels), evidence, sigma or math.sqrt(length / 2))
 
 
 def _cut(

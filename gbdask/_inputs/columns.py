@@ -11,10 +11,9 @@ from difflib import get_close_matches
 from unicodedata import normalize
 
 from .._errors import InputError, ParameterError
+from .._text import listed
 from .._types import Array
 from .options import Column, Options
-
-_LISTED = 40
 
 
 @dataclass(frozen=True)
@@ -58,16 +57,9 @@ class Selection:
             ]
             notice = (
                 f"Using {len(self.positions):,} of {self.width:,} columns: "
-                f"{listed(map(repr, self.used))}. Left out: {listed(unused) or 'none'}."
+                f"{listed(map(repr, self.used))}. Left out: {listed(unused)}."
             )
         logging.getLogger("gbdask").info("%s", notice)
-
-
-def listed(items: Iterable[str]) -> str:
-    """Join the first few items, and count the rest."""
-    items = list(items)
-    rest = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + rest
 
 
 def select(

@@ -22,7 +22,7 @@ from .._storage.lock import Lock
 from .base import Input
 from .chunked.input import FEATURE_NAMES
 from .opening import open_input
-from .source import recut, rows_per_block
+from .source import reblock, rows_per_block
 
 _ORIGIN = "converted_by_gbdask"
 _WORK = ".gbdask-convert"
@@ -135,7 +135,7 @@ def _write_chunks(
     first = next(blocks)
     done = chunk_rows = 0
     height = rows_per_block(opened.n_columns * first.itemsize)
-    for rows in recut(itertools.chain([first], blocks), height):
+    for rows in reblock(itertools.chain([first], blocks), height):
         chunk_rows = chunk_rows or len(rows)
         shape = (done + len(rows), opened.n_columns)
         layout = _RootArray("", shape, rows.dtype.name, ("row", "column"), chunk_rows, separator)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from .._errors import InputError
+from .._text import listed
 from .access.archives import ZipFiles
 from .access.files import Files
 from .base import Input, heavy
 from .chunked.input import ZarrInput
 from .chunked.nodes import METADATA_FILES
-from .columns import listed
 from .npy import NpyInput
 from .options import Options
 

@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._errors import OutputError, ParameterError
+from .._errors import ParameterError
 from .._storage.folder import Folder
-from .._storage.guards import check_apart
+from .._storage.guards import check_apart, check_file_target
 from .._types import Array
 from .base import Input, heavy
 from .options import Column
@@ -33,17 +33,11 @@ def export_labels(
     ``id_column`` of ``input``, as it is stored, or else the row number.
     """
     target = Folder(output, storage_options)
-    ending = next((end for end in ENDINGS if target.location.lower().endswith(end)), None)
-    if ending is None:
-        raise ParameterError(f"The name {target.location} must end in one of {', '.join(ENDINGS)}.")
     if id_column is not None and input is None:
         raise ParameterError("The id column is read from the input; give the input too.")
     if input is not None and input.location is not None:
         check_apart(target.location, input.location)
-    if target.exists() and not target.is_file():
-        raise OutputError(f"{target.location} is a folder. Choose another name.")
-    if target.exists() and not overwrite:
-        raise OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+    ending = check_file_target(target, ENDINGS, overwrite)
     tables = heavy("export_tables")
     if input is not None and id_column is not None:
         rows = tables.with_ids(read, n_rows, names, input, id_column)

@@ -77,7 +77,7 @@ def rows_per_block(row_bytes: int, chunk_rows: int = 1) -> int:
     return -(-chunk_rows // round(chunk_rows / wanted))
 
 
-def recut(blocks: Iterable[Array], height: int) -> Iterator[Array]:
+def reblock(blocks: Iterable[Array], height: int) -> Iterator[Array]:
     """Yield the same rows in C-contiguous blocks of ``height`` rows, and then what is left."""
     rows, filled = None, 0
     for block in blocks:

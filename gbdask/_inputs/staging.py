@@ -16,7 +16,7 @@ from .._errors import OutputError
 from .._storage.folder import Folder
 from .._storage.header import read_json
 from .._types import Array
-from .source import Source, recut, rows_per_block
+from .source import Source, reblock, rows_per_block
 
 _MANIFEST = "staged.json"
 
@@ -37,7 +37,7 @@ def part_name(band: int, strip: int = 0) -> str:
 def write_strip(folder: Folder, blocks: Iterable[Array], height: int, strip: int = 0) -> list[int]:
     """Write a stream of rows as parts of ``height`` rows, and return the height of each."""
     heights = []
-    for band, rows in enumerate(recut(blocks, height)):
+    for band, rows in enumerate(reblock(blocks, height)):
         folder.write(part_name(band, strip), rows)
         heights.append(len(rows))
     return heights

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from .._errors import InputError
+from .._text import listed
 from .arrays import ArrayInput
 from .base import Input, heavy
-from .columns import listed
 from .options import Options
 from .source import rows_per_block
 from .values import check_rank, check_size, is_sparse, sparse_error

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
+from .._clusterers.groups import pool
 from .._types import Array, Model
 
 _LEAST_SHARE = 0.25  # of the smaller cluster's rows, for two clusters to cover the same ground
@@ -40,14 +41,9 @@ class _Clusters:
         self.ball_radii = balls.max_radii * stretch / unit
         self.ball_sizes = balls.sizes
         self.ids, self.members = np.unique(model.clustering.labels, return_inverse=True)
-
-        self.sizes = np.bincount(self.members, balls.sizes)
-        weights = balls.sizes / self.sizes[self.members]
-        self.centers = np.zeros((len(self.ids), centers.shape[1]))
-        np.add.at(self.centers, self.members, self.ball_centers * weights[:, None])
-        squares = ((self.ball_centers - self.centers[self.members]) ** 2).sum(axis=1)
-        squares += (balls.mean_radii * stretch / unit) ** 2
-        self.spreads = np.sqrt(np.bincount(self.members, weights * squares))
+        self.sizes, self.centers, self.spreads = pool(
+            self.members, balls.sizes, self.ball_centers, balls.mean_radii * stretch / unit
+        )
 
     def entry(self, cluster: int) -> dict[str, Any]:
         return {"id": int(self.ids[cluster]), "rows": int(self.sizes[cluster])}

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 from .._errors import ParameterError
-
-Progress: TypeAlias = Callable[[str, int, int], None]
+from .._settings import Progress
 
 
 @dataclass

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from dask.tokenize import tokenize
 
 from .._inputs import Source
+from .._settings import Progress
 from .._storage.folder import Folder
 from .._types import RunRecord, StageRecord
 from . import checkpoints
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 T = TypeVar("T")
-Progress = Callable[[str, int, int], None]
 
 _INLINE_BYTES = 2**16  # a larger shared argument travels through scratch
 

@@ -139,7 +139,7 @@ def _chunk_rows(source: Source) -> int:
 
 def _too_little(what: str, needed: float, capacity: Capacity, remedy: str = "") -> ResourceError:
     budget = format_bytes(max(0, capacity.memory_per_thread))
-    limit = format_bytes(int((needed + _WORKER_BASELINE) / _USABLE_SHARE))
+    limit = f"{50 * math.ceil(1.1 * (needed + _WORKER_BASELINE) / _USABLE_SHARE / 50e6)}MB"
     return ResourceError(
         f"{what} needs {format_bytes(int(needed))}, but each worker thread has {budget} to spare. "
         f"{remedy}Give each worker one thread and {limit} or more (--memory-limit)."
@@ -165,11 +165,11 @@ def _block_rows(source: Source, per_row: int, model: int, capacity: Capacity) ->
     return _parts(rows, _parts(rows, int(room / per_row)))
 
 
-def _expected_nodes(settings: BallSettings, n: int, d: int) -> int:
+def _expected_nodes(settings: BallSettings, n: int) -> int:
     if settings.method == "xie":
         return 2 * n // 5 + 1
     delta = 1.0 if settings.method == "cheng" else settings.delta
-    delta = auto_delta(n, d) if delta == "auto" else delta
+    delta = auto_delta(n) if delta == "auto" else delta
     return int(min(2 * n, 3 * math.sqrt(n) / delta))
 
 
@@ -222,7 +222,7 @@ def make_plan(
     in_memory = in_memory and (subtree_rows is None or subtree_rows >= n)
     grows = n_nodes is None
     if n_nodes is None:
-        n_nodes = _expected_nodes(settings, n, d)
+        n_nodes = _expected_nodes(settings, n)
         _check_tree(settings, n, n_nodes, d)
 
     # A pass holds a block as read, as scaled and as grouped, and a few numbers for each row.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from .._errors import InputError, OutputError
+from .._errors import InputError, OutputError, ParameterError
 from .folder import Folder
 from .header import WORK, is_complete, read_root
 from .publish import ARRAYS, GROUPS
@@ -76,3 +76,15 @@ def check_replaceable(folder: Folder) -> bool:
                 "points to. Remove the link or choose another output."
             )
     return is_complete(root)
+
+
+def check_file_target(target: Folder, endings: tuple[str, ...], overwrite: bool) -> str:
+    """Refuse a single file that may not be written. Returns the ending of its name."""
+    ending = next((end for end in endings if target.location.lower().endswith(end)), None)
+    if ending is None:
+        raise ParameterError(f"The name {target.location} must end in one of {', '.join(endings)}.")
+    if target.exists() and not target.is_file():
+        raise OutputError(f"{target.location} is a folder. Choose another name.")
+    if target.exists() and not overwrite:
+        raise OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+    return ending

@@ -6,6 +6,9 @@ import re
 
 from .._errors import ParameterError
 
+SECRET_NAME = re.compile("key|secret|token|pass|credential|auth|connection|user|cookie", re.I)
+"""Found in the name of an option whose value must not be shown."""
+
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 

@@ -15,7 +15,7 @@ _LARGEST_DELTA = 0.5
 _STRICTNESS = 32.0
 
 
-def auto_delta(n_rows: int, n_columns: int) -> float:
+def auto_delta(n_rows: int) -> float:
     """Allow a leaf ``n_rows / 2500`` rows, but at least 2 and at most ``0.5 * sqrt(n_rows)``."""
     root = math.sqrt(n_rows)
     leaf_rows = max(2, math.floor(min(_LARGEST_DELTA * root, n_rows / _LEAVES)))

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 
+from .._text import counted
 from .._types import Array, Model
 from .plane import Plane, frame, make_plane
 from .style import INK, ball_colors, best_of_each, describe, dot_area, dots, number_points
-from .text import counted
 
 _MOST_OUTLINES = 6000  # more would only hide each other
 

@@ -12,13 +12,13 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from .._clusterers.dpc import decision_graph, relative_density
 from .._kernels.walks import prune
+from .._text import counted
 from .._tree.auto import auto_gamma
 from .._tree.cut import cut_tree
 from .._tree.grow import leaf_rows
 from .._tree.nodes import frontier
 from .._types import Array, Balls, Model
 from .style import ACCENT, INK, ball_colors, best_of_each, describe, dot_area, dots, number_points
-from .text import counted
 
 _ROUND_DELTAS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0])
 _GAMMAS = 18

@@ -12,8 +12,8 @@ from sklearn.utils.extmath import randomized_svd
 from .._errors import ParameterError
 from .._inputs.columns import find
 from .._inputs.options import Options
+from .._text import printable
 from .._types import Array, Model
-from .text import printable
 
 _TAILS = (0.0001, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
 _WIDEST = 12.0  # a frame is at most this many times as wide as the middle 80% of the rows

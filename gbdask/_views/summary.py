@@ -7,7 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from .._storage.stored import StoredResult
-from .text import counted, printable
+from .._text import counted, listed, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,8 +31,7 @@ def headline(result: StoredResult) -> str:
 
 
 def _listed(items: Sequence[Any]) -> str:
-    more = f", and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(printable(item, 40) for item in items[:_MOST_LISTED]) + more or "none"
+    return listed((printable(item, 40) for item in items), _MOST_LISTED)
 
 
 def _settings(asked: dict[str, Any], used: dict[str, Any]) -> str:
@@ -58,8 +57,9 @@ def _facts(result: StoredResult) -> dict[str, str]:
         facts["clusters"] = _settings(asked["clusters"], used)
     if changes := made.get("changes"):
         kinds = ("appeared", "vanished", "moved")
-        listed = [f"{kind}: {_listed([each['id'] for each in changes[kind]])}" for kind in kinds]
-        facts["changes"] = "; ".join([f"{counted(changes['kept'], 'id')} kept", *listed])
+        ids = {kind: [f"id {each['id']}" for each in changes[kind]] for kind in kinds}
+        news = [f"{kind}: {_listed(ids[kind])}" for kind in kinds]
+        facts["changes"] = "; ".join([f"{counted(changes['kept'], 'id')} kept", *news])
     facts["made"] = (
         f"{made['finished']} by gbdask {made['version']} {made['command']}, "
         f"in {made['seconds']:.1f} s"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._clusterers.groups import pool
 from .._types import Array, Balls, Scaler
 
 
@@ -42,20 +43,14 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
 def cluster_table(found: LabelledBalls) -> pd.DataFrame:
     assert found.labels is not None
     balls = found.balls
-    labels, first, members = np.unique(found.labels, return_index=True, return_inverse=True)
-    rows = np.bincount(members, balls.sizes)
-    weights = balls.sizes / rows[members]
-    # Measured from a ball of the same cluster, so that a large offset costs no precision.
-    shifts = balls.centers - balls.centers[first[members]]
-    mean_shifts = np.zeros((len(labels), shifts.shape[1]))
-    np.add.at(mean_shifts, members, shifts * weights[:, None])
-    squares = ((shifts - mean_shifts[members]) ** 2).sum(axis=1) + balls.mean_radii**2
+    labels, members = np.unique(found.labels, return_inverse=True)
+    rows, centers, spreads = pool(members, balls.sizes, balls.centers, balls.mean_radii)
     columns = {
         "rows": rows.astype(np.int64),
         "share": rows / rows.sum(),
         "balls": np.bincount(members),
         "abnormal_balls": np.bincount(members, balls.abnormal).astype(np.int64),
-        "spread": np.sqrt(np.bincount(members, weights * squares)),
+        "spread": spreads,
     }
     table = pd.DataFrame(columns, pd.Index(labels, name="label"))
-    return _with_centers(table, balls.centers[first] + mean_shifts, found)
+    return _with_centers(table, centers, found)

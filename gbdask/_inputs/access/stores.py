@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import io
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, Any
 
@@ -14,12 +13,11 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, MemoryStore
 
-from ..._storage.secrets import redact
+from ..._storage.secrets import SECRET_NAME, redact
 from ..._types import Array
 from .files import Files, Stamp, join
 
 _REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
-_SECRET = re.compile("key|secret|token|pass|credential|auth|connection|user|cookie", re.IGNORECASE)
 _STREAM_BUFFER = 2**22
 
 
@@ -124,7 +122,7 @@ def scrub(text: str, options: Mapping[str, Any]) -> str:
     for name, value in options.items():
         if isinstance(value, Mapping):
             text = scrub(text, value)
-        elif value and isinstance(value, str) and _SECRET.search(str(name)):
+        elif value and isinstance(value, str) and SECRET_NAME.search(str(name)):
             text = text.replace(value, "***")
     return redact(text)
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError, ParameterError
+from ..._text import listed
 from ..access.files import Files, join
-from ..columns import listed
 from ..values import sparse_error
 from .codecs import array_over
 

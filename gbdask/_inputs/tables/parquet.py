@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..._errors import InputError
+from ..._text import listed
 from ..._types import Array
 from ..access.files import Files, Witness, digest
 from ..base import Input, Staging
-from ..columns import listed
 from ..options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import write_rows
