@@ -40,6 +40,6 @@ def start(folder, repeats):
         cold, first = timed(run)
         seconds, _ = medians(2 * repeats - 1, run=run, idle=lambda: _python("-c", IDLE))
     report("run and idle cluster, s", f"{seconds['run']:.3g}, {seconds['idle']:.3g}")
-    report("run / idle cluster", seconds["record"] / seconds["idle"], "at most 1.5")
-    report("first run's extra s", cold - seconds["record"], "at most 30")
+    report("run / idle cluster", seconds["run"] / seconds["idle"], "at most 1.5")
+    report("first run's extra s", cold - seconds["run"], "at most 30")
     report("notices of compiling", first.stderr.count("Compiling"), "1")

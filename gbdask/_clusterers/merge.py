@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._settings import ClusterSettings
-from .._types import Balls, Clustering, Evidence
+from .._types import Array, Balls, Clustering, Evidence
 from .groups import number_by_first_ball
 from .merge_forest import cut, grow
 from .merge_graph import BROAD, NARROW, ON_A_LINE, dimension, link, survey
