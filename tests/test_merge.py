@@ -211,7 +211,7 @@ def test_reference_sets(name):
     [(1, 1), (4, 2), (5000, 2), (7500, 3), (10**5, 40), (10**6, 400), (10**10, 50_000)],
 )
 def test_auto_delta(n_rows, leaf_rows):
-    delta = auto_delta(n_rows)
+    delta = auto_delta(n_rows, 2)
     assert 0 < delta <= 1
     assert math.floor(delta * math.sqrt(n_rows)) == leaf_rows
 
@@ -226,3 +226,8 @@ def test_auto_gamma_keeps_wide_blobs_apart():
     ball_ids = GranularBalls().fit(X).labels_
     counts = sparse.coo_array((np.ones(len(y)), (ball_ids, y))).toarray()
     assert counts.max(axis=1).sum() > 0.999 * len(y)
+
+
+@pytest.mark.parametrize(("columns", "leaf_rows"), [(16, 400), (64, 100), (250, 100), (4000, 400)])
+def test_wide_data_gets_finer_leaves_while_the_tree_stays_small(columns, leaf_rows):
+    assert int(auto_delta(10**6, columns) * 1000) == leaf_rows

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._threads import thread_map
 from .._types import Array
 
 _CELL = 256  # points in a cell, on average
@@ -67,10 +68,13 @@ def _search(points: Array, k: int, limits: Array) -> tuple[Array, Array]:
     shift = safe_shift(points)
     points = np.ldexp(points, shift) + 0.0  # without negative zeros, equal points have equal bytes
     surplus = _copy_numbers(points) > k
-    for members in _cells(points):
+
+    def search_cell(members: Array) -> None:
         cell = _Cell(points, members, limits[members], k)
         cell.scan(surplus)
         distances[members], indices[members] = cell.distances, cell.indices
+
+    thread_map(search_cell, _cells(points))
     return np.ldexp(distances, -shift), indices
 
 

@@ -41,10 +41,10 @@ def _warn_of_idle(settings: BallSettings) -> None:
         )
 
 
-def _delta(settings: BallSettings, n: int) -> float | None:
+def _delta(settings: BallSettings, n: int, n_columns: int) -> float | None:
     if settings.method != "pojg":
         return None
-    return float(auto_delta(n)) if settings.delta == "auto" else settings.delta
+    return float(auto_delta(n, n_columns)) if settings.delta == "auto" else settings.delta
 
 
 def _grower(settings: BallSettings, split: str, delta: float | None, n: int) -> Grower:
@@ -78,7 +78,7 @@ def fit_balls(source: Source, settings: BallSettings, plan: Plan, context: Conte
     n = found.n_used
     with context.stage("survey"):
         check_spread(found.sample, source.feature_names, settings.scale is not None)
-        delta = _delta(settings, n)
+        delta = _delta(settings, n, source.n_columns)
         grower = _grower(settings, _split(settings, n, found.sample), delta, n)
 
     shuffled = None
@@ -138,7 +138,7 @@ def recut_balls(
     """The balls of a fresh run with these settings. The input is opened only if it is needed."""
     _warn_of_idle(settings)
     n = int(model.tree.sizes[0])
-    delta = _delta(settings, n)
+    delta = _delta(settings, n, model.tree.centers.shape[1])
     grower = _grower(settings, model.split, delta, n)
     _check_recut(model, settings, grower, delta)
     with context.stage("anomalies"):

@@ -165,11 +165,11 @@ def _block_rows(source: Source, per_row: int, model: int, capacity: Capacity) ->
     return _parts(rows, _parts(rows, int(room / per_row)))
 
 
-def _expected_nodes(settings: BallSettings, n: int) -> int:
+def _expected_nodes(settings: BallSettings, n: int, d: int) -> int:
     if settings.method == "xie":
         return 2 * n // 5 + 1
     delta = 1.0 if settings.method == "cheng" else settings.delta
-    delta = auto_delta(n) if delta == "auto" else delta
+    delta = auto_delta(n, d) if delta == "auto" else delta
     return int(min(2 * n, 3 * math.sqrt(n) / delta))
 
 
@@ -189,7 +189,7 @@ def _check_tree(settings: BallSettings, n: int, n_nodes: int, d: int) -> None:
 
 def _subtree_rows(n: int, row_bytes: int, task_rows: int, threads: int) -> int:
     """As large as memory allows, short of leaving threads idle."""
-    shared = max(_parts(n, 2 * threads), int(_SMALL_BYTES / row_bytes))
+    shared = max(_parts(n, 3 * threads), int(_SMALL_BYTES / row_bytes))
     return min(task_rows, n, shared)
 
 
@@ -222,7 +222,7 @@ def make_plan(
     in_memory = in_memory and (subtree_rows is None or subtree_rows >= n)
     grows = n_nodes is None
     if n_nodes is None:
-        n_nodes = _expected_nodes(settings, n)
+        n_nodes = _expected_nodes(settings, n, d)
         _check_tree(settings, n, n_nodes, d)
 
     # A pass holds a block as read, as scaled and as grouped, and a few numbers for each row.

@@ -9,11 +9,13 @@ import numpy as np
 
 from .._kernels.rows import at_least, frozen, nearest_of
 from .._kernels.walks import count_outside, paired_distances
+from .._threads import thread_map
 from .._types import Array, Balls, Tree
 from .cells import farthest_first
 from .nodes import ends, frontier, owners, trim
 from .routing import Router, leaf_router
 
+_BATCH = 1024
 _LANDMARKS = 64
 _SECOND_LOOK = 3.0
 
@@ -46,7 +48,9 @@ def make_scorer(tree: Tree) -> Scorer:
     smallest = large & ((tree.left < 0) | ~(large[tree.left] | large[tree.right]))
     cores = np.flatnonzero(smallest) if smallest.any() else np.zeros(1, np.int64)
     parts, centers = frontier(tree, large), tree.centers[cores]
-    core_of = nearest_of(frozen(tree.centers[parts]), centers)[0][owners(tree, parts)]
+    batches = np.array_split(frozen(tree.centers[parts]), len(parts) // _BATCH + 1)
+    nearest = np.concatenate(thread_map(lambda batch: nearest_of(batch, centers)[0], batches))
+    core_of = nearest[owners(tree, parts)]
     spread = cores[tree.mean_radii[cores] > 0.0]
     if len(spread):
         radii, sizes = tree.mean_radii[spread], tree.sizes[spread]

@@ -9,16 +9,23 @@ import numpy as np
 from .._types import Array
 
 _LEAVES = 2500  # small inputs get at least about this many leaves, as far as their rows allow
+_NARROW_COLUMNS = 16
+_MOST_VALUES = 2_500_000  # leaves times columns
 _LARGEST_DELTA = 0.5
 # A few foreign rows raise a ball's mean radius, and so can double its coverage. In wide data the
 # radius grows by only a few per cent meanwhile, and that must be enough to split the ball.
 _STRICTNESS = 32.0
 
 
-def auto_delta(n_rows: int) -> float:
-    """Allow a leaf ``n_rows / 2500`` rows, but at least 2 and at most ``0.5 * sqrt(n_rows)``."""
+def auto_delta(n_rows: int, n_columns: int) -> float:
+    """Aim at a number of leaves, but give each 2 rows or more and ``0.5 * sqrt(n_rows)`` or fewer.
+
+    The wider the data, the more often a split cuts through a cluster, and the finer the leaves
+    must be before they hold one cluster only. The size of the tree puts a limit to that.
+    """
+    wanted = min(_LEAVES * n_columns / _NARROW_COLUMNS, _MOST_VALUES / n_columns)
     root = math.sqrt(n_rows)
-    leaf_rows = max(2, math.floor(min(_LARGEST_DELTA * root, n_rows / _LEAVES)))
+    leaf_rows = max(2, math.floor(min(_LARGEST_DELTA * root, n_rows / max(_LEAVES, wanted))))
     # The half keeps delta * sqrt(n_rows) from rounding to just below the whole number.
     return min(1.0, (leaf_rows + 0.5) / root)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.rows import find_sides
+from ..._threads import thread_map
 from ..._types import Array
 from ..grow import Grower
 from ..routing import make_router
@@ -102,18 +103,19 @@ class Draft:
 
     def _advance(self) -> None:
         """From the root down: weigh each finding, and guess wherever a large node is unsplit."""
-        pending = [(self._root, self._summary)]
-        while pending:
-            node, known = pending.pop()
-            finding, node.finding = node.finding, None
-            if not self._may_be_large(node):
-                node.accept(Verdict(None, None))
-            elif finding is not None and node.question is not None and node.size is not None:
-                node.accept(node.question.conclude(finding, node.size, known))
-            elif node.pivots is None and node.question is None:
-                node.accept(self._guess(node, known) or Verdict(None, None))
-            if node.children:
-                pending += self._divide(node, known)
+        level = [(self._root, self._summary)]
+        while level:
+            level = list(itertools.chain(*thread_map(lambda pair: self._visit(*pair), level)))
+
+    def _visit(self, node: _Node, known: Summary) -> list[tuple[_Node, Summary]]:
+        finding, node.finding = node.finding, None
+        if not self._may_be_large(node):
+            node.accept(Verdict(None, None))
+        elif finding is not None and node.question is not None and node.size is not None:
+            node.accept(node.question.conclude(finding, node.size, known))
+        elif node.pivots is None and node.question is None:
+            node.accept(self._guess(node, known) or Verdict(None, None))
+        return self._divide(node, known) if node.children else []
 
     def _divide(self, node: _Node, known: Summary) -> list[tuple[_Node, Summary]]:
         assert node.pivots is not None

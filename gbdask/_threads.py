@@ -1,0 +1,27 @@
+"""Spreading one computation on the client over its cores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from dask.system import CPU_COUNT
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_MOST_THREADS = 16  # beyond this, the Python between compiled calls is the limit
+
+
+def thread_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    """Like ``map``, for functions that spend their time outside the GIL."""
+    items = list(items)
+    threads = min(len(items), CPU_COUNT, _MOST_THREADS)
+    if threads < 2:
+        return list(map(function, items))
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="gbdask")
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
