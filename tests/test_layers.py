@@ -10,6 +10,7 @@ PACKAGE = Path(gbdask.__file__).parent
 LAYERS = [
     "_version",
     "_text",
+    "_threads",
     "_errors",
     "_settings",
     "_types",

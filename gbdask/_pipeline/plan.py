@@ -189,7 +189,7 @@ def _check_tree(settings: BallSettings, n: int, n_nodes: int, d: int) -> None:
 
 def _subtree_rows(n: int, row_bytes: int, task_rows: int, threads: int) -> int:
     """As large as memory allows, short of leaving threads idle."""
-    shared = max(_parts(n, 3 * threads), int(_SMALL_BYTES / row_bytes))
+    shared = max(_parts(n, 2 * threads), int(_SMALL_BYTES / row_bytes))
     return min(task_rows, n, shared)
 
 
