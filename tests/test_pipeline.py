@@ -231,11 +231,22 @@ def test_a_pivot_at_the_very_centre_is_not_lost_to_rounding(seed):
     assert question.examine(X, index, 16).candidates.positions.tolist() == [0, 92]
 
 
-def test_one_huge_outlier_does_not_make_the_search_quadratic(tmp_path, poor_summary):
-    """Beside it, float32 bounds cannot tell the other rows apart."""
+@pytest.mark.parametrize(("value", "tasks"), [(1e6, range(10)), (1e13, range(30, 100))])
+def test_one_huge_outlier_does_not_make_the_search_quadratic(value, tasks, tmp_path, poor_summary):
+    """Beside the larger, no bound can tell the other rows apart."""
     X = awkward("gaussian", 6000, 3)
-    X[4321] = 1e8
+    X[4321] = value
     tight = {"summary_rows": 1, "task_rows": 400}
     model, record = fit_in_blocks(X, tmp_path, 3000, 5999, tight)
-    assert 30 < record.stages["upper tree"].tasks < 100  # 30 parts make 435 couples
+    assert record.stages["upper tree"].tasks in tasks  # 30 parts make 435 couples
     assert_grown_as_in_memory(model, X)
+
+
+def test_an_anchor_is_kept_for_a_partner_that_the_summary_lacks():
+    known = np.array([[0.0, 0.0], [10.0, 0.0], [-10.0, 0.0], [0.0, 11.0], [0.0, -1.0]])
+    summary = Summary(known, np.arange(5), np.array([1e6, 3e3, 3e3, 0.0, 0.0]))
+    question = diameter.guess(summary).question
+    X = np.r_[known, [[0.0, -9.5]]]
+    verdict = question.conclude(question.examine(X, np.arange(6), 16), 6, summary)
+    assert verdict.question is None
+    np.testing.assert_array_equal(verdict.pivots, X[[3, 5]])

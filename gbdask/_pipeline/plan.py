@@ -73,7 +73,7 @@ class Plan(NamedTuple):
     subtree_rows: int  # a node of at most this many is finished by one task
     pack_rows: int  # smaller subtrees share a task, up to this many
     task_rows: int  # the most that one task can grow
-    summary_rows: int  # outermost rows, and then candidates, that a pass sends to the client
+    summary_rows: int  # candidates that a pass sends to the client; the survey sends twice as many
     task_memory: int
     n_nodes: int  # expected in the tree
     requested_subtree_rows: int | None

@@ -104,7 +104,7 @@ def _run(table: Table, context: Context, share: float, statistics: str | None) -
 def survey(table: Table, context: Context) -> Survey:
     plan = table.plan
     needs_pivots = plan.n_rows > plan.subtree_rows
-    share = min(_OUTERMOST_SHARE, plan.summary_rows / plan.n_rows) if needs_pivots else 0.0
+    share = min(_OUTERMOST_SHARE, 2 * plan.summary_rows / plan.n_rows) if needs_pivots else 0.0
     return _run(table, context, share, None)
 
 

@@ -72,7 +72,8 @@ def mean_row(X: Array, weights: Array | None = None) -> Array:
     """Averaged from the first row, so that a huge common offset cannot round it far away."""
     base = X[0].astype(np.float64)
     weights = np.ones(len(X)) if weights is None or not weights.any() else weights
-    return base + (weights / weights.sum()) @ (X - base)
+    slabs = [slice(start, start + 8192) for start in range(0, len(X), 8192)]
+    return base + sum(weights[slab] @ (X[slab] - base) for slab in slabs) / weights.sum()
 
 
 def farthest_first(X: Array, first: int, count: int) -> list[int]:

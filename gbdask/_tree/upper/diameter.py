@@ -17,11 +17,13 @@ from ..._kernels.diameter import SLACK
 from ..._kernels.rows import at_least, distances_to, distinct
 from ..._types import Array
 from ..cells import Cells, find_pair, fit_cells, misfits, reach_error, seeding_rows
+from .anchors import Anchors, choose_anchors
 from .questions import WANTED_ROWS, Candidates, Summary, Verdict, collect, pivots_of
 
 # Room for rows that reach farther than any in the summary.
 _FLOOR_SHARE = 0.95
 _THRESHOLD_SHARE = 0.985
+_CLOUD_ATTEMPTS = 2  # after that, cells take over, and can end in an exhaustive search
 
 
 class PairFinding(NamedTuple):
@@ -37,6 +39,46 @@ class PairFinding(NamedTuple):
         )
 
 
+class CloudFinding(NamedTuple):
+    candidates: Candidates
+    radius: float
+    rest: float
+
+    def merge(self, other: CloudFinding, quota: int) -> CloudFinding:
+        candidates = self.candidates.merge(other.candidates, quota)
+        return CloudFinding(candidates, max(self.radius, other.radius), max(self.rest, other.rest))
+
+
+class CloudQuestion(NamedTuple):
+    """Anchors take the place of cells, whose bounds are loose within one cloud."""
+
+    anchors: Anchors
+    floor: float
+    threshold: float
+    attempt: int
+
+    @property
+    def origin(self) -> Array:
+        return self.anchors.origin
+
+    def examine(self, X: Array, positions: Array, quota: int) -> CloudFinding:
+        radii = distances_to(X, self.origin)
+        rows = at_least(radii, self.floor)
+        scores, rest = self.anchors.score(X, rows, radii)
+        candidates = collect(X, positions, rows, scores, self.threshold, quota)
+        return CloudFinding(candidates, float(radii.max()), rest)
+
+    def conclude(self, finding: CloudFinding, size: int, known: Summary) -> Verdict:
+        candidates, radius, rest = finding
+        squared, a, b = find_pair(candidates.rows)
+        needed = math.sqrt(squared) * SLACK
+        error = 0.0 if 2.0 * rest < needed else rest - self.anchors.rest
+        floor_holds = self.floor <= 0.0 or self.floor + radius < needed
+        if floor_holds and candidates.cutoff + error < needed:
+            return Verdict(pivots_of(candidates.rows, a, b), None)
+        return guess(known, self.attempt + 1)
+
+
 class PairQuestion(NamedTuple):
     pivots: Array
     length: float
@@ -46,6 +88,10 @@ class PairQuestion(NamedTuple):
     threshold: float
     attempt: int
     exhaustive: bool = False  # too many rows pass to send to the client: see ``contenders``
+
+    @property
+    def origin(self) -> Array:
+        return self.cells.origin
 
     def _scan(self, X: Array) -> tuple[Array, Array, float, Array]:
         radii = distances_to(X, self.cells.origin)
@@ -76,7 +122,7 @@ class PairQuestion(NamedTuple):
         error = reach_error(self.reach, reach, needed).max(initial=0.0)
         if floor_holds and (candidates.cutoff == -np.inf or candidates.cutoff + error < needed):
             return Verdict(pivots, None)
-        if self.attempt == 0 and length > self.length:
+        if self.attempt == 0:  # the candidates hold the strays that the cells did not allow for
             return guess(known, attempt=1)
         question = self._replace(
             pivots=pivots,
@@ -90,12 +136,13 @@ class PairQuestion(NamedTuple):
         return Verdict(pivots, question)
 
 
-def _score_of_few(scores: Array, weights: Array) -> float:
-    """A score that few of the node's rows reach. They come cheaply, and inform later guesses."""
+def _threshold(length: float, scores: Array, weights: Array) -> float:
+    """Under the length, and lower while few rows pass: they are cheap, and inform later guesses."""
     count = min(len(scores), WANTED_ROWS)
     top = np.argpartition(scores, -count)[-count:]
     top = top[np.argsort(-scores[top])]
-    return float(scores[top[: 1 + np.searchsorted(np.cumsum(weights[top]), WANTED_ROWS)][-1]])
+    last = top[: 1 + np.searchsorted(np.cumsum(weights[top]), WANTED_ROWS)][-1]
+    return min(_THRESHOLD_SHARE * length, float(scores[last]))
 
 
 def guess(known: Summary, attempt: int = 0) -> Verdict:
@@ -107,10 +154,16 @@ def guess(known: Summary, attempt: int = 0) -> Verdict:
     radius = float(radii.max())
     floor = max(0.0, _FLOOR_SHARE * (length * SLACK - radius))
     outer = at_least(radii, 0.9 * floor)
+    if attempt < _CLOUD_ATTEMPTS and length > 0.0:
+        share = known.weights[outer].sum() / max(known.weights.sum(), 1.0)
+        if anchors := choose_anchors(known.rows, origin, length, share):
+            scores = anchors.score(known.rows, outer, radii)[0]
+            threshold = _threshold(length, scores, known.weights[outer])
+            return Verdict(pivots, CloudQuestion(anchors, floor, threshold, attempt))
     pool = seeding_rows(known.rows, radii, floor)
     strays = outer[misfits(fit_cells(pool, origin).scan(known.rows, outer, radius))]
     cells = fit_cells(np.concatenate([pool, known.rows[[a, b, *strays]]]), origin)
     reach = cells.reach(known.rows, outer, radius)
     scores = cells.scan(known.rows, outer, radius, reach).scores
-    threshold = min(_THRESHOLD_SHARE * length, _score_of_few(scores, known.weights[outer]))
+    threshold = _threshold(length, scores, known.weights[outer])
     return Verdict(pivots, PairQuestion(pivots, length, cells, floor, reach, threshold, attempt))

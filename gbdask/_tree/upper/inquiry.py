@@ -10,7 +10,7 @@ from ..._kernels.diameter import SLACK
 from ..._kernels.rows import at_least, count_within, distances_to, group_rows
 from ..._types import Array
 from ..routing import Router
-from .diameter import PairQuestion
+from .diameter import CloudQuestion, PairQuestion
 from .questions import Finding, Question
 
 
@@ -23,9 +23,9 @@ class Answers(NamedTuple):
 
 def _blind_radius(question: Question, hub: Array) -> float:
     """Rows nearer than this to the hub cannot matter. On heavy tails, that is nearly all."""
-    if not isinstance(question, PairQuestion):
+    if not isinstance(question, PairQuestion | CloudQuestion):
         return 0.0
-    return max(0.0, question.floor * SLACK - float(np.linalg.norm(question.cells.origin - hub)))
+    return max(0.0, question.floor * SLACK - float(np.linalg.norm(question.origin - hub)))
 
 
 class Inquiry(NamedTuple):
@@ -67,7 +67,7 @@ class Inquiry(NamedTuple):
     @property
     def origins(self) -> list[Array]:
         """For exhaustive questions, a central point of each node."""
-        return [q.cells.origin for q in self.questions if isinstance(q, PairQuestion)]
+        return [q.origin for q in self.questions if isinstance(q, PairQuestion)]
 
     def route(self, X: Array) -> Array:
         """For exhaustive questions on disjoint nodes: the one that each row contends in, or -1."""
