@@ -29,8 +29,11 @@ class Anchors(NamedTuple):
         anchors, radii = self.rows - self.origin, radii[rows]
         squares, norms = radii**2, (anchors**2).sum(axis=1)
         for start in range(0, len(rows), _SLAB):
-            products = (X.take(rows[start : start + _SLAB], axis=0) - self.origin) @ anchors.T
-            squares[start : start + _SLAB] += (norms - 2.0 * products).max(axis=1)
+            products = (
+                -2.0 * anchors @ (X.take(rows[start : start + _SLAB], axis=0) - self.origin).T
+            )
+            products += norms[:, None]
+            squares[start : start + _SLAB] += products.max(axis=0)
         squares += (X.shape[1] + 16) * 2.0**-50 * (radii**2 + norms.max())
         beyond = np.flatnonzero(radii >= self.rest)
         new = nearest_of(frozen(X.take(rows[beyond], axis=0)), self.rows)[1] > 0.0

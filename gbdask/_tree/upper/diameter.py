@@ -23,7 +23,7 @@ from .questions import WANTED_ROWS, Candidates, Summary, Verdict, collect, pivot
 # Room for rows that reach farther than any in the summary.
 _FLOOR_SHARE = 0.95
 _THRESHOLD_SHARE = 0.985
-_CLOUD_ATTEMPTS = 2  # after that, cells take over, and can end in an exhaustive search
+_ROUND_SHARE = 0.55
 
 
 class PairFinding(NamedTuple):
@@ -154,7 +154,9 @@ def guess(known: Summary, attempt: int = 0) -> Verdict:
     radius = float(radii.max())
     floor = max(0.0, _FLOOR_SHARE * (length * SLACK - radius))
     outer = at_least(radii, 0.9 * floor)
-    if attempt < _CLOUD_ATTEMPTS and length > 0.0:
+    # Anchors cost more for each row than cells, so on a far tail they come second.
+    round_cloud = floor >= _ROUND_SHARE * radius
+    if length > 0.0 and (attempt == 1 or (attempt == 0 and round_cloud)):
         share = known.weights[outer].sum() / max(known.weights.sum(), 1.0)
         if anchors := choose_anchors(known.rows, origin, length, share):
             scores = anchors.score(known.rows, outer, radii)[0]
