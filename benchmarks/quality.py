@@ -122,9 +122,6 @@ def _large_sets() -> Sets:
     for reach in (100, 10_000):
         X[::1000] = rng.uniform(-reach, reach, X[::1000].shape)
         yield f"blobs, 0.1% outliers within {reach:,}", (X, y)
-    X, y = blobs(2_000_000, 128, noise=4.0)
-    X /= np.linalg.norm(X, axis=1, keepdims=True)
-    yield "embeddings", (X, y)
     for size in (20, 100, 1000):
         for columns in (2, 16):
             small = rng.normal(15 / np.sqrt(columns), 1, (size, columns))
