@@ -39,13 +39,12 @@ def stack(parts: list[np.ndarray], noise: np.ndarray | None = None) -> Labelled:
     return X[order], y[order]
 
 
-def blobs(n_rows: int, n_columns: int, noise: float = 1.0) -> Labelled:
+def blobs(n_rows: int, n_columns: int) -> Labelled:
     """Twenty Gaussians with centres uniform in [-10, 10] in every column."""
     rng = np.random.default_rng(0)
     centers = rng.uniform(-10, 10, (20, n_columns)).astype(np.float32)
     y = rng.integers(20, size=n_rows)
     X = rng.standard_normal((n_rows, n_columns), dtype=np.float32)
-    X *= noise
     X += centers[y]
     return X, y
 
