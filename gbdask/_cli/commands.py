@@ -11,8 +11,9 @@ from .._version import __version__
 from .._views.kinds import PLOT_KINDS
 from . import options, report
 from .console import Console
-from .options import READING, given, job_options, storage_options
+from .options import given, job_options, storage_options
 from .progress import showing_progress
+from .reading import READING, reading
 
 _CUTTING = ("gamma", "delta", "anomaly")
 _CLUSTERING = ("clusterer", "n_clusters", "sigma")
@@ -35,7 +36,7 @@ def commands() -> None:
 @options.clustering
 @options.cutting
 @options.growing
-@options.reading
+@reading
 @options.running
 @click.option("--dry-run", is_flag=True, help="Print the plan and stop.")
 @options.common
@@ -96,7 +97,7 @@ def recut(console: Console, /, **values: Any) -> None:
 @options.path("input")
 @options.path("output")
 @click.option("--missing", type=click.Choice(MISSING), help="By default, as in RESULT.")
-@options.reading
+@reading
 @options.running
 @options.common
 @click.pass_obj
@@ -127,7 +128,7 @@ def info(console: Console, /, result: str) -> None:
 @commands.command()
 @options.path("input")
 @options.path("output")
-@options.reading
+@reading
 @options.overwrite
 @options.common
 @click.pass_obj

@@ -15,7 +15,6 @@ from .config import STORAGE, load_config
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-READING = ("array", "columns", "drop_columns", "encoding", "delimiter", "decimal", "header")
 _LEAST_MEMORY = 256 * 10**6
 
 
@@ -50,7 +49,7 @@ def _path(text: str) -> str:
     return text
 
 
-def _stack(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+def stack(*decorators: Callable[[F], F]) -> Callable[[F], F]:
     def apply(function: F) -> F:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -84,7 +83,7 @@ def path(name: str, **attributes: Any) -> Any:
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier OUTPUT.")
 moved_input = path("--input", metavar="PATH", help="Where the input of RESULT is now.")
 
-common = _stack(
+common = stack(
     click.option(
         "--config",
         metavar="FILE",
@@ -97,34 +96,20 @@ common = _stack(
     _console_flag("--verbose", "Show Dask's warnings, and a traceback with an error."),
 )
 
-reading = _stack(
-    click.option("--array", metavar="PATH", help="The array inside a Zarr group."),
-    click.option(
-        "--columns", metavar="LIST", multiple=True, help="Use these: names, positions or 0:30."
-    ),
-    click.option("--drop-columns", metavar="LIST", multiple=True, help="Leave these out."),
-    click.option("--encoding", metavar="NAME", help="Text files: the character encoding."),
-    click.option("--delimiter", metavar="CHAR", help="Text files: a character, tab or space."),
-    click.option("--decimal", metavar="CHAR", help="Text files: a point or a comma."),
-    click.option(
-        "--header", type=int, metavar="LINE", help="Text files: the line of names; 0 for none."
-    ),
-)
-
-clustering = _stack(
+clustering = stack(
     _number("--n-clusters", "K|auto", "The number of clusters."),
     _choice("--clusterer", _settings.CLUSTERERS, "How balls are joined into clusters."),
     _number("--sigma", "S|auto", "The kernel width of the spectral clusterer."),
     path("--previous", metavar="RESULT", help="Keep the cluster ids of this result."),
 )
 
-cutting = _stack(
+cutting = stack(
     _number("--gamma", "G|auto", "Larger values keep more, and smaller, balls."),
     _number("--delta", "D|auto", "Leaves hold at most D * sqrt(rows) rows."),
     _choice("--anomaly", _settings.ANOMALIES, "Which balls count as abnormal and are split."),
 )
 
-growing = _stack(
+growing = stack(
     _choice("--method", _settings.METHODS, "The ball generator."),
     _choice("--split", _settings.SPLITS, "How the two pivots of a ball are found."),
     _choice("--scale", _settings.SCALES, "Scale the columns, or (unit) the rows."),
@@ -138,7 +123,7 @@ growing = _stack(
     ),
 )
 
-running = _stack(
+running = stack(
     overwrite,
     click.option("--scheduler", type=_path, metavar="ADDRESS", help="Join this Dask scheduler."),
     click.option("--workers", type=click.IntRange(1), metavar="N", help="Local worker processes."),
