@@ -55,7 +55,7 @@ def _open_file(files: Files, options: Options) -> Input:
     for start, verdict in _UNSUPPORTED.items():
         if magic.startswith(start):
             raise InputError(f"{files.path()} is {verdict}.")
-    return heavy("text.input").TextInput(files, "", options)
+    return heavy("text.text_input").TextInput(files, "", options)
 
 
 def _open_archive(archive: Files, options: Options) -> Input:
@@ -81,4 +81,4 @@ def _open_archive(archive: Files, options: Options) -> Input:
             f"The archive {archive.path()} holds neither a Zarr store nor a single text table. "
             "Unzip it and give one file."
         )
-    return heavy("text.input").TextInput(members, names[0], options)
+    return heavy("text.text_input").TextInput(members, names[0], options)

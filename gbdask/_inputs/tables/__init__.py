@@ -1,1 +1,1 @@
-"""Inputs with named and typed columns. These modules import pyarrow."""
+"""Inputs with named and typed columns."""

@@ -13,7 +13,7 @@ from ..._errors import InputError
 from ..options import Options
 from ..tables.spelling import marks_of, shown, why_unusable
 from .delimiter import declared_delimiter, find_dialect, usual_length
-from .header import HeaderSearch, Start, counts_rows, uncommented
+from .header_search import HeaderSearch, Start, counts_rows, uncommented
 from .records import BLANK, BrokenQuoteError, Dialect, Grid, Record
 from .stream import TextFile
 
