@@ -20,7 +20,8 @@ from numpy.testing import assert_array_equal
 from zarr import codecs
 
 from gbdask._errors import InputError, ParameterError, ResourceError
-from gbdask._inputs import convert, export_labels, open_input, source
+from gbdask._export.label_table import export_labels
+from gbdask._inputs import convert, open_input, source
 from gbdask._inputs.chunked import chunks as zarr_chunks
 from gbdask._inputs.chunked import input as zarr_input
 from gbdask._inputs.chunked import oversized

@@ -20,6 +20,7 @@ LAYERS = [
     "_clusterers",
     "_storage",
     "_inputs",
+    "_export",
     "_pipeline",
     "_views",
     "_jobs",

@@ -1,8 +1,7 @@
-"""Every input form, turned into blocks of rows; conversion to Zarr; and the export of labels."""
+"""Every input form, turned into blocks of rows, and conversion to Zarr."""
 
 from .base import Input
 from .conversion import Converted, convert
-from .export import export_labels
 from .matching import open_for_model
 from .opening import open_input, reopen
 from .source import Reader, Source
@@ -13,7 +12,6 @@ __all__ = [
     "Reader",
     "Source",
     "convert",
-    "export_labels",
     "open_for_model",
     "open_input",
     "reopen",

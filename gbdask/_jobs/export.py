@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from .._errors import ParameterError
-from .._inputs import export_labels
 from .._storage.guards import check_apart
 from .._storage.stored import StoredResult
 from .options import StorageOptions
@@ -21,6 +20,8 @@ def export_result(
     storage: StorageOptions | None = None,
 ) -> None:
     """Export to Parquet, CSV or TSV. The ids come from the result's input, or from ``input``."""
+    from .._export.label_table import export_labels  # pyarrow is slow to import
+
     storage = storage or StorageOptions()
     if (input or encoding) and id_column is None:
         raise ParameterError("The input is read only for its ids; name them with --id-column.")

@@ -1,4 +1,4 @@
-"""The tables of a label export, and the writing of them."""
+"""Stream tables into a Parquet, CSV or TSV file that appears whole or not at all."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ import os
 import tempfile
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -20,80 +19,12 @@ import pyarrow.parquet as pq
 from fsspec.core import url_to_fs
 
 from .._errors import GbdaskError, InputError, OutputError
+from .._inputs.access.stores import scrub
 from .._storage.folder import PARTIAL
-from .._types import Array
-from .access.stores import scrub
-from .base import Input
-from .options import Column
-from .source import ranges
 
-Read = Callable[[str, int, int], Array]
-
-BATCH_ROWS = 2**20
+ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _FORMULA = r"^(\s*[-+=@]|[\t\r])"
 _NUMBER = r"^\s*[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?\s*$"
-
-
-def _table(read: Read, names: Sequence[str], start: int, title: str, ids: Any) -> pa.Table:
-    stop = start + len(ids)
-    columns = {
-        name.removesuffix("s"): pa.array(read(name, start, stop), from_pandas=True)
-        for name in names
-    }
-    return pa.table({f"input_{title}" if title in columns else title: ids} | columns)
-
-
-def with_row_numbers(read: Read, n_rows: int, names: Sequence[str]) -> Iterator[pa.Table]:
-    for start, stop in ranges(0, n_rows, BATCH_ROWS):
-        yield _table(read, names, start, "row", pa.array(np.arange(start, stop)))
-
-
-def with_ids(
-    read: Read, n_rows: int, names: Sequence[str], input: Input, column: Column
-) -> Iterator[pa.Table]:
-    done, title, before = 0, input.id_name(column), input.fingerprint()
-    for ids in _gathered(map(_to_arrow, input.ids(column))):
-        if done + len(ids) <= n_rows:
-            yield _table(read, names, done, title, ids)
-        done += len(ids)
-    if done != n_rows:
-        raise InputError(
-            f"There are {done:,} ids in {input.what}, but {n_rows:,} labels. "
-            "Give the input from which the result was made, unchanged."
-        )
-    input.check_unchanged(before)
-
-
-def _to_arrow(values: Any) -> pa.Array:
-    if isinstance(values, np.ndarray):
-        if values.dtype.kind in "biufmM":
-            values = values.astype(values.dtype.newbyteorder("="))
-        else:
-            values = values.tolist()
-    column = values if isinstance(values, pa.Array) else pa.array(values)
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-
-
-def _gathered(pieces: Iterable[pa.Array]) -> Iterator[pa.ChunkedArray]:
-    """Join small pieces, so that the stored chunks of labels are not decoded over and over."""
-    held: list[pa.Array] = []
-    kind, count = None, 0
-    for piece in filter(len, pieces):
-        kind = kind or (None if pa.types.is_null(piece.type) else piece.type)
-        held.append(piece)
-        count += len(piece)
-        if kind and count >= BATCH_ROWS:
-            yield _joined(held, kind)
-            held, count = [], 0
-    if held:
-        yield _joined(held, kind or pa.string())
-
-
-def _joined(pieces: list[pa.Array], kind: pa.DataType) -> pa.ChunkedArray:
-    for piece in pieces:
-        if pa.types.is_string(piece.type) and pa.types.is_integer(kind):
-            raise InputError("Some ids are numbers and others text. Store them all as text.")
-    return pa.chunked_array([piece.cast(kind) for piece in pieces], kind)
 
 
 def write(

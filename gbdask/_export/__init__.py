@@ -1,0 +1,1 @@
+"""Per-row results as a table for other tools. These modules import pyarrow."""
