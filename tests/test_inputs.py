@@ -216,7 +216,7 @@ def test_any_range_of_rows_is_that_of_the_plain_array(form, tmp_path):
     opened = open_input(FORMS[form](tmp_path / "data"))
     source = source_of(opened, tmp_path)
     assert (source.n_rows, source.n_columns) == X.shape
-    pickle.loads(pickle.dumps(source.witness()))()
+    pickle.loads(pickle.dumps(source.access_check()))()
     reader = pickle.loads(pickle.dumps(source.reader(30, 240)))
     for start, stop in [(30, 240), (70, 140), (99, 101), (239, 240), (50, 50)]:
         rows = reader.read(start, stop)
@@ -258,11 +258,11 @@ def test_readers_work_in_a_light_process_with_another_directory(tmp_path, monkey
     for number, form in enumerate(["zarr sharded", "zarr zipped", "npy", "csv"]):
         FORMS[form](tmp_path / str(number))
         source = open_input(str(number)).rows(lambda: Folder("staging"))
-        readers.append((source.witness(), source.reader(0, 240)))
+        readers.append((source.access_check(), source.reader(0, 240)))
     script = """if True:
         import pickle, sys
-        for witness, reader in pickle.load(sys.stdin.buffer):
-            witness()
+        for check, reader in pickle.load(sys.stdin.buffer):
+            check()
             print(reader.read(0, 240).sum())
         assert not {"pandas", "pyarrow", "sklearn", "dask.array"} & set(sys.modules)
     """

@@ -245,7 +245,7 @@ def test_a_staged_copy_is_reused_only_if_complete_and_current(tmp_path):
     assert_array_equal(read(path, tmp_path), X)
     assert_array_equal(read(text(frame=FRAME + 1)(path), tmp_path), X + 1)
     with pytest.raises(OutputError, match="same scratch folder"):
-        source.witness()()
+        source.access_check()()
 
 
 def test_persisted_collections_are_staged_by_a_cluster(tmp_path):

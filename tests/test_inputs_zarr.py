@@ -23,8 +23,7 @@ from gbdask._errors import InputError, ParameterError, ResourceError
 from gbdask._export.label_table import export_labels
 from gbdask._inputs import convert, open_input, source
 from gbdask._inputs.chunked import chunks as zarr_chunks
-from gbdask._inputs.chunked import input as zarr_input
-from gbdask._inputs.chunked import oversized
+from gbdask._inputs.chunked import oversized, zarr_input
 
 from .test_inputs import FORMS, X, anndata, read, source_of, stored
 
@@ -85,17 +84,17 @@ def test_what_vanishes_is_never_read_as_fill_values(layout, tmp_path):
     path = stored(**LAYOUTS[layout])(tmp_path / "z")
     opened = open_input(path)
     rows = source_of(opened, tmp_path)
-    witness, reader = rows.witness(), rows.reader(0, 240)
+    check, reader = rows.access_check(), rows.reader(0, 240)
     (path / "c/2/0").unlink()
     with pytest.raises(InputError, match="c/2/0 was there"):
         reader.read(0, 240)
     shutil.rmtree(path)
-    for use in (witness, lambda: reader.read(0, 5), lambda: source_of(opened, tmp_path)):
+    for use in (check, lambda: reader.read(0, 5), lambda: source_of(opened, tmp_path)):
         with pytest.raises(InputError, match=r"cannot (be found|find)"):
             use()
     stored(X + 1, **LAYOUTS[layout])(path)
     with pytest.raises(InputError, match="sees other contents"):
-        witness()
+        check()
 
 
 def test_anndata_names_the_columns_of_a_dense_matrix(tmp_path):
@@ -281,7 +280,7 @@ def test_input_on_s3(form, s3, tmp_path, caplog):
     with caplog.at_level(logging.INFO, "gbdask"):
         opened = open_input(url, storage_options=options)
         rows = source_of(opened, tmp_path)
-    pickle.loads(pickle.dumps(rows.witness()))()
+    pickle.loads(pickle.dumps(rows.access_check()))()
     reader = pickle.loads(pickle.dumps(rows.reader(10, 200)))
     assert_array_equal(reader.read(10, 200), X[10:200])
     before = opened.fingerprint()

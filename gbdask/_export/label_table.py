@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from .._errors import InputError
 from .._inputs import Input
-from .._inputs.options import Column
+from .._inputs.read_options import Column
 from .._inputs.source import ranges
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_file_target

@@ -19,8 +19,8 @@ import pyarrow.parquet as pq
 from fsspec.core import url_to_fs
 
 from .._errors import GbdaskError, InputError, OutputError
-from .._inputs.access.stores import scrub
 from .._storage.folder import PARTIAL
+from .._storage.secrets import scrub
 
 ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _FORMULA = r"^(\s*[-+=@]|[\t\r])"

@@ -1,7 +1,7 @@
 """Every input form, turned into blocks of rows, and conversion to Zarr."""
 
-from .base import Input
 from .conversion import Converted, convert
+from .input_base import Input
 from .matching import open_for_model
 from .opening import open_input, reopen
 from .source import Reader, Source

@@ -13,7 +13,7 @@ from unicodedata import normalize
 from .._errors import InputError, ParameterError
 from .._text import listed
 from .._types import Array
-from .options import Column, Options
+from .read_options import Column, Options
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Dask arrays as input, and any input as a Dask array."""
+"""Dask arrays as input."""
 
 from __future__ import annotations
 
@@ -14,20 +14,12 @@ import numpy as np
 from .._errors import InputError
 from .._storage.folder import Folder
 from .._types import Array
-from .base import Input, Staging
 from .columns import select
-from .options import Column, Options
+from .input_base import Input, Staging
+from .read_options import Column, Options
 from .source import Source
 from .staging import Layout, part_name
 from .values import as_floats, check_rank, is_sparse, sparse_error, working_dtype
-
-
-def from_source(source: Source) -> da.Array:
-    name = f"gbdask-rows-{uuid.uuid4().hex}"
-    spans = list(source.ranges())
-    graph = {(name, i, 0): (source.reader(*span).read, *span) for i, span in enumerate(spans)}
-    heights = tuple(stop - start for start, stop in spans)
-    return da.Array(graph, name, (heights, (source.n_columns,)), dtype=source.dtype)
 
 
 class DaskInput(Input):

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from .._errors import InputError
+from .._storage.containers import ZipFiles
+from .._storage.file_access import Files
 from .._text import listed
-from .access.archives import ZipFiles
-from .access.files import Files
-from .base import Input, heavy
-from .chunked.input import ZarrInput
-from .chunked.nodes import METADATA_FILES
+from .chunked.hierarchy import METADATA_FILES
+from .chunked.zarr_input import ZarrInput
+from .input_base import Input
 from .npy import NpyInput
-from .options import Options
+from .read_options import Options
+from .tables.dispatch import open_table_files
 
 _UNSUPPORTED = {
     b"\x89HDF": "an HDF5 file. Save it as Zarr, or pass dask.array.from_array(dataset) in Python",
@@ -35,8 +36,8 @@ def open_files(files: Files, options: Options) -> Input:
     stores = [name.rpartition("/")[0] for name in names if name.endswith(METADATA_FILES)]
     if stores and options.array:
         return ZarrInput(files, options)
-    if parts := [] if stores else heavy("tables.parquet").parquet_names(files, names):
-        return heavy("tables.parquet").ParquetInput(files, parts, options)
+    if not stores and (table := open_table_files(files, names, options)):
+        return table
     raise InputError(
         f"The folder {files.path()} is not a Zarr store or a set of Parquet files. It holds "
         f"{listed(map(repr, (stores or names)[:5]))}; give the path of one store or file."
@@ -48,14 +49,18 @@ def _open_file(files: Files, options: Options) -> Input:
         magic = file.read(32)
     if magic.startswith(b"\x93NUMPY"):
         return NpyInput(files, options)
-    if magic.startswith(b"PAR1") and not magic[4:5].decode("latin-1").isprintable():
-        return heavy("tables.parquet").ParquetInput(files, [""], options)
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _open_archive(files, options)
-    for start, verdict in _UNSUPPORTED.items():
+    for start, kind in _UNSUPPORTED.items():
         if magic.startswith(start):
-            raise InputError(f"{files.path()} is {verdict}.")
-    return heavy("text.text_input").TextInput(files, "", options)
+            raise InputError(f"{files.path()} is {kind}.")
+    return _open_table(files, "", options)
+
+
+def _open_table(files: Files, name: str, options: Options) -> Input:
+    table = open_table_files(files, [name], options)
+    assert table is not None  # a lone file is taken for text
+    return table
 
 
 def _open_archive(archive: Files, options: Options) -> Input:
@@ -81,4 +86,4 @@ def _open_archive(archive: Files, options: Options) -> Input:
             f"The archive {archive.path()} holds neither a Zarr store nor a single text table. "
             "Unzip it and give one file."
         )
-    return heavy("text.text_input").TextInput(members, names[0], options)
+    return _open_table(members, names[0], options)

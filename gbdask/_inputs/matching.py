@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any
 
 from .._errors import GbdaskError, InputError
-from .base import Input
+from .input_base import Input
 from .opening import open_input, recognise
-from .options import TEXT_OPTIONS, Options
+from .read_options import TEXT_OPTIONS, Options
 
 _SHOWN = 5
 

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from .._errors import InputError
+from .._storage.file_access import Files, SameFilesCheck
+from .._storage.folder import Folder
 from .._types import Array
-from .access.files import Files, LocalFiles, Witness
-from .base import Input, Staging
 from .columns import Selection, select
-from .options import Column, Options
+from .input_base import Input, Staging
+from .read_options import Column, Options
 from .source import Source, ranges, rows_per_block
 from .values import as_floats, check_rank, working_dtype
 
@@ -42,9 +43,7 @@ class RawArray:
 
     def _items(self, start: int, stop: int) -> Array:
         size = self.dtype.itemsize
-        data = self.files.read("", self.offset + start * size, self.offset + stop * size)
-        if data is None:
-            raise self.files.vanished("")
+        data = self.files.read_array("", self.offset + start * size, self.offset + stop * size)
         if len(data) != (stop - start) * size:
             raise InputError(f"{self.files.path()} is cut short. Copy it or save it again.")
         return data.view(self.dtype)
@@ -89,7 +88,7 @@ class RawInput(Input):
             block_rows=block_rows,
             read_overhead=0 if as_stored else 2 * min(block_rows, array.shape[0]) * stored_bytes,
             reader=lambda start, stop: reader,
-            make_witness=lambda: Witness(array.files, [""]),
+            make_access_check=lambda: SameFilesCheck(array.files, [""]),
         )
 
     def ids(self, column: Column) -> Iterator[Any]:
@@ -128,9 +127,8 @@ def file_behind(view: np.memmap[Any, Any]) -> RawArray | None:
         return None
     if whole.flags.writeable:
         whole.flush()
-    files, offset = LocalFiles(whole.filename), whole.offset + view.ctypes.data - whole.ctypes.data
+    files, offset = Folder(whole.filename), whole.offset + view.ctypes.data - whole.ctypes.data
     head = view.ravel(order="K")[:4096].tobytes()
-    found = files.read("", offset, offset + len(head))
-    if found is None or found.tobytes() != head:  # deleted or replaced since it was mapped
+    if not files.exists() or files.read("", offset, offset + len(head)) != head:  # replaced since
         return None
     return RawArray(files, offset, view.shape, view.dtype, not view.flags.c_contiguous)

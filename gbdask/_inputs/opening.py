@@ -13,14 +13,15 @@ import zarr
 from zarr.abc.store import Store
 
 from .._errors import InputError, ParameterError
-from .access.files import join
-from .access.locations import files_at, files_of
-from .arrays import ArrayInput
-from .base import Input, heavy
+from .._storage.file_access import join
 from .detection import open_files
+from .input_base import Input
+from .locations import files_at, files_of
 from .npy import RawInput, file_behind
-from .options import Options
-from .values import check_rank, is_sparse, sparse_error
+from .numpy_arrays import ArrayInput
+from .read_options import Options
+from .tables.dispatch import open_table_object
+from .values import is_sparse, sparse_error
 from .xarrays import open_xarray
 
 
@@ -106,15 +107,11 @@ def recognise(data: Any, options: Options, storage_options: dict[str, Any] | Non
     if _is_a(data, "xarray", "DataArray", "Dataset", "Variable"):
         return open_xarray(data, options)
     if _is_a(data, "dask.array", "Array"):
-        return heavy("dask_arrays").DaskArrayInput(data, options)
-    if _is_a(data, "dask.dataframe", "Series", "Index"):
-        check_rank((None,), "the Dask series")
-    if _is_a(data, "dask.dataframe", "DataFrame"):
-        return heavy("tables.dask_frames").DaskFrameInput(data, options)
-    if _is_a(data, "pyarrow", "Table") or _is_a(data, "polars", "DataFrame"):
-        data = data.to_pandas()
-    if _is_a(data, "pandas", "DataFrame"):
-        return heavy("tables.frames").FrameInput(data, options)
+        from .dask_arrays import DaskArrayInput
+
+        return DaskArrayInput(data, options)
+    if table := open_table_object(data, options):
+        return table
     if is_sparse(data):
         raise sparse_error("The input")
     if isinstance(data, np.memmap) and (mapped := file_behind(data)):

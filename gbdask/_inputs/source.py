@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -23,8 +24,8 @@ class Reader(Protocol):
         """Return these rows, C-contiguous and perhaps read-only, with NaN for missing values."""
 
 
-def nothing_to_see() -> None:
-    """The witness of rows that travel with their reader."""
+def _no_check() -> None:
+    """Rows that travel with their reader are the same everywhere."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,11 @@ class Source:
     block_rows: int
     read_overhead: int
     reader: Callable[[int, int], Reader] = field(repr=False)
-    make_witness: Callable[[], Callable[[], None]] | None = field(default=None, repr=False)
+    make_access_check: Callable[[], Callable[[], None]] | None = field(default=None, repr=False)
 
-    def witness(self) -> Callable[[], None]:
+    def access_check(self) -> Callable[[], None]:
         """Return a picklable check that the process running it sees the store that we see."""
-        return self.make_witness() if self.make_witness else nothing_to_see
+        return self.make_access_check() if self.make_access_check else _no_check
 
     def ranges(self) -> Iterator[tuple[int, int]]:
         return ranges(0, self.n_rows, self.block_rows)
@@ -63,6 +64,14 @@ class Source:
         """Read all the rows in this process, a block at a time."""
         for start, stop in self.ranges():
             yield self.reader(start, stop).read(start, stop)
+
+    def to_dask(self) -> Any:
+        import dask.array as da  # slow to import, and most workers never need it
+
+        name, spans = f"gbdask-rows-{uuid.uuid4().hex}", list(self.ranges())
+        graph = {(name, i, 0): (self.reader(*span).read, *span) for i, span in enumerate(spans)}
+        heights = tuple(stop - start for start, stop in spans)
+        return da.Array(graph, name, (heights, (self.n_columns,)), dtype=self.dtype)
 
 
 def ranges(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:

@@ -97,7 +97,7 @@ def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] |
         block_rows=block_rows,
         read_overhead=buffers * dtype.itemsize,
         reader=reader,
-        make_witness=lambda: partial(_check_token, folder, token),
+        make_access_check=lambda: partial(_check_token, folder, token),
     )
 
 

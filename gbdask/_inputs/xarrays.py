@@ -7,9 +7,9 @@ from typing import Any
 
 from .._errors import InputError
 from .._text import listed
-from .arrays import ArrayInput
-from .base import Input, heavy
-from .options import Options
+from .input_base import Input
+from .numpy_arrays import ArrayInput
+from .read_options import Options
 from .source import rows_per_block
 from .values import check_rank, check_size, is_sparse, sparse_error
 
@@ -26,7 +26,9 @@ def open_xarray(data: Any, options: Options) -> Input:
         check_size(data.shape[0], data.shape[1], "the xarray array")
         data = data.chunk({data.dims[0]: rows_per_block(8 * data.shape[1]), across: -1})
     if data.chunks is not None:
-        return heavy("dask_arrays").DaskArrayInput(data.data, options, names)
+        from .dask_arrays import DaskArrayInput
+
+        return DaskArrayInput(data.data, options, names)
     if is_sparse(data.data):
         raise sparse_error("The xarray array")
     return ArrayInput(data.values, options, names)

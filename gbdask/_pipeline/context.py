@@ -63,7 +63,7 @@ class Context:
         """Have each worker check, before its first task, that it sees this input as we do."""
         if self._workers is not None and source is not self._source:
             self._watch_scratch(self._workers)
-            self._workers.require(source.witness(), *checks)
+            self._workers.require(source.access_check(), *checks)
         self._source = source
 
     def _watch_scratch(self, workers: Workers) -> None:

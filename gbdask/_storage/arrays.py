@@ -126,9 +126,9 @@ class ChunkedArray:
         try:
             data = _COMPRESSOR.decode(_CHECKSUM.decode(folder.read(key)))
             return np.frombuffer(data, self._stored_dtype).reshape(self._chunk_shape)
-        except InputError:
-            raise
         except (FileNotFoundError, RuntimeError, ValueError) as error:
+            if type(error) is InputError:  # an outage
+                raise
             state = "missing" if isinstance(error, FileNotFoundError) else "damaged"
             raise InputError(
                 f"Chunk {key} of the result {folder.location} is {state}. "

@@ -9,36 +9,36 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import PurePosixPath
-from typing import Any
+from typing import IO, Any
 
-from .._errors import InputError, LostWorkError, OutputError
-from .secrets import redact, refuse_credentials
+import numpy as np
+
+from .._errors import LostWorkError, OutputError
+from .._types import Array
+from .file_access import Files, Stamp, join, remedy
+from .secrets import redact, refuse_credentials, scrub
 
 PARTIAL = ".partial"
 """The ending of a local file that is still being written."""
 
 _REQUESTS = 16  # at once, to an object store
-
-
-def _cause(error: BaseException) -> str:
-    return redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
-
-
-def remedy(location: str, error: BaseException, usual: str) -> str:
-    """What to do about a failure. fsspec imports the library for a URL only when it is used."""
-    if not isinstance(error, ImportError):
-        return usual
-    if location.startswith(("s3://", "s3a://")):
-        return "Install gbdask's s3 extra."
-    return "Install the library that this kind of URL needs, on the client and on the workers."
+_REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
 
 
 def cannot_write(location: str, error: BaseException) -> OutputError:
+    cause = redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
     advice = remedy(location, error, "Check the path, its permissions and its free space.")
-    return OutputError(f"Cannot write {location}: {_cause(error)}. {advice}")
+    return OutputError(f"Cannot write {location}: {cause}. {advice}")
+
+
+def _local_stamp(status: os.stat_result) -> Stamp:
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _remote_stamp(details: dict[str, Any]) -> Stamp:
+    return details["size"], *(str(details[key]) for key in _REMOTE_STAMPS if details.get(key))
 
 
 def _as_bytes(buffer: Any) -> memoryview:
@@ -72,8 +72,8 @@ def _delete(system: Any, path: str) -> None:
         system.rm_file(path)
 
 
-class Folder:
-    """A picklable handle on a local folder or on a prefix in an object store.
+class Folder(Files):
+    """A picklable handle on a local folder or a prefix in an object store, or on one file there.
 
     Parameters
     ----------
@@ -90,6 +90,7 @@ class Folder:
         self.is_local = "://" not in text
         self._url = os.path.abspath(os.path.expanduser(text)) if self.is_local else text.rstrip("/")
         self._options = dict(storage_options or {})
+        self.concurrency = 1 if self.is_local else _REQUESTS
         refuse_credentials(text)
 
     def __truediv__(self, name: str) -> Folder:
@@ -115,7 +116,11 @@ class Folder:
         """The fsspec file system and the path in it. Other processes write here, so no cache."""
         from fsspec.core import url_to_fs  # local folders are spared its import time
 
-        return url_to_fs(self._join(name), **{"use_listings_cache": False, **self._options})
+        system, root = url_to_fs(self._url, **{"use_listings_cache": False, **self._options})
+        return system, join(root.rstrip("/"), name)
+
+    def _scrub(self, text: str) -> str:
+        return scrub(text, self._options)
 
     @contextlib.contextmanager
     def _changing(self, name: str) -> Iterator[None]:
@@ -124,21 +129,9 @@ class Folder:
         except Exception as error:  # each object store's client has its own exceptions
             raise cannot_write((self / name).location, error) from error
 
-    @contextlib.contextmanager
-    def _reading(self, name: str = "") -> Iterator[None]:
-        """Absence is FileNotFoundError, so that an outage is never taken for it."""
-        try:
-            yield
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
-            raise FileNotFoundError((self / name).location) from error
-        except Exception as error:
-            location = (self / name).location
-            advice = remedy(location, error, "Check the address and the permissions.")
-            raise InputError(f"Cannot read {location}: {_cause(error)}. {advice}") from error
-
     def _ask(self, method: str, name: str = "", **options: Any) -> Any:
         """Call one of the reading methods of the fsspec file system."""
-        with self._reading(name):
+        with self.reading(name):
             system, path = self._remote(name)
             return getattr(system, method)(path, **options)
 
@@ -167,22 +160,73 @@ class Folder:
                     os.unlink(unfinished)
                 raise
 
-    def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes:
-        """Read a file, or a range of it. Raises FileNotFoundError if it is absent."""
-        if stop is not None and stop <= start:
-            return b""
+    def _read(self, name: str, start: int, stop: int | None) -> bytes:
         if self.is_local:
-            with self._reading(name), open(self._join(name), "rb") as file:
+            with self._open(name) as file:
                 file.seek(start)
                 return file.read(-1 if stop is None else stop - start)
         span = {} if (start, stop) == (0, None) else {"start": start, "end": stop}
-        return bytes(self._ask("cat_file", name, **span))
+        data = bytes(self._ask("cat_file", name, **span))
+        range_ignored = stop is not None and len(data) > stop - start  # by a plain web server
+        return data[start:stop] if range_ignored else data
+
+    def _open(self, name: str) -> IO[bytes]:
+        return open(self._join(name), "rb") if self.is_local else super()._open(name)
+
+    def _stamp(self, name: str) -> Stamp | None:
+        if self.is_local:
+            path = self._join(name)
+            return _local_stamp(os.stat(path)) if os.path.isfile(path) else None
+        if name and "?" in self._url:  # a signed URL is one file, with nothing below it
+            return None
+        try:
+            details = self._ask("info", name)
+        except FileNotFoundError:
+            return None
+        return _remote_stamp(details) if details["type"] == "file" else None
+
+    def _list(self, folder: str) -> dict[str, Stamp] | None:
+        if self.is_local:
+            return dict(self._walk(folder)) if os.path.isdir(self._join(folder)) else {}
+        system, root = self._remote()
+        if "http" in system.protocol:
+            return None
+        try:
+            found = system.find(join(root, folder) + "/", detail=True)
+        except FileNotFoundError:  # not even its bucket is there
+            return {}
+        names = {path.lstrip("/").removeprefix(root.lstrip("/") + "/"): path for path in found}
+        return {
+            name: _remote_stamp(found[path])
+            for name, path in names.items()
+            if name and not name.endswith("/")
+        }
+
+    def _walk(self, folder: str) -> Iterator[tuple[str, Stamp]]:
+        for entry in list(os.scandir(self._join(folder))):
+            name = join(folder, entry.name)
+            if entry.is_dir():
+                yield from self._walk(name)
+                continue
+            try:
+                yield name, _local_stamp(entry.stat())
+            except FileNotFoundError:  # a dangling link must not pass for an absent chunk
+                raise self.vanished(name) from None
+
+    def read_array(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+        if not self.is_local:
+            return super().read_array(name, start, stop)
+        with self.reading(name), open(self._join(name), "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = np.empty(max(0, min(size, size if stop is None else stop) - start), np.uint8)
+            file.seek(start)
+            return data[: file.readinto(data.data)]
 
     def read_into(self, name: str, start: int, out: Any) -> None:
         """Fill the contiguous array ``out`` with the bytes of a file from ``start`` on."""
         view = _as_bytes(out)
         if self.is_local:
-            with self._reading(name), open(self._join(name), "rb") as file:
+            with self.reading(name), open(self._join(name), "rb") as file:
                 file.seek(start)
                 count = file.readinto(view)
         else:
@@ -210,7 +254,7 @@ class Folder:
         """The sorted names of the direct children, without files that are still being written."""
         try:
             if self.is_local:
-                with self._reading():
+                with self.reading():
                     return sorted(n for n in os.listdir(self._url) if not n.endswith(PARTIAL))
             found = {child.rstrip("/") for child in self._ask("ls", detail=False)}
         except FileNotFoundError:
@@ -219,15 +263,10 @@ class Folder:
 
     def files(self) -> list[str]:
         """The relative names of all files at any depth. Links to folders are not followed."""
-        if self.is_local:
-            root = self._url
-            found = [f"{parent}/{name}" for parent, _, names in os.walk(root) for name in names]
-        else:
-            try:
-                found, root = self._ask("find"), self._remote()[1]
-            except FileNotFoundError:  # not even its bucket is there
-                return []
-        return [path[len(root) + 1 :].replace(os.sep, "/") for path in found if path != root]
+        if not self.is_local:
+            return list(self.listing() or ())
+        found = [f"{parent}/{name}" for parent, _, names in os.walk(self._url) for name in names]
+        return [path[len(self._url) + 1 :].replace(os.sep, "/") for path in found]
 
     def copy_from(self, source: Folder, names: dict[str, str]) -> None:
         """Copy files of the same store to new names, moving no data where the store allows."""
@@ -237,11 +276,9 @@ class Folder:
                     _link_or_copy(source._join(old), self._join(new))
             elif names:
                 (system, here), (_, there) = self._remote(), source._remote()
-                with ThreadPoolExecutor(_REQUESTS) as pool:
-                    olds = [f"{there}/{old}" for old in names]
-                    list(
-                        pool.map(system.cp_file, olds, [f"{here}/{new}" for new in names.values()])
-                    )
+                self.map(
+                    lambda old: system.cp_file(f"{there}/{old}", f"{here}/{names[old]}"), names
+                )
 
     def flush(self, names: Iterable[str]) -> None:
         """Make local files, and their entries in their folders, survive a loss of power."""
@@ -261,8 +298,7 @@ class Folder:
         elif names:
             with self._changing(""):
                 system, path = self._remote()
-                with ThreadPoolExecutor(_REQUESTS) as pool:
-                    list(pool.map(partial(_delete, system), [f"{path}/{name}" for name in names]))
+                self.map(partial(_delete, system), [f"{path}/{name}" for name in names])
 
     def prune(self, *names: str) -> None:
         """Delete those of the named local folders that are empty, deepest first."""

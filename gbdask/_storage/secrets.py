@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from .._errors import ParameterError
 
@@ -16,6 +18,16 @@ _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 def redact(text: str) -> str:
     """Drop the user, the password and the query from every URL in ``text``."""
     return _QUERY.sub(r"\1", _USER.sub("", text))
+
+
+def scrub(text: str, options: Mapping[str, Any]) -> str:
+    """Remove URL credentials, and the value of any storage option that may be a secret."""
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            text = scrub(text, value)
+        elif value and isinstance(value, str) and SECRET_NAME.search(str(name)):
+            text = text.replace(value, "***")
+    return redact(text)
 
 
 def refuse_credentials(location: str) -> None:

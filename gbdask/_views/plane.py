@@ -11,7 +11,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from .._errors import ParameterError
 from .._inputs.columns import find
-from .._inputs.options import Options
+from .._inputs.read_options import Options
 from .._text import printable
 from .._types import Array, Model
 

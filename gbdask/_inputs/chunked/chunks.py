@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
+from ..._storage.file_access import Files, join
 from ..._types import Array
-from ..access.files import Files, join
 from ..source import BLOCK_BYTES
 from .codecs import Decoder, array_over, codec_of, one_chunk
-from .nodes import Node
+from .hierarchy import Node
 
 Piece = tuple[int, int, Array]
 """The first row, the first column and the values of a rectangle of the array."""
@@ -67,8 +67,16 @@ class Chunks:
         if listing is not None and node.metadata_file in listing:
             found = [name in listing for name in names]
         else:
-            found = [self.files.read(name, 0, 1) is not None for name in names]
+            found = self.files.map(self._is_there, names)
         return np.array(found, dtype=bool).reshape(grid)
+
+    def _is_there(self, name: str) -> bool:
+        """Read a byte, since fsspec takes any failure to describe a web page for its absence."""
+        try:
+            self.files.read(name, 0, 1)
+        except FileNotFoundError:
+            return False
+        return True
 
     def for_rows(self, start: int, stop: int) -> Chunks:
         """Return a copy that is small enough to send to the task that reads these rows."""
@@ -103,7 +111,7 @@ class Chunks:
 
     @property
     def batch(self) -> int:
-        return max(1, min(self.files.batch, BLOCK_BYTES // self.decoder.nbytes))
+        return max(1, min(self.files.concurrency, BLOCK_BYTES // self.decoder.nbytes))
 
     @property
     def fetch_bytes(self) -> int:
@@ -117,7 +125,9 @@ class Chunks:
         height, width = self.file_shape
         for first in range(0, len(stored), self.batch):
             batch = stored[first : first + self.batch]
-            contents = self.files.read_many([self.name(*index) for index in batch])[::-1]
+            contents = self.files.map(
+                self.files.read_array, [self.name(*index) for index in batch]
+            )[::-1]
             for i, j in batch:
                 name, row, column = self.name(i, j), i * height, j * width
                 yield self._trim(start, stop, (row, column, self._decode(name, contents.pop())))
@@ -162,16 +172,12 @@ class Chunks:
         return index.reshape(len(index), -1, 2)
 
     def _range(self, name: str, start: int, stop: int) -> Array:
-        data = self.files.read(name, start, stop)
-        if data is None:
-            raise self.files.vanished(name)
+        data = self.files.read_array(name, start, stop)
         if len(data) != stop - start:
             raise self.corrupt(name, "it is cut short")
         return data
 
-    def _decode(self, name: str, data: Array | None, decoder: Decoder | None = None) -> Array:
-        if data is None:
-            raise self.files.vanished(name)
+    def _decode(self, name: str, data: Array, decoder: Decoder | None = None) -> Array:
         try:
             return (decoder or self.decoder).decode(data)
         except MemoryError:

@@ -10,7 +10,6 @@ import psutil
 from ..._errors import ResourceError
 from ..._storage.folder import Folder
 from ..._types import Array
-from ..base import heavy
 from ..source import ranges, rows_per_block
 from ..staging import Layout, write_strip
 from .chunks import Chunks
@@ -72,9 +71,11 @@ def _down(chunks: Chunks, position: int) -> Iterator[tuple[int, Array]]:
 def _stream(
     chunks: Chunks, name: str, codec: str, spans: Iterator[tuple[int, int]]
 ) -> Iterator[tuple[int, Array]]:
+    from ..text.stream import decompressing  # needs pyarrow
+
     decoder = chunks.decoder
     row_bytes, seen = decoder.nbytes // decoder.shape[0], 0
-    with chunks.files.open(name) as file, heavy("text.stream").decompressing(file, codec) as stream:
+    with chunks.files.open(name) as file, decompressing(file, codec) as stream:
 
         def read(size: int) -> bytes:
             try:

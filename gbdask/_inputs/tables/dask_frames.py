@@ -15,7 +15,7 @@ from ..._errors import InputError
 from ..._types import Array
 from ..columns import Selection
 from ..dask_arrays import DaskInput
-from ..options import Column, Options
+from ..read_options import Column, Options
 from .frames import frame_floats, id_values, names_index, select_from_frame
 from .typed import SAMPLE_ROWS
 

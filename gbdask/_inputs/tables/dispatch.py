@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from ..access.files import Files
-from ..base import Input
-from ..options import Options
+from ..._storage.file_access import Files
+from ..input_base import Input
+from ..read_options import Options
 from ..values import check_rank
 
 
@@ -45,8 +45,7 @@ def open_table_files(files: Files, names: Sequence[str], options: Options) -> In
     from .parquet import ParquetInput, parquet_names
 
     if list(names) == [""]:
-        head = files.read("", 0, 5)
-        magic = b"" if head is None else head.tobytes()
+        magic = files.read("", 0, 5)
         if magic.startswith(b"PAR1") and not magic[4:].decode("latin-1").isprintable():
             return ParquetInput(files, [""], options)
     elif parts := parquet_names(files, names):

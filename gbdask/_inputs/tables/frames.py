@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from ..._errors import InputError
 from ..._types import Array
-from ..arrays import array_source
-from ..base import Input, Staging
 from ..columns import Selection, select
-from ..options import Column, Options
+from ..input_base import Input, Staging
+from ..numpy_arrays import array_source
+from ..read_options import Column, Options
 from ..source import Source, ranges
 from ..values import sparse_error, working_dtype
 from .typed import SAMPLE_ROWS, dtype_for, select_typed, to_floats

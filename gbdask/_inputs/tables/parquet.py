@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..._errors import InputError
+from ..._storage.file_access import Files, SameFilesCheck, digest
 from ..._text import listed
 from ..._types import Array
-from ..access.files import Files, Witness, digest
-from ..base import Input, Staging
-from ..options import Column, Options
+from ..input_base import Input, Staging
+from ..read_options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import write_rows
 from .typed import SAMPLE_ROWS, dtype_for, select_typed, to_floats
@@ -61,8 +61,7 @@ def parquet_names(files: Files, names: Iterable[str]) -> list[str]:
             return False
         if name.lower().endswith(_SUFFIXES):
             return True
-        head = files.read(name, 0, 4)
-        return head is not None and head.tobytes() == b"PAR1"
+        return files.read(name, 0, 4) == b"PAR1"
 
     def natural(name: str) -> tuple[list[Any], str]:
         pieces = re.split("([0-9]+)", name)
@@ -255,7 +254,7 @@ class ParquetInput(Input):
             block_rows=rows_per_block(row_bytes, tallest),
             read_overhead=pages + min(2 * BLOCK_BYTES, 4 * n_rows * row_bytes),
             reader=reader,
-            make_witness=lambda: Witness(self._files, self._names),
+            make_access_check=lambda: SameFilesCheck(self._files, self._names),
         )
 
     def ids(self, column: Column) -> Iterator[Any]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from ..._errors import InputError
 from ..._types import Array
 from ..columns import Selection, select
-from ..options import Options
+from ..read_options import Options
 from ..values import first_inexact, inexact_integer_error, working_dtype
 from .row_ids import warn_of_row_ids
 from .spelling import Spelling, holds_booleans, why_unusable

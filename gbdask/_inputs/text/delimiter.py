@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from ..options import WHITESPACE, Options
+from ..read_options import WHITESPACE, Options
 from ..tables.spelling import is_missing, looks_numeric
 from .records import BrokenQuoteError, Dialect, Record
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..._errors import InputError
-from ..options import Options
+from ..read_options import Options
 from ..tables.spelling import marks_of, shown, why_unusable
 from .delimiter import declared_delimiter, find_dialect, usual_length
 from .header_search import HeaderSearch, Start, counts_rows, uncommented

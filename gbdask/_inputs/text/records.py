@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ..._errors import InputError
-from ..options import WHITESPACE
+from ..read_options import WHITESPACE
 from ..tables.spelling import shown
 
 BATCH_CHARACTERS = 2**22

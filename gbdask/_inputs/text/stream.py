@@ -16,7 +16,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from ..._errors import InputError
-from ..access.files import Files
+from ..._storage.file_access import Files
 
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",

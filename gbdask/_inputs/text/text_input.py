@@ -15,11 +15,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import InputError
+from ..._storage.file_access import Files
 from ..._types import Array
-from ..access.files import Files
-from ..base import Input, Staging
 from ..columns import select
-from ..options import TEXT_OPTIONS, WHITESPACE, Column, Options
+from ..input_base import Input, Staging
+from ..read_options import TEXT_OPTIONS, WHITESPACE, Column, Options
 from ..source import Source
 from ..staging import write_rows
 from ..tables.row_ids import warn_of_row_ids

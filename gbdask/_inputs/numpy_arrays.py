@@ -9,9 +9,9 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
-from .base import Input, Staging
 from .columns import Selection, select
-from .options import Column, Options
+from .input_base import Input, Staging
+from .read_options import Column, Options
 from .source import Source, rows_per_block
 from .values import InputTypeError, as_floats, check_rank, inexact_integer_error, working_dtype
 

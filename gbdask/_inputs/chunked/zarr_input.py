@@ -11,18 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
+from ..._storage.file_access import Files, SameFilesCheck, join
 from ..._storage.folder import Folder
 from ..._types import Array
-from ..access.files import Files, Witness, join
-from ..access.stores import StoreFiles
-from ..base import Input, Staging
 from ..columns import select
-from ..options import Column, Options
+from ..input_base import Input, Staging
+from ..read_options import Column, Options
 from ..source import LARGEST_PIECE, Source, ranges, rows_per_block
 from ..staging import Layout
 from ..values import check_rank
 from .chunks import Chunks
-from .nodes import Node, find_array, read_node, read_vector
+from .hierarchy import Node, find_array, read_node, read_vector
 from .oversized import check_unpackable, unpack
 from .packing import Packing, packing_of
 
@@ -87,7 +86,7 @@ class ZarrInput(Input):
     def __init__(self, files: Files, options: Options) -> None:
         options.allow("a Zarr store", "array")
         self._files, self.location = files, files.location
-        self.in_memory = isinstance(files, StoreFiles) and files.in_memory
+        self.in_memory = files.in_memory
         self._node = node = find_array(files, options.array)
         with files.reading(node.metadata_file):
             if node.metadata.get("chunk_grid", {}).get("name", "regular") != "regular":
@@ -135,7 +134,9 @@ class ZarrInput(Input):
             block_rows=block_rows,
             read_overhead=decoding + converting,
             reader=lambda start, stop: ZarrReader(chunks.for_rows(start, stop), positions, packing),
-            make_witness=lambda: Witness(self._files, [self._node.metadata_file, *present]),
+            make_access_check=lambda: SameFilesCheck(
+                self._files, [self._node.metadata_file, *present]
+            ),
         )
 
     def _unpacked(self, chunks: Chunks, staging: Staging) -> Source:

@@ -7,14 +7,15 @@ from __future__ import annotations
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError, ParameterError
+from ..._storage.file_access import Files, join
 from ..._text import listed
-from ..access.files import Files, join
 from ..values import sparse_error
 from .codecs import array_over
 
@@ -71,9 +72,9 @@ def read_vector(files: Files, path: str) -> Node | None:
 
 
 def _read_json(files: Files, name: str) -> dict[str, Any] | None:
-    data = files.read(name)
-    with files.reading(name):
-        return None if data is None else dict(json.loads(data.tobytes()))
+    with suppress(FileNotFoundError), files.reading(name):
+        return dict(json.loads(files.read(name)))
+    return None
 
 
 def find_array(files: Files, wanted: str | None) -> Node:

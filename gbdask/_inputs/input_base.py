@@ -6,24 +6,18 @@ import json
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from importlib import import_module
 from typing import Any
 
 from .._errors import InputError, ParameterError
 from .._storage.folder import Folder
 from .._types import Array
 from .columns import Selection, find
-from .options import Column, Options
+from .read_options import Column, Options
 from .source import Source
 from .staging import Layout, staged
 from .values import check_size
 
 Staging = Callable[[], Folder]
-
-
-def heavy(module: str) -> Any:
-    """Load a sibling that needs pandas, pyarrow or dask.array, which most workers never do."""
-    return import_module(f"{__package__}.{module}")
 
 
 class Input(ABC):
@@ -92,7 +86,7 @@ class Input(ABC):
 
     def to_dask(self, source: Source | None = None) -> Any:
         """Return the rows as a 2-D Dask array of floats, with one chunk across the columns."""
-        return heavy("dask_arrays").from_source(source or self.rows(self._no_staging))
+        return (source or self.rows(self._no_staging)).to_dask()
 
     @abstractmethod
     def ids(self, column: Column) -> Iterator[Any]:

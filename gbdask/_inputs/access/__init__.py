@@ -1,1 +1,0 @@
-"""Read-only access to the files of an input, wherever they lie."""
