@@ -25,8 +25,17 @@ _UNSUPPORTED = {
 }
 
 
+def _is_store(files: Files) -> bool:
+    try:
+        return any(files.stamp(name) for name in METADATA_FILES)
+    except InputError:
+        if files.stamp():  # to a reader who may not list, an absent name is a forbidden one
+            return False
+        raise
+
+
 def open_files(files: Files, options: Options) -> Input:
-    if any(files.stamp(name) for name in METADATA_FILES):
+    if _is_store(files):
         return ZarrInput(files, options)
     if files.stamp():
         return _open_file(files, options)

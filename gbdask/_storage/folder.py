@@ -23,7 +23,9 @@ from .secrets import redact, refuse_credentials, scrub
 PARTIAL = ".partial"
 """The ending of a local file that is still being written."""
 
-_REQUESTS = 16  # at once, to an object store
+_REQUESTS = 32  # at once, to an object store
+_BYTES_IN_FLIGHT = 2**26
+_COPIES_AT_ONCE = {"s3", "gs"}  # others, such as Azure, may answer before a copy is complete
 _REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
 
 
@@ -65,6 +67,13 @@ def _flush(path: str) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def _copy(system: Any, old: str, new: str) -> None:
+    if _COPIES_AT_ONCE.isdisjoint(system.protocol):
+        system.pipe_file(new, system.cat_file(old))
+    else:
+        system.cp_file(old, new)
 
 
 def _delete(system: Any, path: str) -> None:
@@ -116,7 +125,11 @@ class Folder(Files):
         """The fsspec file system and the path in it. Other processes write here, so no cache."""
         from fsspec.core import url_to_fs  # local folders are spared its import time
 
-        system, root = url_to_fs(self._url, **{"use_listings_cache": False, **self._options})
+        options = {"use_listings_cache": False, **self._options}
+        if self._url.startswith(("s3://", "s3a://")):  # whose client keeps ten connections
+            pool = {"max_pool_connections": _REQUESTS}
+            options["config_kwargs"] = pool | (options.get("config_kwargs") or {})
+        system, root = url_to_fs(self._url, **options)
         return system, join(root.rstrip("/"), name)
 
     def _scrub(self, text: str) -> str:
@@ -166,7 +179,13 @@ class Folder(Files):
                 file.seek(start)
                 return file.read(-1 if stop is None else stop - start)
         span = {} if (start, stop) == (0, None) else {"start": start, "end": stop}
-        data = bytes(self._ask("cat_file", name, **span))
+        system, path = self._remote(name)
+        try:
+            data = bytes(system.cat_file(path, **span))
+        except OSError as error:
+            if span and error.errno == errno.EINVAL and start >= system.size(path):
+                return b""  # S3 refuses a range that starts past the end
+            raise
         range_ignored = stop is not None and len(data) > stop - start  # by a plain web server
         return data[start:stop] if range_ignored else data
 
@@ -224,7 +243,24 @@ class Folder(Files):
 
     def read_into(self, name: str, start: int, out: Any) -> None:
         """Fill the contiguous array ``out`` with the bytes of a file from ``start`` on."""
-        view = _as_bytes(out)
+        self.read_ranges([(name, start, out)])
+
+    def read_ranges(self, requests: Iterable[tuple[str, int, Any]]) -> None:
+        """Do `read_into` for each (name, start, out). On an object store the requests overlap.
+
+        Beyond the buffers, that holds about 64 MiB at most.
+        """
+        views = [(name, start, _as_bytes(out)) for name, start, out in requests]
+        if not self.is_local:
+            step = _BYTES_IN_FLIGHT // _REQUESTS
+            views = [
+                (name, start + at, view[at : at + step])
+                for name, start, view in views
+                for at in range(0, len(view), step)
+            ]
+        self.map(lambda request: self._fill(*request), views)
+
+    def _fill(self, name: str, start: int, view: memoryview) -> None:
         if self.is_local:
             with self.reading(name), open(self._join(name), "rb") as file:
                 file.seek(start)
@@ -234,9 +270,7 @@ class Folder(Files):
             count = len(data)
             view[:count] = data
         if count != len(view):
-            raise LostWorkError(
-                f"{(self / name).location} is shorter than it was written. Run again."
-            )
+            raise LostWorkError(f"{self.path(name)} is shorter than it was written. Run again.")
 
     def exists(self, name: str = "") -> bool:
         """Whether there is a file or a folder of this name; by default, this folder itself."""
@@ -269,16 +303,18 @@ class Folder(Files):
         return [path[len(self._url) + 1 :].replace(os.sep, "/") for path in found]
 
     def copy_from(self, source: Folder, names: dict[str, str]) -> None:
-        """Copy files of the same store to new names, moving no data where the store allows."""
+        """Copy files of the same store to new names, moving no data where the store allows.
+
+        The copies are complete on return, so their sources may be deleted.
+        """
         with self._changing(""):
             if self.is_local:
                 for old, new in names.items():
                     _link_or_copy(source._join(old), self._join(new))
             elif names:
                 (system, here), (_, there) = self._remote(), source._remote()
-                self.map(
-                    lambda old: system.cp_file(f"{there}/{old}", f"{here}/{names[old]}"), names
-                )
+                paths = [(f"{there}/{old}", f"{here}/{new}") for old, new in names.items()]
+                self.map(lambda pair: _copy(system, *pair), paths)
 
     def flush(self, names: Iterable[str]) -> None:
         """Make local files, and their entries in their folders, survive a loss of power."""

@@ -12,12 +12,18 @@ SECRET_NAME = re.compile("key|secret|token|pass|credential|auth|connection|user|
 """Found in the name of an option whose value must not be shown."""
 
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@")
+_CONTAINER = re.compile(r"\b(abfss?|az|wasbs?|oci)://$", re.I)  # container@account names a place
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 
 
 def redact(text: str) -> str:
     """Drop the user, the password and the query from every URL in ``text``."""
-    return _QUERY.sub(r"\1", _USER.sub("", text))
+
+    def unless_secret(user: re.Match[str]) -> str:
+        is_place = _CONTAINER.search(text, max(0, user.start() - 9), user.start())
+        return user[0] if is_place and re.fullmatch(r"[\w$.-]+@", user[0]) else ""
+
+    return _QUERY.sub(r"\1", _USER.sub(unless_secret, text))
 
 
 def scrub(text: str, options: Mapping[str, Any]) -> str:
