@@ -10,7 +10,7 @@ from gbdask._export import label_table
 from gbdask._export.label_table import export_labels
 from gbdask._inputs import open_input
 
-from ..test_inputs import anndata, npy, parquet, stored, text
+from ..inputs.forms import anndata, npy, parquet, stored, text
 
 
 def contents(folder):

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from gbdask._errors import InputError, OutputError
 from gbdask._inputs import convert, open_input, source
 
-from ..test_inputs import FORMS, NAMES, X, npy, read, stored
+from .forms import FORMS, NAMES, X, npy, read, stored
 
 
 def contents(folder):

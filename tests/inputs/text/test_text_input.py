@@ -14,7 +14,7 @@ from gbdask._errors import InputError
 from gbdask._inputs import open_input
 from gbdask._inputs.text import layout, records
 
-from ...test_inputs import read
+from ..forms import read
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:gbdask")
 

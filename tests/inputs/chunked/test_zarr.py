@@ -25,7 +25,7 @@ from gbdask._inputs import convert, open_input, source
 from gbdask._inputs.chunked import chunks as zarr_chunks
 from gbdask._inputs.chunked import oversized, zarr_input
 
-from .test_inputs import FORMS, X, anndata, read, source_of, stored
+from ..forms import FORMS, X, anndata, read, source_of, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 

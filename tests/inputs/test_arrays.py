@@ -20,7 +20,7 @@ from gbdask._inputs import npy as npy_module
 from gbdask._inputs import open_for_model, open_input
 from gbdask._inputs.tables import parquet as parquet_module
 
-from .test_inputs import (
+from .forms import (
     FORMS,
     FRAME,
     LABELLED,
