@@ -45,7 +45,7 @@ def _remote_stamp(details: dict[str, Any]) -> Stamp:
 
 def _as_bytes(buffer: Any) -> memoryview:
     view = memoryview(buffer)
-    return view.cast("B") if view.nbytes else memoryview(b"")
+    return view.cast("B") if view.nbytes else memoryview(bytearray())
 
 
 def _link_or_copy(old: str, new: str) -> None:

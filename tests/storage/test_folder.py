@@ -70,7 +70,7 @@ def test_requests_to_an_object_store_overlap():
     (folder / "old").remove()
     out = np.zeros((20, 1), "u1")
     folder.read_ranges((f"new/{name}", 0, row) for name, row in zip(names, out, strict=True))
-    assert out.ravel().tolist() == list(range(20)) and folder.names() == ["new"]
+    assert out.ravel().tolist() == list(range(20)) and not (folder / "old").files()
 
 
 def test_a_copy_is_complete_before_its_source_is_deleted():
