@@ -76,10 +76,8 @@ def _ids(input: Input, column: Column, n_rows: int) -> Any:
 
 def _to_arrow(values: Any) -> pa.Array:
     if isinstance(values, np.ndarray):
-        if values.dtype.kind in "biufmM":
-            values = values.astype(values.dtype.newbyteorder("="))
-        else:
-            values = values.tolist()
+        is_plain = values.dtype.kind in "biufmM"
+        values = values.astype(values.dtype.newbyteorder("=")) if is_plain else values.tolist()
     column = values if isinstance(values, pa.Array) else pa.array(values)
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -93,7 +94,7 @@ class Spelling:
             tidy = self._tidy(cells)
             floats = _cast(tidy)
         if floats is None:
-            row = _first_failure(tidy)
+            row = bisect(range(len(tidy)), False, key=lambda i: _cast(tidy[: i + 1]) is None)
             raise self._stray(cells[row].as_py(), where(row))
         for row in np.flatnonzero(np.abs(floats) >= 2.0**53).tolist():
             text = tidy[row].as_py()
@@ -142,11 +143,3 @@ def _cast(cells: pa.Array) -> Array | None:
         return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
         return None
-
-
-def _first_failure(cells: pa.Array) -> int:
-    low, high = 0, len(cells)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if _cast(cells[low:middle]) is None else (middle, high)
-    return low

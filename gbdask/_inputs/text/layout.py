@@ -36,12 +36,7 @@ class TextLayout:
 
     def unusable(self) -> dict[int, str]:
         verdicts = {i: why_unusable(self.cells(i)) for i in range(self.grid.width)}
-        if (
-            self.names
-            and self.names[0] == ""
-            and self.grid.width > 1
-            and counts_rows(self.cells(0))
-        ):
+        if self.names and self.names[0] == "" and self.names[1:] and counts_rows(self.cells(0)):
             verdicts[0] = "an unnamed index"
         return {position: why for position, why in verdicts.items() if why}
 

@@ -50,11 +50,6 @@ class Dialect:
     delimiter: str
     padded: bool = False  # whether spaces may come between a delimiter and a quotation mark
 
-    @property
-    def blank(self) -> str:
-        """The characters of which a line with no values consists."""
-        return BLANK + self.delimiter
-
     def tidy(self, line: str) -> str:
         if self.delimiter != WHITESPACE:
             return line
@@ -120,45 +115,37 @@ class Grid:
 
     def _split_quickly(self, lines: list[str], line: int, positions: Sequence[int]) -> Batch | None:
         """Let Arrow split lines that are one regular record each. Return None for any others."""
-        dialect, blank = self.dialect, self.dialect.blank + '"'
-        if dialect.padded or not dialect.delimiter.isascii():
-            return None
+        dialect, blank = self.dialect, BLANK + self.dialect.delimiter + '"'
         numbers: Sequence[int] = range(line, line + len(lines))
         if not all(text.lstrip(blank) for text in lines):
-            if any(text.strip() and not text.lstrip(blank) for text in lines):
-                return None
-            numbers = [number for number, text in zip(numbers, lines, strict=True) if text.strip()]
+            numbers = [number for number, text in enumerate(lines, line) if text.strip()]
             lines = [text for text in lines if text.strip()]
+            if not lines or not all(text.lstrip(blank) for text in lines):
+                return None
         if dialect.delimiter == WHITESPACE:
             lines = list(map(dialect.tidy, lines))
-        if not lines or dialect.ends_open(lines[-1]):
+        if dialect.padded or not dialect.delimiter.isascii() or dialect.ends_open(lines[-1]):
             return None
-        extras = range(self.width, self.fields)
-        table = self._parse("".join(lines).encode(), [*positions, *extras])
-        if table is None or len(table) != len(lines):
-            return None
-        columns = [column.combine_chunks() for column in table.columns]
-        if any(pc.max(pc.binary_length(extra)).as_py() for extra in columns[len(positions) :]):
-            return None
-        return Batch(numbers, columns[: len(positions)], [])
-
-    def _parse(self, data: bytes, positions: Sequence[int]) -> pa.Table | None:
-        names = list(map(str, positions))
+        data, names = "".join(lines).encode(), [f"f{i}" for i in range(self.fields)]
+        wanted = [names[i] for i in positions] + names[self.width :]
         try:
-            return pyarrow.csv.read_csv(
+            table = pyarrow.csv.read_csv(
                 pa.py_buffer(data),
                 pyarrow.csv.ReadOptions(
-                    column_names=list(map(str, range(self.fields))),
-                    block_size=len(data) + 1,
-                    use_threads=False,
+                    use_threads=False, block_size=len(data) + 1, column_names=names
                 ),
-                pyarrow.csv.ParseOptions(delimiter=self.dialect.delimiter, newlines_in_values=True),
+                pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()), include_columns=names
+                    column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
                 ),
             )
         except pa.ArrowInvalid:
             return None
+        columns = [column.combine_chunks() for column in table.columns]
+        extras = (pc.max(pc.binary_length(extra)).as_py() for extra in columns[len(positions) :])
+        if len(table) != len(lines) or any(extras):
+            return None
+        return Batch(numbers, columns[: len(positions)], [])
 
     def _split_carefully(
         self, records: Iterator[Record], last_line: int, positions: Sequence[int], path: str

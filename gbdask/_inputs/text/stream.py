@@ -39,6 +39,15 @@ def decompressing(file: IO[bytes], codec: str | None) -> Any:
     return openers[codec](file) if codec else file
 
 
+@contextmanager
+def _unpacked(files: Files, name: str) -> Iterator[IO[bytes]]:
+    with files.open(name) as file, files.reading(name):
+        magic = file.read(8)
+        file.seek(0)
+        found = (codec for codec, pattern in _COMPRESSIONS.items() if re.match(pattern, magic))
+        yield decompressing(file, next(found, None))
+
+
 @dataclass(frozen=True)
 class TextFile:
     """Unless the encoding is ``certain``, bytes that do not fit it become U+FFFD.
@@ -48,7 +57,6 @@ class TextFile:
 
     files: Files
     name: str
-    compression: str | None
     encoding: str
     certain: bool
 
@@ -59,8 +67,7 @@ class TextFile:
     @contextmanager
     def open(self) -> Iterator[IO[str]]:
         errors = "strict" if self.certain else "replace"
-        with self.files.open(self.name) as file, self.files.reading(self.name):
-            data = decompressing(file, self.compression)
+        with _unpacked(self.files, self.name) as data:
             try:
                 with io.TextIOWrapper(data, self.encoding, errors, newline="") as stream:
                     yield stream
@@ -72,12 +79,8 @@ class TextFile:
 
 
 def text_file(files: Files, name: str, encoding: str | None) -> TextFile:
-    with files.open(name) as file, files.reading(name):
-        magic = file.read(8)
-        found = (codec for codec, pattern in _COMPRESSIONS.items() if re.match(pattern, magic))
-        compression = next(found, None)
-        file.seek(0)
-        head = decompressing(file, compression).read(_HEAD_BYTES)
+    with _unpacked(files, name) as data:
+        head = data.read(_HEAD_BYTES)
     marked = next((codec for codec, marks in _MARKS.items() if head.startswith(marks)), None)
     chosen = marked or encoding or _unmarked(head)
     text = head.decode(chosen, "replace")
@@ -87,7 +90,7 @@ def text_file(files: Files, name: str, encoding: str | None) -> TextFile:
             "those forms or, if it is text, name its encoding with --encoding."
         )
     certain = encoding is not None or not chosen.startswith("utf-8")
-    return TextFile(files, name, compression, chosen, certain)
+    return TextFile(files, name, chosen, certain)
 
 
 def _unmarked(head: bytes) -> str:

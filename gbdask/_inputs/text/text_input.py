@@ -130,11 +130,14 @@ class TextInput(Input):
         used = list(self.selection.positions)
         empty = [i for i, why in self.selection.reasons.items() if why == "empty"]
         label = [i for i in self.selection.left_out if i not in empty][:1]
-        sums, hollow, last = np.zeros(len(used)), _Hollow(), None
+        sums, last = np.zeros(len(used)), None
+        hollow = first_hollow = between = 0  # lines of bare delimiters shift the row numbers
         for batch in self._batches([*used, *empty, *label]):
-            hollow.count(batch)
+            hollow += len(batch.hollow)
+            first_hollow = first_hollow or min(batch.hollow, default=0)
             if not batch.lines:
                 continue
+            between = hollow - sum(line > batch.lines[-1] for line in batch.hollow)
             block = np.empty((len(used), len(batch.lines)))
             for place, position in enumerate(used):
                 where = partial(self._where, batch, position)
@@ -147,7 +150,13 @@ class TextInput(Input):
             yield block.T
         if last:
             self._check_totals(*last, sums)
-        hollow.report(self._file.path)
+        if between:
+            warnings.warn(
+                f"{between:,} line(s) between the rows of {self._file.path} have delimiters but no "
+                f"values (the first is line {first_hollow}). They are not rows and get no label; "
+                "match labels to rows with an id column.",
+                stacklevel=2,
+            )
 
     def _check_empty(self, batch: Batch, cells: pa.Array, position: int) -> None:
         """A column that the sample showed empty must not be dropped with numbers in it."""
@@ -176,12 +185,8 @@ class TextInput(Input):
         unclear = "[^\\x00-\\x7f]" if self._file.encoding == _FALLBACK_ENCODING else "\ufffd"
         for batch in self._batches([position]):
             (cells,) = batch.columns
-            row = (
-                -1
-                if self._file.certain
-                else pc.index(pc.match_substring_regex(cells, unclear), True).as_py()
-            )
-            if row >= 0:
+            row = pc.index(pc.match_substring_regex(cells, unclear), True).as_py()
+            if row >= 0 and not self._file.certain:
                 raise InputError(
                     f"The id {self._where(batch, position, row)} is not UTF-8. Name the file's "
                     "encoding with --encoding, for instance cp1252."
@@ -195,27 +200,3 @@ def _holds_numbers(cell: str) -> bool:
     numbers = list(filter(looks_numeric, parts))
     is_label = len(numbers) == 1 and numbers[0].isdigit() and not looks_numeric(parts[0])
     return 2 * len(numbers) >= len(parts) > 1 and not is_label
-
-
-class _Hollow:
-    """Counts the lines of bare delimiters that lie between rows, since they shift row numbers."""
-
-    def __init__(self) -> None:
-        self._first = self._between = self._trailing = 0
-
-    def count(self, batch: Batch) -> None:
-        self._first = self._first or min(batch.hollow, default=0)
-        after = sum(not batch.lines or line > batch.lines[-1] for line in batch.hollow)
-        if batch.lines:
-            self._between += self._trailing + len(batch.hollow) - after
-            self._trailing = 0
-        self._trailing += after
-
-    def report(self, path: str) -> None:
-        if self._between:
-            warnings.warn(
-                f"{self._between:,} line(s) between the rows of {path} have delimiters but no "
-                f"values (the first is line {self._first}). They are not rows and get no label; "
-                "match labels to rows with an id column.",
-                stacklevel=2,
-            )
