@@ -75,13 +75,13 @@ def _replacing(location: str, storage_options: dict[str, Any]) -> Iterator[IO[by
 def _write_text(tables: Iterable[pa.Table], file: Any, ending: str) -> None:
     escaped = 0
     for number, table in enumerate(tables):
-        (title,), in_title = _without_formulas(pa.array(table.column_names[:1]))
-        ids, in_ids = _without_formulas(table.column(0))
-        escaped += in_ids + (in_title if number == 0 else 0)
+        titles, in_titles = _without_formulas(pa.array(table.column_names))
+        columns, counts = zip(*map(_without_formulas, table.columns), strict=True)
+        escaped += sum(counts) + (in_titles if number == 0 else 0)
         options = pyarrow.csv.WriteOptions(
             include_header=number == 0, delimiter="\t" if ".tsv" in ending else ","
         )
-        pyarrow.csv.write_csv(table.set_column(0, title.as_py(), ids), file, options)
+        pyarrow.csv.write_csv(pa.table(list(columns), names=titles.to_pylist()), file, options)
     if escaped:
         warnings.warn(
             f"{escaped:,} id(s) begin with =, +, - or @, which a spreadsheet would run as a "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from .._errors import ParameterError
 from .._storage.guards import check_apart
 from .._storage.stored import StoredResult
@@ -13,7 +15,7 @@ def export_result(
     result: StoredResult,
     output: str,
     *,
-    id_column: str | int | None = None,
+    id_column: str | int | Sequence[str | int] | None = None,
     input: str | None = None,
     encoding: str | None = None,
     overwrite: bool = False,
@@ -21,9 +23,10 @@ def export_result(
 ) -> None:
     """Export to Parquet, CSV or TSV. The ids come from the result's input, or from ``input``."""
     from .._export.label_table import export_labels  # pyarrow is slow to import
+    from .._inputs.tables.id_columns import id_list
 
-    storage = storage or StorageOptions()
-    if (input or encoding) and id_column is None:
+    storage, columns = storage or StorageOptions(), id_list(id_column)
+    if (input or encoding) and not columns:
         raise ParameterError("The input is read only for its ids; name them with --id-column.")
     check_apart(output, result.folder.location, "the result")
     if (location := result.provenance["input"]["location"]) is not None:
@@ -32,8 +35,9 @@ def export_result(
         result.rows.read,
         result.n_rows,
         output,
-        input=None if id_column is None else original_input(result, input, storage, encoding),
-        id_column=id_column,
+        names=[name for name in result.rows.names if name != "leaf_ids"],
+        input=original_input(result, input, storage, encoding) if columns else None,
+        id_column=columns,
         overwrite=overwrite,
         storage_options=storage.of(output),
     )

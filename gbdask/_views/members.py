@@ -3,17 +3,30 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from .._inputs import Reader, Source
+from .._inputs import Input, Reader, Source
+from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
+from .._storage.folder import Folder
 from .._storage.rows import RowArrays
 from .._types import Array
+
+_INLINE_BYTES = 32 * 2**20  # of ids that travel in the graph; any more go through scratch
+
+
+class _StoredIds(NamedTuple):
+    folder: Folder
+    name: str
+    owner: object  # of the folder, which lasts as long as the frame refers to it
 
 
 @dataclass(frozen=True)
@@ -21,33 +34,90 @@ class _Picker:
     stored: RowArrays
     name: str
     value: int
-    empty: pd.DataFrame
+    no_values: pd.DataFrame
 
-    def pick(self, reader: Reader, start: int, stop: int, checked: None) -> pd.DataFrame:
+    def members(self, start: int, stop: int) -> Array:
+        return np.flatnonzero(self.stored.read(self.name, start, stop) == self.value)
+
+    def pick(
+        self, reader: Reader, start: int, stop: int, ids: bytes | _StoredIds | None, checked: None
+    ) -> pd.DataFrame:
         """A block without such rows is not read."""
-        rows = start + np.flatnonzero(self.stored.read(self.name, start, stop) == self.value)
-        if not len(rows):
-            return self.empty.copy()
-        values = reader.read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
-        return _frame(values, rows, self.empty.columns)
+        rows, frame = start + self.members(start, stop), self.no_values.copy()
+        if len(rows):
+            values = reader.read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
+            frame = _frame(values, rows, frame.columns)
+        return _with_ids(frame, ids.folder.read(ids.name) if isinstance(ids, _StoredIds) else ids)
 
 
 def _frame(values: Array, rows: Array, columns: pd.Index | tuple[str, ...] | None) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(rows, np.int64, name="row"), columns)
 
 
+def _with_ids(frame: pd.DataFrame, ids: bytes | None) -> pd.DataFrame:
+    """Ids keep their Arrow types, so that a missing one turns no integer into a float."""
+    if ids is None:
+        return frame
+    table = pa.ipc.open_stream(ids).read_all()[: len(frame)]
+    return pd.concat(
+        [table.to_pandas(types_mapper=pd.ArrowDtype).set_axis(frame.index), frame], axis=1
+    )
+
+
+def _member_ids(
+    tables: Iterator[pa.Table], picker: _Picker, spans: Sequence[tuple[int, int]]
+) -> Iterator[bytes]:
+    """The ids of the members in each span, in Arrow's stream format."""
+    held = next(tables)
+    for start, stop in spans:
+        while len(held) < stop - start:
+            held = pa.concat_tables([held, next(tables)])
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, held.schema) as writer:
+            writer.write_table(held[: stop - start].take(picker.members(start, stop)))
+        held = held[stop - start :]
+        yield sink.getvalue().to_pybytes()
+    next(tables, None)  # which checks that the input has not changed
+
+
 def member_rows(
-    source: Source, check: Callable[[], None], stored: RowArrays, name: str, value: int
+    source: Source,
+    check: Callable[[], None],
+    stored: RowArrays,
+    name: str,
+    value: int,
+    *,
+    id_column: IdColumns = None,
+    input: Input | None = None,
+    staging: Callable[[], Folder] | None = None,
 ) -> dd.DataFrame:
-    """The rows whose entry in the array ``name`` is ``value``. ``check`` runs before any read."""
+    """The rows whose entry in the array ``name`` is ``value``. ``check`` runs before any read.
+
+    Any ``id_column`` of ``input`` comes first, and is read through before this returns. If the
+    members' ids are many they wait in ``staging()``.
+    """
     no_values = np.empty((0, source.n_columns), source.dtype)
     empty = _frame(no_values, np.empty(0), source.feature_names)
-    run = uuid.uuid4().hex
+    picker, spans, run = (
+        _Picker(stored, name, value, empty),
+        list(source.ranges()),
+        uuid.uuid4().hex,
+    )
+    ids: list[bytes | _StoredIds | None] = [None] * len(spans)
+    if columns := id_list(id_column):
+        assert input is not None and staging is not None
+        tables, size = id_tables(input, columns, source.n_rows, source.feature_names or ()), 0
+        for i, data in enumerate(_member_ids(tables, picker, spans)):
+            empty = empty if i else _with_ids(empty, data)
+            ids[i], size = data, size + len(data)
+            if size > _INLINE_BYTES:
+                ids[i] = place = _StoredIds(staging(), f"ids-{run}-{i}", staging)
+                place.folder.write(place.name, data)
     checked = dask.delayed(check)(dask_key_name=f"gbdask-check-{run}")
-    pick = dask.delayed(_Picker(stored, name, value, empty).pick)
-    spans = list(source.ranges())
+    pick, as_is = dask.delayed(picker.pick), partial(dask.delayed, traverse=False)
     parts = [
-        pick(dask.delayed(source.reader(*span), traverse=False), *span, checked) for span in spans
+        pick(as_is(source.reader(*span)), *span, as_is(own), checked)
+        for span, own in zip(spans, ids, strict=True)
     ]
     divisions = (*(start for start, _ in spans), source.n_rows - 1)
     frame: dd.DataFrame = dd.from_delayed(parts, empty, divisions, verify_meta=False)

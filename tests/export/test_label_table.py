@@ -3,12 +3,13 @@
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from gbdask._errors import InputError, OutputError, ParameterError
-from gbdask._export import label_table
 from gbdask._export.label_table import export_labels
 from gbdask._inputs import open_input
+from gbdask._inputs.tables import id_columns
 
 from ..inputs.forms import anndata, npy, parquet, stored, text
 
@@ -38,7 +39,7 @@ TABLE = pd.DataFrame({"key": IDS, "x": np.linspace(0, 1, len(IDS))})
     ],
 )
 def test_ids_are_exported_verbatim_beside_their_labels(make, ending, tmp_path, monkeypatch):
-    monkeypatch.setattr(label_table, "BATCH_ROWS", 3)
+    monkeypatch.setattr(id_columns, "BATCH_ROWS", 3)
     opened, output = open_input(make(tmp_path / "data"), columns="x"), tmp_path / f"out{ending}"
     export_labels(per_row, len(IDS), output, input=opened, id_column="key")
     if ending == ".parquet":
@@ -91,3 +92,31 @@ def test_a_refused_export_changes_nothing(tmp_path):
         with pytest.raises(error, match=message):
             export_labels(per_row, output=output, **arguments)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_several_ids_with_partition_keys(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(id_columns, "BATCH_ROWS", 3)
+    folders = ["y=__HIVE_DEFAULT_PARTITION__/area=%3D1", "y=9/area=007", "y=10/area=a%20b"]
+    for name, part in zip(folders, (TABLE[5:], TABLE[:4], TABLE[4:5]), strict=True):
+        (tmp_path / "t" / name).mkdir(parents=True)
+        write = getattr(part.assign(label="mine"), f"to_{form}")
+        write(tmp_path / "t" / name / f"0.{form}", index=False)
+    arguments = {"input": open_input(tmp_path / "t", columns="x")}
+    arguments["id_column"] = ("y", "key", "area", "label")
+    export_labels(per_row, 7, tmp_path / "out.parquet", **arguments)
+    table = pq.read_table(tmp_path / "out.parquet").to_pydict()
+    assert list(table)[:5] == ["y", "key", "area", "input_label", "label"]
+    assert table["y"] == [9, 9, 9, 9, 10, None, None]
+    assert table["area"] == ["007"] * 4 + ["a b", "=1", "=1"]
+    assert (table["key"], table["label"]) == (IDS, list(range(7)))
+    with pytest.warns(UserWarning, match="2 id.*apostrophe"):
+        export_labels(per_row, 7, tmp_path / "out.csv", **arguments)
+    assert list(pd.read_csv(tmp_path / "out.csv")["area"])[-1] == "'=1"
+    with pytest.raises(ParameterError, match="'y' more than once"):
+        export_labels(per_row, 7, tmp_path / "x.csv", **arguments | {"id_column": ["y", "y"]})
+
+
+def test_any_per_row_array_gets_a_title_in_the_singular(tmp_path):
+    export_labels(per_row, 1, tmp_path / "out.csv", names=["labels", "ball_ids", "probabilities"])
+    assert (tmp_path / "out.csv").read_text() == '"row","label","ball_id","probability"\n0,0,0,0\n'

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,34 +13,36 @@ import pandas as pd
 
 from ..._errors import InputError
 from ..._types import Array
-from ..columns import Selection
 from ..dask_arrays import DaskInput
 from ..read_options import Column, Options
-from .frames import frame_floats, id_values, names_index, select_from_frame
+from .frames import frame_columns, frame_floats, id_position, id_values
+from .table_columns import UsedColumn, empty_rows
+from .table_input import TableInput
 from .typed import SAMPLE_ROWS
 
 
-class DaskFrameInput(DaskInput):
+class DaskFrameInput(TableInput, DaskInput):
     format = "Dask data frame"
 
     def __init__(self, frame: Any, options: Options) -> None:
         options.allow("a data frame")
         self._frame = frame
-        selection, dtype = select_from_frame(_head(frame), options)
-        super().__init__(options, selection, None)
-        convert = dask.delayed(partial(_partition_floats, list(frame.columns), selection, dtype))
+        self._columns, dtype = frame_columns(_head(frame), options)
+        super().__init__(options, self._columns.selection, None)
+        used = self._columns.used
+        convert = dask.delayed(partial(_partition_floats, list(frame.columns), used, dtype))
         shape = (np.nan, self.n_columns)
         parts = [da.from_delayed(convert(part), shape, dtype) for part in frame.to_delayed()]
         self._floats = da.concatenate(parts)
 
     def ids(self, column: Column) -> Iterator[Any]:
-        position = None if names_index(self._frame, column) else self._position(column)
+        position = id_position(self._frame, self._columns, column)
         return (dask.delayed(id_values)(p, position).compute() for p in self._frame.to_delayed())
 
 
 def _head(frame: Any) -> pd.DataFrame:
-    """Compute some rows only if there is text, which may turn out to spell numbers."""
-    if any(pd.api.types.is_string_dtype(dtype) for dtype in frame.dtypes):
+    """Compute some rows only where values decide: for text, vectors, and integers (for codes)."""
+    if any(pd.api.types.is_string_dtype(d) or d.kind in "iuO" for d in frame.dtypes):
         for partition in frame.to_delayed():
             head = partition.head(SAMPLE_ROWS).compute()
             if len(head):
@@ -49,13 +51,13 @@ def _head(frame: Any) -> pd.DataFrame:
 
 
 def _partition_floats(
-    labels: list[Any], selection: Selection, dtype: np.dtype[Any], partition: pd.DataFrame
+    labels: list[Any], used: Sequence[UsedColumn], dtype: np.dtype[Any], partition: pd.DataFrame
 ) -> Array:
     if not len(partition):
-        return np.empty((0, len(selection.positions)), dtype)
+        return empty_rows(0, used, dtype)
     if list(partition.columns) != labels:
         raise InputError(
             "A partition of the Dask data frame has other columns than the frame declares. "
             "Give the right meta to the operation that made it."
         )
-    return np.ascontiguousarray(frame_floats(partition, selection, dtype))
+    return np.ascontiguousarray(frame_floats(partition, used, dtype))

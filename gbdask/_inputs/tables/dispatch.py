@@ -10,6 +10,7 @@ from ..._storage.file_access import Files
 from ..input_base import Input
 from ..read_options import Options
 from ..values import check_rank
+from .table_files import announce, is_parquet, parquet_names, refuse_versioned_table, text_names
 
 
 def _is_a(data: Any, module: str, *classes: str) -> bool:
@@ -19,15 +20,27 @@ def _is_a(data: Any, module: str, *classes: str) -> bool:
 
 
 def open_table_object(data: Any, options: Options) -> Input | None:
-    """Open a pandas, polars, Arrow or Dask frame. None if ``data`` is something else."""
+    """Open a pandas, polars, Arrow or Dask table. None if ``data`` is something else."""
     if _is_a(data, "dask.dataframe", "Series", "Index"):
         check_rank((None,), "the Dask series")
     if _is_a(data, "dask.dataframe", "DataFrame"):
         from .dask_frames import DaskFrameInput
 
         return DaskFrameInput(data, options)
-    if _is_a(data, "pyarrow", "Table") or _is_a(data, "polars", "DataFrame"):
-        data = data.to_pandas()
+    if _is_a(data, "pyarrow.dataset", "Dataset"):
+        from .lazy_tables import DatasetInput
+
+        return DatasetInput(data, options)
+    if _is_a(data, "polars", "LazyFrame"):
+        from .lazy_tables import LazyFrameInput
+
+        return LazyFrameInput(data, options)
+    if _is_a(data, "pyarrow", "Table", "RecordBatch"):
+        import pandas as pd
+
+        data = data.to_pandas(types_mapper=pd.ArrowDtype)  # copies nothing, and keeps the types
+    if _is_a(data, "polars", "DataFrame"):
+        data = data.to_pandas(use_pyarrow_extension_array=True)
     if _is_a(data, "pandas", "DataFrame"):
         from .frames import FrameInput
 
@@ -41,13 +54,20 @@ def open_table_files(files: Files, names: Sequence[str], options: Options) -> In
     ``names`` is [""] for the root file. For a folder it is the whole listing, with the hidden
     files, since they show a table format. A lone file that is not Parquet is taken for text.
     """
-    from ..text.text_input import TextInput
-    from .parquet import ParquetInput, parquet_names
-
     if list(names) == [""]:
-        magic = files.read("", 0, 5)
-        if magic.startswith(b"PAR1") and not magic[4:].decode("latin-1").isprintable():
-            return ParquetInput(files, [""], options)
-    elif parts := parquet_names(files, names):
-        return ParquetInput(files, parts, options)
-    return TextInput(files, names[0], options) if len(names) == 1 else None
+        parquet, text = [""] * is_parquet(files, ""), [""]
+    else:
+        refuse_versioned_table(files, names)
+        parquet = parquet_names(files, names)
+        text = list(names) if len(names) == 1 else text_names(names)
+    if len(names) > 1 and (parquet or text):
+        announce(files, names, parquet or text, "Parquet" if parquet else "text")
+    if parquet:
+        from .parquet import ParquetInput
+
+        return ParquetInput(files, parquet, options)
+    if text:
+        from ..text.text_input import TextInput
+
+        return TextInput(files, text, options)
+    return None

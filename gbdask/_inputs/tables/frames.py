@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,15 +13,29 @@ import pyarrow as pa
 
 from ..._errors import InputError
 from ..._types import Array
-from ..columns import Selection, select
-from ..input_base import Input, Staging
+from ..columns import select
+from ..input_base import Staging
 from ..numpy_arrays import array_source
 from ..read_options import Column, Options
-from ..source import Source, ranges
+from ..source import Source, ranges, rows_per_block
 from ..values import sparse_error, working_dtype
-from .typed import SAMPLE_ROWS, dtype_for, select_typed, to_floats
+from .table_columns import TableColumns, UsedColumn, empty_rows, used_dtype
+from .table_input import TableInput
+from .typed import SAMPLE_ROWS
 
 _ID_ROWS = 2**18
+
+
+def _is_array(cell: Any) -> bool:
+    return isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0
+
+
+def _from_arrays(cells: Array) -> pa.Array:
+    """Convert cells of any rank, byte order or library. NumPy reads each, and Arrow the rest."""
+    flat = [np.asarray(cell).ravel() if _is_array(cell) else cell for cell in cells]
+    dtype = np.result_type(*{cell.dtype for cell in flat if _is_array(cell)}).newbyteorder("=")
+    same = [cell.astype(dtype, copy=False) if _is_array(cell) else cell for cell in flat]
+    return pa.array(same, from_pandas=True)
 
 
 def to_arrow(values: pd.Series | pd.Index) -> pa.Array:
@@ -30,41 +45,63 @@ def to_arrow(values: pd.Series | pd.Index) -> pa.Array:
         values = values.to_numpy().astype(
             "f8" if wide else values.dtype.newbyteorder("="), copy=False
         )
-    try:
+    with suppress(pa.ArrowException, OverflowError, TypeError):
         column = pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError):
-        missing = np.asarray(pd.isna(np.asarray(values, dtype=object)))
-        column = pa.array([str(value) for value in values], pa.string(), mask=missing)
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    cells = np.asarray(values, dtype=object)
+    with suppress(pa.ArrowException, OverflowError, TypeError, ValueError, RuntimeError):
+        return _from_arrays(cells)
+    return pa.array([str(cell) for cell in cells], pa.string(), mask=np.asarray(pd.isna(cells)))
 
 
-def select_from_frame(head: pd.DataFrame, options: Options) -> tuple[Selection, np.dtype[Any]]:
+def _sample(frame: pd.DataFrame, position: int, head: pd.Series) -> pa.Array:
+    """The first values. Python objects show their type only where they are not missing."""
+    if head.dtype == "O" and head.isna().all():
+        head = frame.iloc[:, position].dropna().iloc[:SAMPLE_ROWS]
+    return to_arrow(head)
+
+
+def frame_columns(frame: pd.DataFrame, options: Options) -> tuple[TableColumns, np.dtype[Any]]:
     """Choose the columns of a frame from its first rows, and find their working dtype."""
-    labels = list(head.columns)
+    labels, dtypes = list(frame.columns), list(frame.dtypes)
     names = None if all(isinstance(x, int | np.integer) for x in labels) else list(map(str, labels))
-    dtypes = list(head.dtypes)
-    for position in select(len(labels), names, options).positions:
+    refused = {i for i, d in enumerate(dtypes) if isinstance(d, pd.SparseDtype) or d.kind == "c"}
+    samples = [
+        pa.array([], pa.float64()) if i in refused else _sample(frame, i, head)
+        for i, (_, head) in enumerate(frame.iloc[:SAMPLE_ROWS].items())
+    ]
+    columns = TableColumns(samples, names, options)
+    for position in sorted(refused.intersection(column.position for column in columns.used)):
         if isinstance(dtypes[position], pd.SparseDtype):
             raise sparse_error(f"Column {labels[position]!r}")
-        if dtypes[position].kind == "c":
-            working_dtype(dtypes[position], f"column {labels[position]!r}")
-    samples = [to_arrow(column) for _, column in head.items()]
-    selection = select_typed(samples, names, options)
-    kinds = [pa.float64() if dtypes[i] == "O" else samples[i].type for i in selection.positions]
-    return selection, dtype_for(kinds, selection.used)
+        working_dtype(dtypes[position], f"column {labels[position]!r}")
+    columns.warn(samples)
+    kinds = [
+        pa.float64() if dtypes[c.position] == "O" and not c.length else samples[c.position].type
+        for c in columns.used
+    ]
+    return columns, used_dtype(columns.used, kinds)
 
 
-def frame_floats(frame: pd.DataFrame, selection: Selection, dtype: np.dtype[Any]) -> Array:
+def frame_floats(frame: pd.DataFrame, used: Sequence[UsedColumn], dtype: np.dtype[Any]) -> Array:
     """Return the columns in use as one array, which is a view where the frame allows."""
-    used = frame if selection.is_all else frame.iloc[:, list(selection.positions)]
-    if all(isinstance(stored, np.dtype) and stored == dtype for stored in used.dtypes):
-        return np.asarray(used.to_numpy())
-    rows = np.empty(used.shape, dtype)
-    for place, (label, series) in enumerate(used.items()):
-        column = to_arrow(series)
-        if dtype_for([column.type], [label]).itemsize > dtype.itemsize:
-            raise InputError(f"Column {label!r} is more precise than the frame's meta declares.")
-        rows[:, place] = to_floats(column, partial(_where, used.index, label))
+    positions = [column.position for column in used]
+    frame = frame if positions == list(range(frame.shape[1])) else frame.iloc[:, positions]
+    if all(isinstance(stored, np.dtype) and stored == dtype for stored in frame.dtypes) and not any(
+        column.length for column in used
+    ):
+        return np.asarray(frame.to_numpy())
+    rows = empty_rows(len(frame), used, dtype)
+    for column, (label, series) in zip(used, frame.items(), strict=True):
+        for start, stop in ranges(0, len(frame), rows_per_block(8 * (column.length or 1))):
+            values = to_arrow(series if stop - start == len(series) else series.iloc[start:stop])
+            is_blank = pa.types.is_null(values.type)
+            if not is_blank and used_dtype([column], [values.type]).itemsize > dtype.itemsize:
+                raise InputError(
+                    f"Column {label!r} is more precise in some rows than its first rows or the "
+                    "frame's meta declare. Give all its values one dtype."
+                )
+            column.fill(rows[start:stop], values, partial(_where, frame.index[start:stop], label))
     return rows
 
 
@@ -77,27 +114,27 @@ def id_values(frame: pd.DataFrame, position: int | None) -> pa.Array:
     return to_arrow(frame.index if position is None else frame.iloc[:, position])
 
 
-def names_index(frame: Any, column: Column) -> bool:
-    """Whether an id column's name stands for the frame's index."""
-    return column == (frame.index.name or "index") and column not in frame.columns
+def id_position(frame: Any, columns: TableColumns, column: Column) -> int | None:
+    """None if an id column's name stands for the frame's index."""
+    is_index = column == (frame.index.name or "index") and column not in frame.columns
+    return None if is_index else columns.locate(column)[0]
 
 
-class FrameInput(Input):
+class FrameInput(TableInput):
     format = "data frame"
     in_memory = True
 
     def __init__(self, frame: pd.DataFrame, options: Options) -> None:
         options.allow("a data frame")
         self._frame = frame
-        selection, self._dtype = select_from_frame(frame.iloc[:SAMPLE_ROWS], options)
-        super().__init__(options, selection, len(frame))
+        self._columns, self._dtype = frame_columns(frame, options)
+        super().__init__(options, self._columns.selection, len(frame))
 
     def rows(self, staging: Staging) -> Source:
-        values = frame_floats(self._frame, self.selection, self._dtype)
+        values = frame_floats(self._frame, self._columns.used, self._dtype)
         every = select(self.n_columns, self.feature_names, Options())
         return array_source(values, every, self._dtype)
 
     def ids(self, column: Column) -> Iterator[Any]:
-        position = None if names_index(self._frame, column) else self._position(column)
-        values = id_values(self._frame, position)
+        values = id_values(self._frame, id_position(self._frame, self._columns, column))
         return (values[start:stop] for start, stop in ranges(0, len(values), _ID_ROWS))

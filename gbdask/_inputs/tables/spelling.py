@@ -44,12 +44,27 @@ _NUMBER_LIKE = re.compile(
 )
 
 
+AROUND_ITEMS = r"[\w.]+\(|[\[\]()]"  # of a vector; NumPy's scalars print as np.float32(0.5)
+_ITEM = re.compile(rf"{_plain('.')}|nan|-?inf")
+
+
+def is_vector(cell: str, least: int = 2) -> bool:
+    """Whether this is a list or an array of at least so many numbers, as Python prints it."""
+    cell = cell.strip()
+    if not cell.endswith(("]", "])")) or not cell.startswith(("[", "array([", "tensor([")):
+        return False
+    items = re.sub(f"{AROUND_ITEMS}|,", " ", cell[:200]).split()[:least]
+    return len(items) == least and all(map(_ITEM.fullmatch, items))
+
+
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
 def looks_numeric(cell: str) -> bool:
     """Whether a person would call this a number, even if we do not read its spelling."""
+    if "[" in cell:
+        return is_vector(cell, 3)  # a pair may be an interval, and name a column
     return is_boolean(cell) or _NUMBER_LIKE.fullmatch(cell.strip()) is not None
 
 

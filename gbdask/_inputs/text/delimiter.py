@@ -13,6 +13,7 @@ from ..tables.spelling import is_missing, looks_numeric
 from .records import BrokenQuoteError, Dialect, Record
 
 _RARE_IN_TEXT = "\t;|"
+_VECTOR_FIELD = re.compile(r'(^|[,;\t|])"?\[+ *-?[0-9][-+.e0-9]*,? +-?[0-9]')
 _TRIAL_RECORDS = 200
 _TRIAL_CELLS = 5000
 
@@ -25,6 +26,8 @@ def find_dialect(lines: Sequence[str], options: Options) -> Dialect:
         delimiters = _RARE_IN_TEXT + WHITESPACE
     else:
         delimiters = _RARE_IN_TEXT + "," + WHITESPACE
+    if len(delimiters) > 1 and any("[" in line and _VECTOR_FIELD.search(line) for line in lines):
+        delimiters = delimiters.replace(WHITESPACE, "")  # spaces would cut its items apart
     skipped = max(0, (options.header or 0) - 1)
     dialects = [Dialect(delimiter) for delimiter in delimiters]
     for delimiter in delimiters.replace(WHITESPACE, ""):

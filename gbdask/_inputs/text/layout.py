@@ -11,16 +11,22 @@ from dataclasses import dataclass
 
 from ..._errors import InputError
 from ..read_options import Options
-from ..tables.spelling import marks_of, shown, why_unusable
+from ..tables.spelling import marks_of, shown
 from .delimiter import declared_delimiter, find_dialect, usual_length
 from .header_search import HeaderSearch, Start, counts_rows, uncommented
+from .limits import check_fields, read_line
 from .records import BLANK, BrokenQuoteError, Dialect, Grid, Record
 from .stream import TextFile
 
 SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 2**20
 _FEWEST_LINES = 20
-_LONGEST_LINE = 2**24
+_MOST_BLANK_LINES = 100_000
+_MOST_CHARACTERS = 2**25
+
+
+class NoRowsError(InputError):
+    """A text file is empty, or has only a header."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +40,14 @@ class TextLayout:
     def cells(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.sample]
 
-    def unusable(self) -> dict[int, str]:
-        verdicts = {i: why_unusable(self.cells(i)) for i in range(self.grid.width)}
-        if self.names and self.names[0] == "" and self.names[1:] and counts_rows(self.cells(0)):
-            verdicts[0] = "an unnamed index"
-        return {position: why for position, why in verdicts.items() if why}
+    @property
+    def has_unnamed_index(self) -> bool:
+        names = self.names or []
+        return len(names) > 1 and names[0] == "" and counts_rows(self.cells(0))
 
 
 def find_layout(file: TextFile, options: Options) -> TextLayout:
-    lines, is_whole = _first_lines(file, options.header or 0)
+    lines, is_whole = _first_lines(file, options)
     dialect = find_dialect(lines, options)
     everything = _records(file, dialect, lines, is_whole, options)
     records = [record for record in everything if "".join(record.cells).strip(BLANK)]
@@ -70,24 +75,27 @@ def find_layout(file: TextFile, options: Options) -> TextLayout:
 
 
 def _no_rows(file: TextFile) -> InputError:
-    return InputError(f"There are no rows of data in {file.path}. Check the step that wrote it.")
+    return NoRowsError(f"There are no rows of data in {file.path}. Check the step that wrote it.")
 
 
-def _first_lines(file: TextFile, header_line: int) -> tuple[list[str], bool]:
+def _first_lines(file: TextFile, options: Options) -> tuple[list[str], bool]:
     """Return a sample, and whether it is the whole file."""
     lines: list[str] = []
-    count = size = 0
+    count = blank = size = 0
     with file.open() as stream:
-        while line := stream.readline(_LONGEST_LINE):
-            if len(line) == _LONGEST_LINE:
-                raise InputError(
-                    f"Line {len(lines) + 1} of {file.path} is longer than the limit of "
-                    f"{_LONGEST_LINE:,} characters. Save the table as Parquet or .npy."
-                )
+        while line := read_line(stream, place := f"Line {len(lines) + 1} of {file.path}"):
+            check_fields(line, place, options)
             lines.append(line)
-            if len(lines) > header_line and line.strip():
-                count, size = count + 1, size + len(line)
-            if count >= SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and count >= _FEWEST_LINES):
+            if len(lines) > (options.header or 0):
+                count, blank, size = count + 1, blank + line.isspace(), size + len(line)
+            if blank > _MOST_BLANK_LINES:
+                raise InputError(
+                    f"Over {_MOST_BLANK_LINES:,} of the first lines of {file.path} are blank. "
+                    "Remove them."
+                )
+            rows = count - blank
+            is_large = size > (_SAMPLE_CHARACTERS if rows >= _FEWEST_LINES else _MOST_CHARACTERS)
+            if rows >= SAMPLE_LINES or is_large:
                 break
     text = [line.strip() for line in lines if line.strip()]
     if not text:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,10 +16,10 @@ import pyarrow.csv
 from ..._errors import InputError
 from ..read_options import WHITESPACE
 from ..tables.spelling import shown
+from .limits import LONGEST_LINE, read_line
 
 BATCH_CHARACTERS = 2**22
 BLANK = " \t\r\n\x00\x1a\u00a0"
-_LONGEST_FIELD = 2**24
 
 
 class Record(NamedTuple):
@@ -57,7 +58,7 @@ class Dialect:
 
     def records(self, lines: Iterable[str], first_line: int, path: str) -> Iterator[Record]:
         """Yield every record, blank ones too. Takes no line that it does not need."""
-        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_FIELD))
+        csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
         taken: list[str] = []
 
         def remembering() -> Iterator[str]:
@@ -105,10 +106,12 @@ class Grid:
     def batches(self, stream: IO[str], positions: Sequence[int], path: str) -> Iterator[Batch]:
         """Read some columns of all the data, as text."""
         line = 1 + sum(1 for _ in itertools.islice(stream, self.first_line - 1))
-        while lines := stream.readlines(BATCH_CHARACTERS):
+        while text := stream.read(BATCH_CHARACTERS):
+            lines = io.StringIO(text + read_line(stream, f"A line of {path}"), "").readlines()
             batch, after = self._split_quickly(lines, line, positions), line + len(lines)
             if batch is None:
-                records = self.dialect.records(itertools.chain(lines, stream), line, path)
+                later = iter(lambda: read_line(stream, f"A line of {path}"), "")
+                records = self.dialect.records(itertools.chain(lines, later), line, path)
                 batch, after = self._split_carefully(records, after - 1, positions, path)
             line = after
             yield batch

@@ -16,7 +16,9 @@ from typing import IO, Any
 import pyarrow as pa
 
 from ..._errors import InputError
+from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files
+from .limits import LimitedExpansion, check_expansion
 
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
@@ -45,7 +47,13 @@ def _unpacked(files: Files, name: str) -> Iterator[IO[bytes]]:
         magic = file.read(8)
         file.seek(0)
         found = (codec for codec, pattern in _COMPRESSIONS.items() if re.match(pattern, magic))
-        yield decompressing(file, next(found, None))
+        data, path = decompressing(file, next(found, None)), files.path(name)
+        if data is not file or isinstance(files, ZipFiles):
+            size = (files.stamp(name) or (0,))[0]
+            stored = (files._archive.stamp() or (0,))[0] if isinstance(files, ZipFiles) else size
+            check_expansion(size, stored, path)  # an archive declares it
+            data = io.BufferedReader(LimitedExpansion(data, stored, path), 2**16)
+        yield data
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,11 @@
-"""CSV, TSV and other text tables as input."""
+"""CSV, TSV and other text tables as input: one file, or many with the same columns."""
 
 from __future__ import annotations
 
 import logging
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,183 +14,172 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import InputError
-from ..._storage.file_access import Files
+from ..._storage.containers import ZipFiles
+from ..._storage.file_access import Files, digest
 from ..._types import Array
-from ..columns import select
-from ..input_base import Input, Staging
+from ..input_base import Staging
 from ..read_options import TEXT_OPTIONS, WHITESPACE, Column, Options
-from ..source import Source
-from ..staging import write_rows
-from ..tables.row_ids import warn_of_row_ids
-from ..tables.spelling import MISSING, Spelling, holds_booleans, is_missing, looks_numeric, shown
-from .layout import find_decimal, find_layout
+from ..tables.spelling import MISSING, is_missing, looks_numeric, shown
+from ..tables.table_columns import TableColumns, to_rows
+from ..tables.table_files import partition_keys, partition_values, text_names
+from ..tables.table_input import StreamedInput
+from .layout import find_decimal
 from .records import Batch
-from .stream import text_file
+from .text_parts import TextPart, first_part, later_parts
 
 _TOTAL = re.compile(r"\W*((grand|sub) ?)?(totals?|totale|sum|summe|suma|somme|gesamt)\W*", re.I)
-_FALLBACK_ENCODING = "cp1252"
 
 
-class TextInput(Input):
+class TextInput(StreamedInput):
     format = "text table"
+    _dtype = np.dtype(np.float64)
 
-    def __init__(self, files: Files, name: str, options: Options) -> None:
+    def __init__(self, files: Files, names: Sequence[str], options: Options) -> None:
         options.allow("a text file", *TEXT_OPTIONS)
-        self.location = files.location
-        self._file = text_file(files, name, options.encoding)
-        self._layout = find_layout(self._file, options)
-        if not self._file.certain and "\ufffd" in "".join(self._layout.names or ()):
-            self._guess_code_page(options)
-        layout = self._layout
-        selection = select(layout.grid.width, layout.names, options, layout.unusable())
-        super().__init__(options, selection, None)
+        self._files, self._names, self.location = files, list(names), files.location
+        self._first = first = first_part(files, names, options)
+        layout = first.layout
+        samples = [pa.array(layout.cells(i), pa.string()) for i in range(layout.grid.width)]
+        index = {0: "an unnamed index"} if layout.has_unnamed_index else {}
+        self._columns = columns = TableColumns(samples, layout.names, options, index)
+        super().__init__(options, columns.selection, None)
+        used = [column.position for column in columns.used]
         if options.decimal:
             decimal, grouped = options.decimal, True
         else:
-            decimal, grouped = find_decimal(layout, selection.positions, self._file.path)
-        self._spellings = {
-            i: Spelling(decimal, grouped, holds_booleans(layout.cells(i)))
-            for i in selection.positions
-        }
+            decimal, grouped = find_decimal(layout, used, first.path)
+        columns.set_spelling(samples, decimal, grouped)
         self._announce(decimal)
-        self._check_second_header()
-        if options.columns is None:
-            warn_of_row_ids(selection, self._first_values)
-            self._warn_of_joined_fields()
-
-    def _guess_code_page(self, options: Options) -> None:
-        self._file = replace(self._file, encoding=_FALLBACK_ENCODING)
-        self._layout = find_layout(self._file, options)
-        example = next((name for name in self._layout.names or () if not name.isascii()), "")
-        warnings.warn(
-            f"{self._file.path} is not UTF-8, so its column names were read as "
-            f"{_FALLBACK_ENCODING}, which gives {example!r}. If that is wrong, give --encoding. "
-            "The numbers do not depend on it.",
-            stacklevel=2,
-        )
+        self._check_second_header(used)
+        columns.warn(samples)
+        self._warn_of_joined_fields()
 
     def _announce(self, decimal: str) -> None:
-        layout, delimiter = self._layout, self._layout.grid.dialect.delimiter
+        layout, delimiter = self._first.layout, self._first.layout.grid.dialect.delimiter
         logging.getLogger("gbdask").info(
             "Reading %s with %s between fields, a decimal %s and %s%s.",
-            self._file.path,
+            self._first.path,
             {WHITESPACE: "spaces", "\t": "tabs"}.get(delimiter, repr(delimiter)),
             "point" if decimal == "." else "comma",
             f"the header on line {layout.header_line}" if layout.header_line else "no header",
             f"; skipped {layout.notes} line(s) of text above the table" if layout.notes else "",
         )
 
-    def _check_second_header(self) -> None:
-        first, *rest = self._layout.sample
-        cells = [first.cells[i] for i in self.selection.positions]
+    def _check_second_header(self, used: Sequence[int]) -> None:
+        first, *rest = self._first.layout.sample
+        cells = [first.cells[i] for i in used]
         words = [cell for cell in cells if not is_missing(cell)]
         unasked = self.options.columns is None or len(words) > 1
         if rest and words and unasked and not any(map(looks_numeric, words)):
             raise InputError(
-                f"Line {first.line} of {self._file.path} has {shown(words[0])} where a number "
+                f"Line {first.line} of {self._first.path} has {shown(words[0])} where a number "
                 f"should be. If that line names the columns, give --header {first.line}; if it "
                 "holds units, remove it; otherwise correct it."
             )
 
     def _warn_of_joined_fields(self) -> None:
-        for position in self.selection.reasons:
-            cells = self._layout.cells(position)[:100]
+        for position in self._columns.left_out("text"):
+            cells = self._first.layout.cells(position)[:100]
             joined = [cell for cell in cells if _holds_numbers(cell)]
             if 2 * len(joined) > len(cells):
                 warnings.warn(
-                    f"Column {self.selection.label(position)!r} was left out as text, but holds "
+                    f"Column {self._first.label(position)!r} was left out as text, but holds "
                     f"numbers, as in {shown(joined[0])}. If they are fields of their own, give "
                     "--delimiter; if they have units, remove those; or use --drop-columns.",
                     stacklevel=2,
                 )
 
-    def _first_values(self, position: int) -> Array:
-        try:
-            return self._spellings[position].parse(pa.array(self._layout.cells(position)), str)
-        except InputError:  # reported with its line when the rows are read
-            return np.empty(0)
-
     def fingerprint(self) -> str | None:
-        return self._file.files.fingerprint_file(self._file.name)
+        if self._names == [""] or isinstance(self._files, ZipFiles):
+            return self._files.fingerprint_file(self._names[0])
+        if (listing := self._files.listing()) is None:
+            return None
+        return digest({name: listing.get(name) for name in {*self._names, *text_names(listing)}})
 
-    def rows(self, staging: Staging) -> Source:
-        write = partial(write_rows, self.blocks(staging), self.n_columns, np.dtype(np.float64))
-        return self._staged(staging, write)
-
-    def _batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        with self._file.open() as stream:
-            yield from self._layout.grid.batches(stream, positions, self._file.path)
-
-    def _where(self, batch: Batch, position: int, row: int) -> str:
-        label = self.selection.label(position)
-        return f"on line {batch.lines[row]} of {self._file.path}, column {label!r},"
+    def _parts(self, warn: bool = False) -> Iterator[TextPart]:
+        yield self._first
+        yield from later_parts(self._first, self._names, self.options, warn)
 
     def blocks(self, staging: Staging) -> Iterator[Array]:
-        used = list(self.selection.positions)
-        empty = [i for i, why in self.selection.reasons.items() if why == "empty"]
-        label = [i for i in self.selection.left_out if i not in empty][:1]
-        sums, last = np.zeros(len(used)), None
+        for part in self._parts(warn=self.options.columns is None):
+            yield from self._blocks_of(part)
+
+    def _blocks_of(self, part: TextPart) -> Iterator[Array]:
+        used = self._columns.used
+        positions = [column.position for column in used]
+        empty = list(filter(part.has, self._columns.left_out("empty")))
+        others = set(range(self._first.layout.grid.width)).difference(positions, empty)
+        label = sorted(filter(part.has, others))[:1]
+        sums, last = np.zeros(self.n_columns), None
         hollow = first_hollow = between = 0  # lines of bare delimiters shift the row numbers
-        for batch in self._batches([*used, *empty, *label]):
+        for batch in part.batches([*positions, *empty, *label]):
+            where = partial(_where, part, batch)
+            block = to_rows(used, batch.columns, len(batch.lines), self._dtype, where)
+            for cells, position in zip(batch.columns[len(used) :], empty, strict=False):
+                _check_empty(cells, partial(where, self._first.label(position)))
             hollow += len(batch.hollow)
             first_hollow = first_hollow or min(batch.hollow, default=0)
-            if not batch.lines:
-                continue
-            between = hollow - sum(line > batch.lines[-1] for line in batch.hollow)
-            block = np.empty((len(used), len(batch.lines)))
-            for place, position in enumerate(used):
-                where = partial(self._where, batch, position)
-                block[place] = self._spellings[position].parse(batch.columns[place], where)
-            for place, position in enumerate(empty, len(used)):
-                self._check_empty(batch, batch.columns[place], position)
-            with np.errstate(all="ignore"):
-                sums += np.nansum(block, axis=1)
-            last = (batch.lines[-1], batch.columns[-1][-1].as_py(), block[:, -1])
-            yield block.T
+            if batch.lines:
+                between = hollow - sum(line > batch.lines[-1] for line in batch.hollow)
+                with np.errstate(all="ignore"):
+                    sums += np.nansum(block, axis=0)
+                last = (batch.lines[-1], batch.columns[-1][-1].as_py(), block[-1])
+            yield block
         if last:
-            self._check_totals(*last, sums)
+            _check_totals(part, *last, sums)
         if between:
             warnings.warn(
-                f"{between:,} line(s) between the rows of {self._file.path} have delimiters but no "
+                f"{between:,} line(s) between the rows of {part.path} have delimiters but no "
                 f"values (the first is line {first_hollow}). They are not rows and get no label; "
                 "match labels to rows with an id column.",
                 stacklevel=2,
             )
 
-    def _check_empty(self, batch: Batch, cells: pa.Array, position: int) -> None:
-        """A column that the sample showed empty must not be dropped with numbers in it."""
-        missing = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(MISSING))
-        for row in np.flatnonzero(~missing.to_numpy(zero_copy_only=False))[:1].tolist():
-            if looks_numeric(cells[row].as_py()):
-                raise InputError(
-                    f"There is a number {self._where(batch, position, row)} but that column "
-                    "was left out because its first rows are empty. Name it in --columns "
-                    "(with --missing skip) or in --drop-columns."
-                )
+    def ids(self, column: Column) -> Iterator[Any]:
+        if column in partition_keys(self._names) and column not in (self._first.layout.names or ()):
+            values, any_used = partition_values(self._names, str(column)), self._columns.used[0]
+            for part in self._parts():
+                for batch in part.batches([any_used.position]):
+                    yield pa.repeat(values[part.file.name], len(batch.lines))
+            return
+        position, label = self._columns.locate(column)
+        for part in self._parts():
+            unclear = "\ufffd" if part.file.encoding.startswith("utf-8") else "[^\\x00-\\x7f]"
+            for batch in part.batches([position]):
+                (cells,) = batch.columns
+                row = pc.index(pc.match_substring_regex(cells, unclear), True).as_py()
+                if row >= 0 and not part.file.certain:
+                    raise InputError(
+                        f"The id {_where(part, batch, label, row)} is not UTF-8. Name the file's "
+                        "encoding with --encoding, for instance cp1252."
+                    )
+                yield cells
 
-    def _check_totals(self, line: int, label: str, row: Array, sums: Array) -> None:
-        with np.errstate(all="ignore"):
-            is_sum = np.isclose(row, sums - row, rtol=1e-4, atol=0) & (row != 0)
-        problem = f"Line {line} of {self._file.path} holds the totals of the rows above it."
-        if _TOTAL.fullmatch(label) and is_sum.any():
-            raise InputError(f"{problem} Remove it, or it would be clustered as a row.")
-        if is_sum.all() and len(row) > 1 and len(self._layout.sample) > 4:
-            warnings.warn(
-                f"{problem} It is clustered as a row; remove it if it is none.", stacklevel=2
+
+def _where(part: TextPart, batch: Batch, label: Column, row: int) -> str:
+    return f"on line {batch.lines[row]} of {part.path}, column {label!r},"
+
+
+def _check_empty(cells: pa.Array, where: Callable[[int], str]) -> None:
+    """A column that the sample showed empty must not be dropped with numbers in it."""
+    missing = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(MISSING))
+    for row in np.flatnonzero(~missing.to_numpy(zero_copy_only=False))[:1].tolist():
+        if looks_numeric(cells[row].as_py()):
+            raise InputError(
+                f"There is a number {where(row)} but that column "
+                "was left out because its first rows are empty. Name it in --columns "
+                "(with --missing skip) or in --drop-columns."
             )
 
-    def ids(self, column: Column) -> Iterator[Any]:
-        position = self._position(column)
-        unclear = "[^\\x00-\\x7f]" if self._file.encoding == _FALLBACK_ENCODING else "\ufffd"
-        for batch in self._batches([position]):
-            (cells,) = batch.columns
-            row = pc.index(pc.match_substring_regex(cells, unclear), True).as_py()
-            if row >= 0 and not self._file.certain:
-                raise InputError(
-                    f"The id {self._where(batch, position, row)} is not UTF-8. Name the file's "
-                    "encoding with --encoding, for instance cp1252."
-                )
-            yield cells
+
+def _check_totals(part: TextPart, line: int, label: str, row: Array, sums: Array) -> None:
+    with np.errstate(all="ignore"):
+        is_sum = np.isclose(row, sums - row, rtol=1e-4, atol=0) & (row != 0)
+    problem = f"Line {line} of {part.path} holds the totals of the rows above it."
+    if _TOTAL.fullmatch(label) and is_sum.any():
+        raise InputError(f"{problem} Remove it, or it would be clustered as a row.")
+    if is_sum.all() and len(row) > 1 and len(part.layout.sample) > 4:
+        warnings.warn(f"{problem} It is clustered as a row; remove it if it is none.", stacklevel=2)
 
 
 def _holds_numbers(cell: str) -> bool:

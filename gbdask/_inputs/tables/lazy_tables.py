@@ -1,0 +1,151 @@
+"""pyarrow datasets and polars lazy frames, whose rows come as a stream of Arrow batches."""
+
+from __future__ import annotations
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from ..._errors import GbdaskError, InputError
+from ..._storage.file_access import digest
+from ..._storage.secrets import redact
+from ..._text import listed
+from ..._types import Array
+from ..input_base import Staging
+from ..read_options import Column, Options
+from ..source import rows_per_block
+from .table_columns import TableColumns, to_rows, used_dtype
+from .table_input import StreamedInput
+from .typed import SAMPLE_ROWS, not_data
+
+_MOST_ROWS = 2**16
+
+
+class _LazyTableInput(StreamedInput):
+    def __init__(self, table: Any, options: Options) -> None:
+        options.allow(f"a {self.format}")
+        self._table = table
+        with self._computing():
+            head = self._head()
+            excluded = self._not_data(head.schema)
+        samples = [column.combine_chunks() for column in head.columns]
+        self._columns = columns = TableColumns(samples, head.column_names, options, excluded)
+        super().__init__(options, columns.selection, None if len(head) else 0)
+        self._dtype = used_dtype(columns.used, (samples[c.position].type for c in columns.used))
+        columns.warn(samples)
+
+    @abstractmethod
+    def _head(self) -> pa.Table: ...
+
+    @abstractmethod
+    def _batches(self, names: list[str], batch_rows: int) -> Iterator[pa.RecordBatch]: ...
+
+    def _not_data(self, schema: pa.Schema) -> Mapping[int, str]:
+        return not_data(schema)
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        try:
+            yield
+        except (GbdaskError, MemoryError, Warning):
+            raise
+        except Exception as error:  # each library and file system has its own exceptions
+            cause = redact(f"{type(error).__name__}: {error}").rstrip(". \n")
+            raise InputError(f"Cannot read {self.what} ({cause}). Check its files.") from None
+
+    def blocks(self, staging: Staging) -> Iterator[Array]:
+        used, done = self._columns.used, 0
+        names = [str(column.label) for column in used]
+        size = min(_MOST_ROWS, rows_per_block(32 * self.n_columns))
+        with self._computing():
+            for batch in filter(len, self._batches(names, size)):
+                yield to_rows(used, batch.columns, len(batch), self._dtype, partial(_where, done))
+                done += len(batch)
+
+    def ids(self, column: Column) -> Iterator[Any]:
+        name = str(self._columns.locate(column)[1])
+        with self._computing():
+            yield from (batch.column(0) for batch in self._batches([name], _MOST_ROWS))
+
+
+def _where(first: int, label: Column, row: int) -> str:
+    return f"in row {first + row}, column {label!r},"
+
+
+class DatasetInput(_LazyTableInput):
+    format = "pyarrow dataset"
+
+    def _scanner(self, names: list[str] | None, batch_rows: int) -> Any:
+        import pyarrow.dataset as ds
+
+        options = {}
+        if isinstance(getattr(self._table, "format", None), ds.ParquetFileFormat):
+            # Otherwise a whole file's columns are read before its first batch.
+            options["fragment_scan_options"] = ds.ParquetFragmentScanOptions(
+                pre_buffer=False, use_buffered_stream=True, buffer_size=2**20
+            )
+        return self._table.scanner(
+            columns=names,
+            batch_size=batch_rows,
+            batch_readahead=0,
+            fragment_readahead=0,
+            use_threads=False,
+            **options,
+        )
+
+    def _head(self) -> pa.Table:
+        return self._scanner(None, SAMPLE_ROWS).head(SAMPLE_ROWS)
+
+    def _batches(self, names: list[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        return iter(self._scanner(names, batch_rows).to_batches())
+
+    def _not_data(self, schema: pa.Schema) -> Mapping[int, str]:
+        """A dataset's schema is by default that of its first file, and the keys in the paths."""
+        dataset, stored, unwanted = self._table, set(), set[str]()
+        if not hasattr(dataset, "files"):
+            return not_data(schema)
+        for path in dataset.files:
+            own = dataset.format.inspect(path, dataset.filesystem)
+            stored.update(own.names)
+            unwanted.update(own.names[i] for i in not_data(own))
+        if lost := sorted(stored.difference(schema.names, unwanted)):
+            warnings.warn(
+                f"Column {listed(map(repr, lost))} is in some files of the dataset, but not in its "
+                "schema, and so was left out. To use it, give the dataset a schema that has it.",
+                stacklevel=2,
+            )
+        keys = {i: "a partition key" for i, name in enumerate(schema.names) if name not in stored}
+        return not_data(schema) | keys
+
+    def fingerprint(self) -> str | None:
+        if not hasattr(self._table, "files"):
+            return None
+        with self._computing():
+            found = self._table.filesystem.get_file_info(self._table.files)
+        stamps = digest({file.path: (file.size, file.mtime_ns) for file in found})
+        return f"{stamps}-{self._token}"  # two datasets may filter the same files differently
+
+
+class LazyFrameInput(_LazyTableInput):
+    format = "polars lazy frame"
+
+    def _head(self) -> pa.Table:
+        if not hasattr(self._table, "collect_batches"):
+            raise InputError(
+                "This version of polars cannot stream a lazy frame. Upgrade it, or write the frame "
+                "with sink_parquet and give the path."
+            )
+        return self._table.head(SAMPLE_ROWS).collect(engine="streaming").to_arrow()
+
+    def _batches(self, names: list[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        import polars as pl
+
+        stored = self._table.collect_schema().names()  # polars takes some names for patterns
+        query = self._table.select(pl.nth([stored.index(name) for name in names]))
+        for frame in query.collect_batches(chunk_size=batch_rows, engine="streaming"):
+            yield from frame.to_arrow().to_batches()

@@ -1,0 +1,207 @@
+"""Open Parquet files so that, from an object store, only the wanted bytes are fetched."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import math
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..._errors import InputError
+from ..._storage.file_access import Files
+from ..source import LARGEST_PIECE
+
+FETCH_BYTES = 16 * 2**20
+"""Small row groups are fetched together, up to this size."""
+
+_REQUEST_BYTES = 8 * 2**20
+_PAGE_BYTES = 2**20  # the usual limit
+_TAIL_BYTES = 2**11  # holds a small footer, which saves a request
+_MAGIC = b"PAR1"
+
+
+@dataclass(frozen=True)
+class Footer:
+    """Where a file's footer is, and what it was when the input was opened."""
+
+    files: Files = field(compare=False)
+    path: str
+    name: str
+    start: int
+    stop: int
+    checksum: int
+
+
+class RowGroup(NamedTuple):
+    footer: Footer
+    number: int
+    start: int  # as a row of the whole input
+    stop: int
+    file_start: int
+
+
+def is_remote(files: Files) -> bool:
+    return files.concurrency > 1
+
+
+def _parsed(footer: bytes) -> pq.ParquetFile:
+    return pq.ParquetFile(pa.BufferReader(_MAGIC + footer))
+
+
+def find_footer(files: Files, name: str, size: int | None) -> tuple[Footer, pq.ParquetFile]:
+    """Also return the footer as a file that has a schema and metadata, but no rows to read."""
+    if size is None:
+        if (stamp := files.stamp(name)) is None:
+            raise files.vanished(name)
+        size = stamp[0]
+    with files.reading(name):
+        tail = files.read(name, max(0, size - _TAIL_BYTES), size)
+        start = size - 8 - int.from_bytes(tail[-8:-4], "little")
+        if not tail.endswith(_MAGIC) or start < len(_MAGIC):
+            raise ValueError("it does not end as an unencrypted Parquet file does")
+        data = (files.read(name, start, size - len(tail)) + tail)[start - size :]
+        return Footer(files, files.path(name), name, start, size, zlib.crc32(data)), _parsed(data)
+
+
+def _read_footer(footer: Footer) -> bytes:
+    data = footer.files.read(footer.name, footer.start, footer.stop)
+    if zlib.crc32(data) != footer.checksum:
+        raise InputError(f"{footer.path} has changed since it was opened. Run again.")
+    return data
+
+
+_remembered_footer = lru_cache(maxsize=4)(_read_footer)  # many tasks may read one large file
+
+
+class _PrefetchedFile(io.RawIOBase):
+    """A remote file, some ranges of which are at hand. Anything else costs a request."""
+
+    def __init__(self, footer: Footer, spans: Sequence[tuple[int, int]]) -> None:
+        self._files, self._name, self._size = footer.files, footer.name, footer.stop
+        self._starts = [start for start, _ in spans]
+        self._held = self._files.map(lambda span: self._files.read(self._name, *span), spans)
+        self._position = 0
+
+    def close(self) -> None:
+        self._starts, self._held = [], []
+        super().close()
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        start, data = self._position, b""
+        stop = self._size if size < 0 else min(start + size, self._size)
+        if (i := bisect_right(self._starts, start) - 1) >= 0:
+            data = self._held[i][start - self._starts[i] : stop - self._starts[i]]
+        data += self._files.read(self._name, start + len(data), stop)
+        self._position += len(data)
+        return data
+
+
+def _spans(
+    metadata: pq.FileMetaData, group: RowGroup, leaves: Sequence[int], stop: int
+) -> list[tuple[int, int]]:
+    """The bytes of a row group's column chunks, or about as many as reach the row ``stop``."""
+    share = min(1, (stop - group.start) / (group.stop - group.start))
+    spans = []
+    for chunk in map(metadata.row_group(group.number).column, leaves):
+        pages = chunk.data_page_offset
+        start = min(pages, chunk.dictionary_page_offset or pages)
+        end = start + chunk.total_compressed_size
+        spans.append((start, min(end, pages + math.ceil(share * (end - pages)) + _PAGE_BYTES // 4)))
+    return spans
+
+
+def _joined(spans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Make one request of neighbours, where that wastes at most a sixteenth."""
+    requests: list[tuple[int, int]] = []
+    for start, stop in sorted(spans):
+        first, last = requests[-1] if requests else (0, -math.inf)
+        if 16 * (start - last) <= stop - start and stop - first <= _REQUEST_BYTES:
+            requests[-1] = (first, stop)
+        else:
+            requests.append((start, stop))
+    return requests
+
+
+@contextmanager
+def _opened(
+    footer: Footer, metadata: pq.FileMetaData, spans: Sequence[tuple[int, int]]
+) -> Iterator[pq.ParquetFile]:
+    files, buffer = footer.files, 2**16
+    if sum(stop - start for start, stop in spans) > 1.25 * LARGEST_PIECE:
+        spans, buffer = [], _PAGE_BYTES  # too much to hold, so it is streamed
+    with (
+        _PrefetchedFile(footer, _joined(spans)) if is_remote(files) else files.open(footer.name)
+    ) as file:
+        yield pq.ParquetFile(
+            file,
+            metadata=metadata,
+            buffer_size=buffer,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
+
+
+def read_batches(
+    groups: Sequence[RowGroup], columns: list[str], start: int, stop: int, batch_rows: int
+) -> Iterator[tuple[RowGroup, int, pa.RecordBatch]]:
+    """Yield some rows in batches, each with a row group of its file and with its first row."""
+    wanted = (group for group in groups if group.start < stop and start < group.stop)
+    for footer, own in itertools.groupby(wanted, lambda group: group.footer):
+        with footer.files.reading(footer.name):
+            remote = is_remote(footer.files)
+            described = _parsed((_remembered_footer if remote else _read_footer)(footer))
+            names, paths = set(columns), described.reader.column_paths
+            leaves = [i for i, path in enumerate(paths) if path[0] in names] if remote else []
+            for run, spans in _runs(described.metadata, list(own), leaves, stop):
+                at, end = run[0].start, min(stop, run[-1].stop)
+                with _opened(footer, described.metadata, spans) as file:
+                    numbers = [group.number for group in run]
+                    for batch in file.iter_batches(batch_rows, numbers, columns, use_threads=False):
+                        first, last = max(at, start), min(at + len(batch), end)
+                        if first < last:
+                            yield run[0], first, batch[first - at : last - at]
+                        at += len(batch)
+                        if at >= end:
+                            break
+                if at < end:
+                    raise InputError(
+                        f"{footer.path} has fewer rows than it declares. Write it anew."
+                    )
+
+
+def _runs(
+    metadata: pq.FileMetaData, groups: Sequence[RowGroup], leaves: Sequence[int], stop: int
+) -> Iterator[tuple[list[RowGroup], list[tuple[int, int]]]]:
+    """Divide a file's row groups into those that are fetched together, with their bytes."""
+    run: list[RowGroup] = []
+    spans: list[tuple[int, int]] = []
+    held = 0
+    for group in groups:
+        more = _spans(metadata, group, leaves, stop)
+        size = sum(last - first for first, last in more)
+        if run and held + size > FETCH_BYTES:
+            yield run, spans
+            run, spans, held = [], [], 0
+        run.append(group)
+        spans += more
+        held += size
+    yield run, spans

@@ -1,0 +1,131 @@
+"""The files of a folder that make up one table, and the keys in their paths."""
+
+from __future__ import annotations
+
+import logging
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from urllib.parse import unquote
+
+from ..._errors import InputError
+from ..._storage.file_access import Files
+from ..._storage.folder import Folder
+from ..._text import listed
+
+_PARQUET = re.compile(r".*\.(parquet|parq|pq)", re.IGNORECASE)
+_PACKED = r"(\.(gz|bz2|xz|zstd?))?"
+_CSV = re.compile(r".*\.(csv|tsv|tab|psv)" + _PACKED, re.IGNORECASE)
+_OTHER_TEXT = re.compile(r"(.*\.(txt|dat|data)|(.*/)?[^.]*)" + _PACKED, re.IGNORECASE)
+_NOTES = re.compile(r"(.*/)?(readme|licen[cs]e|thumbs\.db)[^/]*|.*\.(md|crc)", re.IGNORECASE)
+_TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+_TABLE_FILES = {
+    re.compile(r".*\.metadata\.json"): "Iceberg",
+    re.compile(r".*_[0-9]+-[0-9]+-[0-9]+_[0-9]{14,17}\.parquet"): "Hudi",
+}
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
+
+
+def _is_hidden(name: str) -> bool:
+    return any(part[:1] in "._" and part != ".." and "=" not in part for part in name.split("/"))
+
+
+def _natural(name: str) -> tuple[list[int | str], str]:
+    pieces = re.split("([0-9]+)", name)
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name
+
+
+def _visible(names: Iterable[str]) -> list[str]:
+    """Sorted so that part.2 comes before part.10."""
+    return sorted((name for name in names if not _is_hidden(name)), key=_natural)
+
+
+def is_parquet(files: Files, name: str) -> bool:
+    magic = files.read(name, 0, 5)
+    return magic.startswith(b"PAR1") and not magic[4:].decode("latin-1").isprintable()
+
+
+def parquet_names(files: Files, names: Iterable[str]) -> list[str]:
+    names = _visible(names)
+    unclear = [name for name in names if not _PARQUET.fullmatch(name)]
+    found = files.map(lambda name: is_parquet(files, name), unclear)
+    others = {name for name, is_one in zip(unclear, found, strict=True) if not is_one}
+    return [name for name in names if name not in others]
+
+
+def text_names(names: Iterable[str]) -> list[str]:
+    names = [name for name in _visible(names) if not _NOTES.fullmatch(name)]
+    return list(filter(_CSV.fullmatch, names)) or list(filter(_OTHER_TEXT.fullmatch, names))
+
+
+def refuse_versioned_table(files: Files, names: Sequence[str]) -> None:
+    """Refuse files among which, or above which, a log says that some rows no longer count."""
+    for name in names:
+        kinds = [_TABLE_LOGS.get(part) for part in name.split("/")[:-1]]
+        kinds += [kind for form, kind in _TABLE_FILES.items() if form.fullmatch(name)]
+        for kind in filter(None, kinds):
+            raise _versioned(files, kind, files.path(name))
+    folder = files
+    while isinstance(folder, Folder):
+        for log, kind in _TABLE_LOGS.items():
+            is_there = False
+            with suppress(InputError):  # we may not be allowed to look above the input
+                is_there = folder.exists(log)
+            if is_there:
+                raise _versioned(files, kind, folder.path(log))
+        above, _, last = folder.location.rpartition("/")
+        if "=" not in last:  # not one partition of a table
+            break
+        folder = Folder(above or "/", folder._options)
+
+
+def _versioned(files: Files, kind: str, sign: str) -> InputError:
+    return InputError(
+        f"{files.path()} holds files of a table in {kind} format, as {sign} shows, and those may "
+        "have deleted or superseded rows. Export the table to plain Parquet, or read it with its "
+        "own library and pass the frame or the dataset."
+    )
+
+
+def announce(files: Files, names: Sequence[str], chosen: Sequence[str], form: str) -> None:
+    """Say which files are read, and warn of those that may hold rows but are not."""
+    keys = partition_keys(chosen)
+    note = f" Partition keys serve only as ids: {listed(map(repr, keys))}." if keys else ""
+    logging.getLogger("gbdask").info(
+        "Reading %d %s files, from %r to %r.%s", len(chosen), form, chosen[0], chosen[-1], note
+    )
+
+    def may_hold_rows(name: str) -> bool:
+        folder, _, last = name.rpartition("/")
+        if not _is_hidden(name):
+            return not _NOTES.fullmatch(name)
+        is_table = _PARQUET.fullmatch(last) or _CSV.fullmatch(last)
+        return bool(is_table) and last[0] == "_" and not (folder and _is_hidden(folder))
+
+    if skipped := sorted(filter(may_hold_rows, set(names).difference(chosen))):
+        warnings.warn(
+            f"Of {files.path()}, only the {len(chosen):,} {form} file(s) are read, and not "
+            f"{listed(map(repr, skipped), 5)}. If those hold rows too, give them the same format "
+            "and a name that does not start with _; otherwise give a pattern that leaves them out.",
+            stacklevel=2,
+        )
+
+
+def _keys_in(name: str) -> dict[str, str]:
+    pairs = (folder.partition("=") for folder in name.split("/")[:-1])
+    return {unquote(key): unquote(value) for key, sign, value in pairs if key and sign}
+
+
+def partition_keys(names: Iterable[str]) -> list[str]:
+    """The keys in folder names such as year=2024."""
+    return list(dict.fromkeys(key for name in names for key in _keys_in(name)))
+
+
+def partition_values(names: Sequence[str], key: str) -> dict[str, int | str | None]:
+    """A key's value for each file: integers, if they all are and lose no zero by it."""
+    found = {name: _keys_in(name).get(key, _NULL_KEY) for name in names}
+    known = {name: value for name, value in found.items() if value != _NULL_KEY}
+    are_integers = all(re.fullmatch("0|-?[1-9][0-9]{0,17}", value) for value in known.values())
+    typed = {name: int(value) if are_integers else value for name, value in known.items()}
+    return {name: typed.get(name) for name in names}

@@ -1,0 +1,85 @@
+"""Digits that name things are not measurements, whatever the format."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from gbdask._errors import InputError
+from gbdask._inputs import open_for_model, open_input
+
+from ..forms import read
+from .formats import FORMATS, TYPED
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:gbdask")
+
+rng = np.random.default_rng(0)
+N = 40
+DAYS = pd.Series(rng.permutation(pd.date_range("2019-01-01", periods=N, freq="17D")))
+PHONES = rng.integers(2_000_000_000, 9_999_999_999, N)
+CODES = pd.DataFrame(
+    {
+        "area": rng.choice(["02134", "60601", "10001"], N),
+        "diagnosis": rng.choice(["038", "250.01"], N),
+        "home_zip": rng.choice(["60601", "10001"], N),
+        "ZipCode": rng.choice([2134, 60601], N),
+        "contact": [f"+1{number}" for number in PHONES],
+        "second": PHONES.astype(str),
+        "third": PHONES,
+        "Tel": rng.choice(["612 345 678", "699 000 111"], N),
+        "day": DAYS.dt.strftime("%Y%m%d"),
+        "moment": DAYS.dt.strftime("%Y%m%d%H%M"),
+        "month": DAYS.dt.strftime("%Y%m").astype(int),
+    }
+)
+MEASUREMENTS = pd.DataFrame(
+    {
+        "income": rng.integers(20_000, 90_000, N),
+        "income_by_zip": rng.integers(20_000, 90_000, N),
+        "hotel": rng.integers(1_000_000, 9_000_000, N),
+        "phone": rng.integers(0, 2, N),
+        "year": rng.integers(1990, 2020, N).astype(str),
+        "seconds": rng.integers(1_600_000_000, 1_700_000_000, N),
+        "hertz": 1000 * rng.integers(2_400_000, 5_800_000, N),
+        "offset": rng.choice(["-05", "007", "012"], N),
+    }
+)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_one_table_gives_one_answer(form, tmp_path):
+    data = FORMATS[form](CODES.join(MEASUREMENTS), tmp_path / "data")
+    with pytest.warns(UserWarning, match="was left out: it seems to hold") as caught:
+        opened = open_input(data)
+    assert opened.feature_names == tuple(MEASUREMENTS)
+    assert_array_equal(read(opened, tmp_path), MEASUREMENTS.astype(float))
+    warned = " ".join(str(warning.message) for warning in caught)
+    assert [name for name in CODES if repr(name) not in warned] == []
+    assert_array_equal(
+        read(data, tmp_path, columns="area,day"), CODES[["area", "day"]].astype(float)
+    )
+
+
+@pytest.mark.parametrize("form", ["pandas", "parquet", "csv"])
+def test_a_leading_zero_below_the_sample_is_an_error(form, tmp_path):
+    frame = pd.DataFrame({"area": ["60601", "10001"] * 600 + ["02134"], "x": 0.5})
+    data = FORMATS[form](frame, tmp_path / "data")
+    with pytest.raises(InputError, match=r"'02134' .*120[02].*'area', has a leading zero"):
+        read(data, tmp_path)
+    assert read(data, tmp_path, columns="area")[-1] == 2134
+
+
+@pytest.mark.parametrize("form", ["pandas", "arrow", "parquet", "dataset"])
+def test_categories_and_the_index_are_not_data(form, tmp_path):
+    frame = pd.DataFrame(
+        {"kind": pd.Categorical([3, 1, 3]), "x": 0.5}, pd.Index([7, 2, 9], name="n")
+    )
+    assert open_input(TYPED[form](frame, tmp_path / "data")).feature_names == ("x",)
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_a_model_that_used_a_code_still_does(form, tmp_path):
+    frame, names = CODES[["area", "day"]].assign(x=0.5), ["area", "day", "x"]
+    fitted = {"columns_used": names, "columns_left_out": [], "options": {}}
+    opened = open_for_model(FORMATS[form](frame, tmp_path / "data"), names, 3, fitted=fitted)
+    assert_array_equal(read(opened, tmp_path), frame.astype(float))
