@@ -15,6 +15,7 @@ from ..._errors import InputError
 from ..._types import Array
 from ..dask_arrays import DaskInput
 from ..read_options import Column, Options
+from ..values import working_dtype
 from .frames import frame_columns, frame_floats, id_position, id_values
 from .table_columns import UsedColumn, empty_rows
 from .table_input import TableInput
@@ -29,7 +30,9 @@ class DaskFrameInput(TableInput, DaskInput):
         self._frame = frame
         self._columns, dtype = frame_columns(_head(frame), options)
         super().__init__(options, self._columns.selection, None)
-        used = self._columns.used
+        used, declared = self._columns.used, list(frame.dtypes)
+        plain = {d for c in used if isinstance(d := declared[c.position], np.dtype) and d != "O"}
+        dtype = np.result_type(dtype, *(working_dtype(d, self.what) for d in plain))
         convert = dask.delayed(partial(_partition_floats, list(frame.columns), used, dtype))
         shape = (np.nan, self.n_columns)
         parts = [da.from_delayed(convert(part), shape, dtype) for part in frame.to_delayed()]

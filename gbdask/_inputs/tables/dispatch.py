@@ -19,8 +19,24 @@ def _is_a(data: Any, module: str, *classes: str) -> bool:
     return isinstance(data, tuple(getattr(library, name, ()) for name in classes))
 
 
+def _is_series_of_vectors(data: Any) -> bool:
+    if _is_a(data, "polars", "Series"):
+        return bool(data.dtype == sys.modules["polars"].List)  # NumPy takes its arrays as they are
+    if _is_a(data, "dask.dataframe", "Series") and data.dtype.kind in "OU":
+        data = data.to_delayed()[0].head().compute()
+    if not _is_a(data, "pandas", "Series") or data.dtype.kind not in "OU":
+        return False
+    from .frames import to_arrow
+    from .typed import SAMPLE_ROWS
+    from .vectors import holds_vectors
+
+    return holds_vectors(to_arrow(data.iloc[:SAMPLE_ROWS]))
+
+
 def open_table_object(data: Any, options: Options) -> Input | None:
     """Open a pandas, polars, Arrow or Dask table. None if ``data`` is something else."""
+    if _is_series_of_vectors(data):
+        data = data.to_frame()
     if _is_a(data, "dask.dataframe", "Series", "Index"):
         check_rank((None,), "the Dask series")
     if _is_a(data, "dask.dataframe", "DataFrame"):

@@ -74,14 +74,14 @@ class ParquetInput(TableInput):
         """Read every footer."""
         files = self._files
         listing = (files.listing() if self._names[1:] and is_remote(files) else None) or {}
-        schemas: dict[bytes, pa.Schema] = {}  # most files have the same
+        schemas: dict[object, pa.Schema] = {}  # most files have the same
 
         def describe(name: str) -> tuple[Footer, pa.Schema, list[int]]:
             footer, file = find_footer(files, name, listing[name][0] if name in listing else None)
             with files.reading(name):
                 schema, metadata = file.schema_arrow, file.metadata
             heights = [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
-            key = schema.remove_metadata().serialize().to_pybytes() + bytes(not_data(schema) != {})
+            key = schema.remove_metadata().serialize().to_pybytes(), tuple(not_data(schema))
             return footer, schemas.setdefault(key, schema), heights
 
         parts, at = [], 0
@@ -151,7 +151,7 @@ def _for_remote(source: Source, stops: Any, tallest: int) -> Source:
     """Two tasks that meet inside a row group both fetch its start, so make that rare."""
     row_bytes = source.n_columns * source.dtype.itemsize
     are_even = not (stops[:-1] % tallest).any()
-    groups = 1 if are_even else max(1, min(4, LARGEST_PIECE // (tallest * row_bytes)))
+    groups = 1 if are_even else max(1, min(8, LARGEST_PIECE // (tallest * row_bytes)))
     fetched = min(max(FETCH_BYTES, tallest * row_bytes), source.n_rows * row_bytes)
     changes: dict[str, Any] = {
         "block_rows": max(source.block_rows, groups * tallest),

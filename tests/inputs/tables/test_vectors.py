@@ -61,6 +61,14 @@ def test_other_python_cells_and_missing_ones(cell, tmp_path):
     assert_array_equal(read(frame, tmp_path), np.r_[[[np.nan] * 24], V, [[np.nan] * 24]])
 
 
+@pytest.mark.parametrize("form", ["pandas", "polars", "dask", "dask strings"])
+def test_a_series_of_vectors_is_a_table(form, tmp_path):
+    frame = FORMATS[form](pd.DataFrame({"v": list(V), "name": NAME}), None)
+    assert_array_equal(read(frame["v"], tmp_path), V)
+    with pytest.raises(InputError, match="Expected a 2D array"):
+        open_input(frame["name"])
+
+
 def test_vectors_are_found_below_many_missing_cells():
     assert open_input(pd.DataFrame({"v": [None] * 1500 + list(V)})).feature_names == ITEMS
 
