@@ -4,10 +4,29 @@ import click
 
 from .options import stack
 
-READING = ("array", "columns", "drop_columns", "encoding", "delimiter", "decimal", "header")
+READING = (
+    "array",
+    "columns",
+    "drop_columns",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header",
+    "feature_dims",
+    "nodata",
+)
 
 reading = stack(
-    click.option("--array", metavar="PATH", help="The array inside a Zarr group."),
+    click.option(
+        "--array", metavar="PATH", help="The array in a store, or a,b,c: one for each band."
+    ),
+    click.option(
+        "--feature-dims",
+        metavar="LIST",
+        multiple=True,
+        help="Cubes: the dimensions that make the columns.",
+    ),
+    click.option("--nodata", type=float, metavar="VALUE", help="A value that means missing."),
     click.option(
         "--columns", metavar="LIST", multiple=True, help="Use these: names, positions or 0:30."
     ),

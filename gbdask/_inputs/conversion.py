@@ -19,7 +19,7 @@ from .._storage.folder import Folder
 from .._storage.guards import check_apart
 from .._storage.header import METADATA, read_json, write_json
 from .._storage.lock import Lock
-from .chunked.zarr_input import FEATURE_NAMES
+from .chunked.annotations import FEATURE_NAMES
 from .input_base import Input
 from .opening import open_input
 from .source import reblock, rows_per_block

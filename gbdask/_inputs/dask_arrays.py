@@ -43,7 +43,7 @@ class DaskInput(Input):
         heights = list(dask.compute(*tasks))
         chunks = (tuple(heights), (self.n_columns,))
         self._floats = da.Array(floats.dask, floats.name, chunks, dtype=floats.dtype)
-        return Layout(floats.dtype.str, heights, [self.n_columns])
+        return Layout.of_table(floats.dtype, heights, self.n_columns)
 
 
 def _write_part(folder: Folder, width: int, rows: Array, band: int) -> int:

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import re
+import warnings
+
 from .._errors import InputError
 from .._storage.containers import ZipFiles
 from .._storage.file_access import Files
+from .._storage.shards import Shards, natural
 from .._text import listed
-from .chunked.hierarchy import METADATA_FILES
-from .chunked.zarr_input import ZarrInput
+from .chunked.hdf5 import HDF5File
+from .chunked.hierarchy_input import HierarchyInput
+from .chunked.netcdf3 import NetCDF3File
+from .chunked.zarr_store import METADATA_FILES, ZarrStore
 from .input_base import Input
-from .npy import NpyInput
+from .npy import MAGIC, NpyShards, npy_file
 from .read_options import Options
 from .tables.dispatch import open_table_files
+from .tables.table_files import refuse_versioned_table
 
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_TIFF = "a TIFF image. Open it with rioxarray and pass the array, or save it as Zarr"
 _UNSUPPORTED = {
-    b"\x89HDF": "an HDF5 file. Save it as Zarr, or pass dask.array.from_array(dataset) in Python",
-    b"CDF\x01": "a NetCDF file. Open it with xarray and pass the array, or save it as Zarr",
-    b"CDF\x02": "a NetCDF file. Open it with xarray and pass the array, or save it as Zarr",
+    b"CDF\x05": "a NetCDF file in the CDF-5 format. Save it as NetCDF 4 or Zarr",
+    b"II*\x00": _TIFF,
+    b"II+\x00": _TIFF,
+    b"MM\x00*": _TIFF,
     b"ARROW1": "an Arrow or Feather file. Save it as Parquet",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
@@ -35,29 +45,55 @@ def _is_store(files: Files) -> bool:
 
 
 def open_files(files: Files, options: Options) -> Input:
-    if _is_store(files):
-        return ZarrInput(files, options)
+    if not isinstance(files, Shards) and _is_store(files):
+        return HierarchyInput(ZarrStore(files), options)
     if files.stamp():
         return _open_file(files, options)
-    names = sorted(files.listing() or ())
+    names = sorted(files.listing() or (), key=natural)
     if not names:
         raise InputError(f"The input {files.path()} is empty or does not exist. Check the path.")
     stores = [name.rpartition("/")[0] for name in names if name.endswith(METADATA_FILES)]
-    if stores and options.array:
-        return ZarrInput(files, options)
-    if not stores and (table := open_table_files(files, names, options)):
-        return table
+    if stores and options.array and not isinstance(files, Shards):
+        return HierarchyInput(ZarrStore(files), options)
+    if not stores and (shards := _open_shards(files, names, options)):
+        return shards
     raise InputError(
-        f"The folder {files.path()} is not a Zarr store or a set of Parquet files. It holds "
-        f"{listed(map(repr, (stores or names)[:5]))}; give the path of one store or file."
+        f"{files.path()} is not one Zarr store, or a set of .npy, Parquet or text files. It holds "
+        f"{listed(map(repr, (stores or names)[:5]))}. Give the path of one store or file; to join "
+        "NetCDF files or stores, open them with xarray.open_mfdataset and pass the dataset."
     )
 
 
+def _open_shards(files: Files, names: list[str], options: Options) -> Input | None:
+    visible = [name for name in names if not re.search(r"(^|/)[._][^/=]*(/|$)", name)]
+    arrays = [name for name in visible if name.lower().endswith(".npy")]
+    if visible and not arrays:
+        magic = files.read(visible[0], 0, 8)
+        arrays = visible if magic.startswith(MAGIC) else []
+        if len(names) == 1 and magic.startswith((_HDF5, b"CDF\x01", b"CDF\x02", b"PK\x03\x04")):
+            return None
+    if arrays and not any(name.lower().endswith(".parquet") for name in visible):
+        skipped = set(names if isinstance(files, Shards) else visible).difference(arrays)
+        if skipped := {name for name in skipped if not name.lower().endswith((".md", ".json"))}:
+            warnings.warn(
+                f"Of {files.path()}, only the {len(arrays):,} .npy file(s) are read, and not "
+                f"{listed(map(repr, sorted(skipped)), 5)}. Give a pattern to choose the files.",
+                stacklevel=2,
+            )
+        return HierarchyInput(NpyShards(files, arrays), options)
+    if isinstance(files, Shards):  # a pattern does not pick a table format's log
+        refuse_versioned_table(files.root, list(map(files.stored_name, names)))
+    return open_table_files(files, names, options)
+
+
 def _open_file(files: Files, options: Options) -> Input:
-    with files.open() as file, files.reading():
-        magic = file.read(32)
-    if magic.startswith(b"\x93NUMPY"):
-        return NpyInput(files, options)
+    magic = files.read("", 0, 4096)
+    if magic.startswith(MAGIC):
+        return HierarchyInput(npy_file(files), options)
+    if any(magic.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):  # after any user block
+        return HierarchyInput(HDF5File(files), options)
+    if magic.startswith((b"CDF\x01", b"CDF\x02")):
+        return HierarchyInput(NetCDF3File(files), options)
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _open_archive(files, options)
     for start, kind in _UNSUPPORTED.items():
@@ -80,9 +116,8 @@ def _open_archive(archive: Files, options: Options) -> Input:
     if nodes:  # zipping a store's folder, not its contents, adds a level
         is_root = all(node.startswith(nodes[0] + "/") for node in nodes[1:])
         through_root = (options.array or "").strip("/").partition("/")[0] == nodes[0]
-        return ZarrInput(
-            ZipFiles(archive, nodes[0] if is_root and not through_root else ""), options
-        )
+        inner = nodes[0] if is_root and not through_root else ""
+        return HierarchyInput(ZarrStore(ZipFiles(archive, inner)), options)
     if "[Content_Types].xml" in names or "mimetype" in names:
         raise InputError(f"{archive.path()} is a spreadsheet or a document. Save the sheet as CSV.")
     if any(name.endswith(".npy") for name in names):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from .._storage.folder import Folder
 from .._types import Array
 from .columns import Selection, find
 from .read_options import Column, Options
+from .row_grid import RowGrid
 from .source import Source
 from .staging import Layout, staged
 from .values import check_size
@@ -38,6 +40,7 @@ class Input(ABC):
     format: str
     in_memory = False
     location: str | None = None
+    row_grid: RowGrid | None = None
 
     def __init__(self, options: Options, selection: Selection, n_rows: int | None) -> None:
         self.options = options
@@ -61,6 +64,14 @@ class Input(ABC):
 
     def __repr__(self) -> str:
         return f"<gbdask input: {self.what}, {self.n_columns} columns>"
+
+    def announce(self) -> None:
+        """Log what is read."""
+        self.selection.announce()
+
+    def grid(self) -> RowGrid | None:
+        """The input's own dimensions and coordinates for its rows. None for a plain table."""
+        return self.row_grid
 
     def describe(self) -> dict[str, Any]:
         """Say what is read and how, in plain JSON values and with no credentials."""
@@ -106,7 +117,7 @@ class Input(ABC):
 
         def write_unchanged(folder: Folder) -> Layout:
             layout = write(folder)
-            check_size(sum(layout.heights), self.n_columns, self.what)
+            check_size(math.prod(layout.row_shape), self.n_columns, self.what)
             self.check_unchanged(before)
             return layout
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,6 +11,8 @@ from typing import Any
 
 from .._errors import GbdaskError, InputError
 from .input_base import Input
+from .locations import names_files
+from .nodata import MaskedInput
 from .opening import open_input, recognise
 from .read_options import TEXT_OPTIONS, Options
 
@@ -36,9 +37,12 @@ def open_for_model(
     names = None if feature_names is None else tuple(map(str, feature_names))
     if isinstance(data, Input):
         opened = open_input(data, **given)
+        nodata = (fitted or {}).get("options", {}).get("nodata")
+        if nodata is not None and opened.options.nodata is None:
+            opened = MaskedInput(opened, nodata)
     else:
         opened = _open_like(data, Options(**given), storage_options, names, fitted or {})
-        opened.selection.announce()
+        opened.announce()
     subject = opened.location or "X"
     _check_names(opened.feature_names, names, subject, owner)
     if opened.n_columns != n_columns:
@@ -59,9 +63,9 @@ def _open_like(
 ) -> Input:
     """Take the first reading that fits, from the one most like the training input's."""
     used, unused = fitted.get("columns_used", []), fitted.get("columns_left_out", [])
-    attempt = partial(_first_reading, data, storage_options, fitted.get("options", {}))
+    attempt = partial(_first_reading, data, storage_options, fitted)
     # As in scikit-learn, a frame must have the very columns of a fit that used them all.
-    may_choose = bool(unused) or isinstance(data, str | os.PathLike)
+    may_choose = bool(unused) or names_files(data)
     if (
         may_choose
         and options.columns is None
@@ -77,20 +81,29 @@ def _open_like(
 
 
 def _first_reading(
-    data: Any, storage_options: dict[str, Any] | None, earlier: dict[str, Any], options: Options
+    data: Any, storage_options: dict[str, Any] | None, fitted: dict[str, Any], options: Options
 ) -> Input:
-    """Try the training input's array or text options, and then do without them."""
-    inherited = {key: earlier[key] for key in ("array", *TEXT_OPTIONS) if key in earlier}
-    like_earlier = Options(**(inherited | options.given()))
-    try:
-        return recognise(data, like_earlier, storage_options)
-    except GbdaskError:
-        if like_earlier == options:
-            raise
-        opened = recognise(data, options, storage_options)
-        if opened.options.array and like_earlier.array and isinstance(data, str | os.PathLike):
-            raise  # another array of the group is not the one that was meant
-        return opened
+    """Try the training input's options, and then do without those that may not apply."""
+    earlier, refusal = fitted.get("options", {}), None
+    readings: list[Options] = []
+    for keys in (("array", "feature_dims", *TEXT_OPTIONS), ("feature_dims",), ()):
+        inherited = {key: earlier[key] for key in ("nodata", *keys) if key in earlier}
+        if (reading := Options(**(inherited | options.given()))) not in readings:
+            readings.append(reading)
+    for reading in readings:
+        try:
+            opened = recognise(data, reading, storage_options)
+        except GbdaskError as error:
+            if reading is readings[-1]:
+                raise
+            refusal = refusal or error
+            continue
+        if refusal and opened.options.array and readings[0].array and names_files(data):
+            raise refusal  # another array of the group is not the one that was meant
+        ranks = {len(d.get("dimensions", "_")) for d in (fitted, opened.describe())}
+        if len(ranks) == 1 or reading.feature_dims == options.feature_dims:
+            break  # or else the axes of a cube would be taken for those of a table
+    return opened
 
 
 def _check_names(

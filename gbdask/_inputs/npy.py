@@ -1,134 +1,171 @@
-"""Arrays that lie raw in one file: ``.npy`` files and large memory maps."""
+"""Arrays that lie raw in files: ``.npy`` files, alone or as shards, and large memory maps."""
 
 from __future__ import annotations
 
+import copy
+import io
+import itertools
+import logging
+import math
 import mmap
-from collections.abc import Iterator
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from .._errors import InputError
-from .._storage.file_access import Files, SameFilesCheck
+from .._storage.file_access import Files
 from .._storage.folder import Folder
 from .._types import Array
-from .columns import Selection, select
-from .input_base import Input, Staging
-from .read_options import Column, Options
-from .source import Source, ranges, rows_per_block
-from .values import as_floats, check_rank, working_dtype
+from .boxes import Box, Indices, Shape, whole
+from .chunked.hierarchy import Hierarchy, Node, SingleArray
+from .chunked.stored_array import Piece, StoredArray, raw_pieces
+from .values import working_dtype
+
+MAGIC = b"\x93NUMPY"
 
 SMALL_MAP_BYTES = 2**27
 """A memory map up to this size is treated like any other array in memory."""
 
 
-@dataclass(frozen=True)
-class RawArray:
-    files: Files
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    by_column: bool
+class RawArray(StoredArray):
+    is_ranged = True
 
-    def read(self, start: int, stop: int, selection: Selection) -> Array:
-        height, width = self.shape
-        if not self.by_column:
-            return selection.take(self._items(start * width, stop * width).reshape(-1, width))
-        rows = np.empty((stop - start, len(selection.positions)), self.dtype)
-        for place, position in enumerate(selection.positions):
-            rows[:, place] = self._items(position * height + start, position * height + stop)
-        return rows
+    def __init__(
+        self,
+        files: Files,
+        name: str,
+        offset: int,
+        shape: Shape,
+        dtype: np.dtype[Any],
+        by_column: bool,
+    ) -> None:
+        self._files, self._name, self._offset, self._by_column = files, name, offset, by_column
+        self.shape = self.chunk_shape = shape
+        self.dtype = dtype
 
-    def _items(self, start: int, stop: int) -> Array:
-        size = self.dtype.itemsize
-        data = self.files.read_array("", self.offset + start * size, self.offset + stop * size)
-        if len(data) != (stop - start) * size:
-            raise InputError(f"{self.files.path()} is cut short. Copy it or save it again.")
-        return data.view(self.dtype)
+    def _range(self, start: int, stop: int) -> Array:
+        data = self._files.read_array(self._name, self._offset + start, self._offset + stop)
+        if len(data) != stop - start:
+            path = self._files.path(self._name)
+            raise InputError(f"{path} is cut short. Copy it or save it again.")
+        return data
 
     def check_complete(self) -> None:
-        count = self.shape[0] * self.shape[1]
-        self._items(count - 1, count)
+        if size := math.prod(self.shape) * self.dtype.itemsize:
+            self._range(size - 1, size)
+
+    def pieces(self, indices: Indices) -> Iterator[Piece]:
+        way = -1 if self._by_column else 1
+        stored = whole(self.shape[::way])
+        for piece in raw_pieces(self._files, self._range, stored, self.dtype, indices[::way]):
+            yield Piece(piece.origin[::-1], piece.values.T) if self._by_column else piece
+
+    def file_names(self) -> list[str]:
+        return [self._name]
 
 
-@dataclass(frozen=True)
-class RawReader:
-    array: RawArray
-    selection: Selection
-    dtype: np.dtype[Any]
+class Concatenation(StoredArray):
+    """Arrays one after another, along their first axis."""
 
-    def read(self, start: int, stop: int) -> Array:
-        rows = self.array.read(start, stop, self.selection)
-        return as_floats(rows, self.dtype, start, self.selection.used)
+    is_ranged = True
+
+    def __init__(self, arrays: list[RawArray]) -> None:
+        self._arrays = arrays
+        self._edges = [0, *itertools.accumulate(array.shape[0] for array in arrays)]
+        self.shape = self.chunk_shape = (self._edges[-1], *arrays[0].shape[1:])
+        self.dtype = np.result_type(*{array.dtype for array in arrays})
+
+    def _touched(self, rows: Sequence[int]) -> slice:
+        return slice(bisect_right(self._edges, rows[0]) - 1, bisect_right(self._edges, rows[-1]))
+
+    def part(self, box: Box) -> StoredArray:
+        part, touched = copy.copy(self), self._touched(box[0])
+        part._arrays = self._arrays[touched]
+        part._edges = self._edges[touched.start : touched.stop + 1]
+        return part
+
+    def pieces(self, indices: Indices) -> Iterator[Piece]:
+        rows, touched = indices[0], self._touched(indices[0])
+        for array, first in zip(self._arrays[touched], self._edges[touched], strict=True):
+            own = rows[bisect_left(rows, first) : bisect_left(rows, first + array.shape[0])]
+            inside = [range(own[0] - first, own[-1] - first + 1), *indices[1:]] if own else None
+            for (row, *rest), values in array.pieces(inside) if inside else ():
+                yield Piece((first + row, *rest), values)
+
+    def file_names(self) -> list[str]:
+        return [name for array in self._arrays for name in array.file_names()]
 
 
-class RawInput(Input):
-    format = "memory-mapped array"
+def _npy_array(files: Files, name: str) -> RawArray:
+    with files.reading(name):
+        head = files.read(name, 0, 12)
+        if not head.startswith(MAGIC):
+            raise InputError(f"{files.path(name)} is not a .npy file. Give only files of one kind.")
+        if head[6] == 1:
+            start, parse = 10, npy_format.read_array_header_1_0
+        else:
+            start, parse = 12, npy_format.read_array_header_2_0
+        offset = start + int.from_bytes(head[8:start], "little")
+        header = io.BytesIO(files.read(name, 8, offset))
+        shape, by_column, dtype = parse(header)
+    working_dtype(dtype, files.path(name))
+    array = RawArray(files, name, offset, shape, dtype, by_column)
+    array.check_complete()
+    return array
 
-    def __init__(self, array: RawArray, options: Options) -> None:
-        options.allow(f"a {self.format}")
-        check_rank(array.shape, self.what)
-        self._array, self._dtype = array, working_dtype(array.dtype, self.what)
-        super().__init__(options, select(array.shape[1], None, options), array.shape[0])
-        array.check_complete()
 
-    def rows(self, staging: Staging) -> Source:
-        array = self._array
-        reader = RawReader(array, self.selection, self._dtype)
-        stored_bytes = array.shape[1] * array.dtype.itemsize
-        block_rows = rows_per_block(max(stored_bytes, self.n_columns * self._dtype.itemsize))
-        as_stored = self.selection.is_all and array.dtype == self._dtype
-        return Source(
-            n_rows=array.shape[0],
-            n_columns=self.n_columns,
-            dtype=self._dtype,
-            feature_names=None,
-            block_rows=block_rows,
-            read_overhead=0 if as_stored else 2 * min(block_rows, array.shape[0]) * stored_bytes,
-            reader=lambda start, stop: reader,
-            make_access_check=lambda: SameFilesCheck(array.files, [""]),
+def npy_file(files: Files) -> Hierarchy:
+    return SingleArray(_npy_array(files, ""), ".npy file", files)
+
+
+class NpyShards(SingleArray):
+    files: Files
+
+    def __init__(self, files: Files, names: list[str]) -> None:
+        arrays = files.map(lambda name: _npy_array(files, name), names)
+        for name, array in zip(names, arrays, strict=True):
+            if len(array.shape) < 2 or array.shape[1:] != arrays[0].shape[1:]:
+                first = "" if array is arrays[0] else f", but {names[0]} has {arrays[0].shape}"
+                raise InputError(
+                    f"{files.path(name)} has shape {array.shape}{first}. Shards are rows with the "
+                    "same columns; choose them with a pattern such as 'part-*.npy'."
+                )
+        super().__init__(Concatenation(arrays), "set of .npy files", files)
+        logging.getLogger("gbdask").info(
+            "Reading %d .npy files, from %r to %r.", len(names), names[0], names[-1]
         )
 
-    def ids(self, column: Column) -> Iterator[Any]:
-        array = self._array
-        only = Selection(array.shape[1], None, [self._position(column)])
-        spans = ranges(0, array.shape[0], rows_per_block(array.shape[1] * array.dtype.itemsize))
-        return (array.read(start, stop, only)[:, 0] for start, stop in spans)
+    def fingerprint(self, nodes: Sequence[Node]) -> str | None:
+        return self.files.fingerprint()
 
 
-class NpyInput(RawInput):
-    format = ".npy file"
-
-    def __init__(self, files: Files, options: Options) -> None:
-        self.location = files.location
-        with files.open() as file, files.reading():
-            is_first_version = npy_format.read_magic(file) == (1, 0)
-            shape, by_column, dtype = (
-                npy_format.read_array_header_1_0(file)
-                if is_first_version
-                else npy_format.read_array_header_2_0(file)
-            )
-            offset = file.tell()
-        super().__init__(RawArray(files, offset, shape, dtype, by_column), options)
-
-    def fingerprint(self) -> str | None:
-        return self._array.files.fingerprint_file()
-
-
-def file_behind(view: np.memmap[Any, Any]) -> RawArray | None:
+def file_behind(view: np.memmap[Any, Any]) -> Hierarchy | None:
     """Locate a large contiguous memory map in its file, so that workers can read it from there."""
-    whole: Any = view
-    while isinstance(whole.base, np.memmap):
-        whole = whole.base
-    shared = isinstance(whole.base, mmap.mmap) and whole.filename and whole.mode != "c"
-    if not shared or view.ndim != 2 or view.nbytes <= SMALL_MAP_BYTES or not view.flags.forc:
+    base: Any = view
+    while isinstance(base.base, np.memmap):
+        base = base.base
+    shared = isinstance(base.base, mmap.mmap) and base.filename and base.mode != "c"
+    if not shared or view.ndim < 2 or view.nbytes <= SMALL_MAP_BYTES or not view.flags.forc:
         return None
-    if whole.flags.writeable:
-        whole.flush()
-    files, offset = Folder(whole.filename), whole.offset + view.ctypes.data - whole.ctypes.data
+    if base.flags.writeable:
+        base.flush()
+    files, offset = Folder(base.filename), base.offset + view.ctypes.data - base.ctypes.data
     head = view.ravel(order="K")[:4096].tobytes()
     if not files.exists() or files.read("", offset, offset + len(head)) != head:  # replaced since
         return None
-    return RawArray(files, offset, view.shape, view.dtype, not view.flags.c_contiguous)
+    array = RawArray(files, "", offset, view.shape, view.dtype, not view.flags.c_contiguous)
+    return _Mapped(array, "memory-mapped array", files)
+
+
+class _Mapped(SingleArray):
+    """A part of a file, which its path alone would not open again."""
+
+    @property
+    def location(self) -> str | None:
+        return None
+
+    def fingerprint(self, nodes: Sequence[Node]) -> str | None:
+        return None

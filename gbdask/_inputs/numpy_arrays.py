@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -48,7 +49,7 @@ class ArrayInput(Input):
 
     def __init__(self, data: Any, options: Options, names: Sequence[str] | None = None) -> None:
         options.allow("an array in memory")
-        self._stored = values = _as_array(data)
+        self._stored = values = as_array(data)
         check_rank(values.shape, self.what)
         super().__init__(options, select(values.shape[1], names, options), len(values))
         selection = self.selection
@@ -64,18 +65,36 @@ class ArrayInput(Input):
         return iter([self._stored[:, self._position(column)]])
 
 
-def _as_array(data: Any) -> Array:
+def _is_unknown(data: Any) -> bool:
+    """NumPy would index such an object item by item, and so on down, which can take minutes."""
+    kind = type(data)
+    is_array = hasattr(kind, "__array__") or hasattr(data, "__array_interface__")
+    return hasattr(kind, "__getitem__") and not (
+        is_array or isinstance(data, Sequence | dict | ctypes.Array)
+    )
+
+
+def _unknown(data: Any, cause: str = "") -> InputError:
+    return InputTypeError(
+        f"Cannot cluster an object of type {type(data).__name__}{cause}. Pass an array (NumPy, "
+        "Zarr, Dask, HDF5 or xarray), a data frame, an AnnData object, or a path."
+    )
+
+
+def as_array(data: Any) -> Array:
     if isinstance(data, np.ma.MaskedArray):
         return np.ma.masked_array(np.asarray(data.data), data.mask)
+    items = {type(item): item for item in data}.values() if isinstance(data, list | tuple) else ()
+    for item in filter(_is_unknown, (data, *items)):
+        raise _unknown(item)
     try:
         values = np.asarray(data)
+    except TypeError as error:
+        raise _unknown(data, f" ({error})") from None
     except ValueError as error:
         raise InputError(f"The input is not a table whose rows have one length: {error}") from None
     if values.ndim == 0 and values.dtype.kind == "O":
-        raise InputTypeError(
-            f"Cannot cluster an object of type {type(data).__name__}. Pass a 2D array (NumPy, "
-            "Zarr, Dask or xarray), a pandas or Dask data frame, or a path."
-        )
+        raise _unknown(data)
     if isinstance(data, list | tuple) and values.dtype.kind == "f" and values.size:
         if any(isinstance(row, np.ma.MaskedArray) for row in data):
             return np.ma.stack(data)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,12 +12,18 @@ import zarr
 from zarr.abc.store import Store
 
 from .._errors import InputError, ParameterError
-from .._storage.file_access import join
+from .._storage.file_access import Files, join
+from .anndatas import AnnDataInput
+from .chunked.hierarchy import SingleArray
+from .chunked.hierarchy_input import HierarchyInput
+from .chunked.packing import PACKING_ATTRIBUTES
+from .chunked.stored_array import DaskArray, MemoryArray
 from .detection import open_files
 from .input_base import Input
-from .locations import files_at, files_of
-from .npy import RawInput, file_behind
-from .numpy_arrays import ArrayInput
+from .locations import files_at, files_of, names_files
+from .nodata import MaskedInput
+from .npy import SMALL_MAP_BYTES, file_behind
+from .numpy_arrays import ArrayInput, as_array
 from .read_options import Options
 from .tables.dispatch import open_table_object
 from .values import is_sparse, sparse_error
@@ -28,7 +33,7 @@ from .xarrays import open_xarray
 def open_input(
     data: Any,
     *,
-    array: str | None = None,
+    array: Iterable[str] | str | None = None,
     columns: Iterable[str | int] | str | None = None,
     drop_columns: Iterable[str | int] | str | None = None,
     storage_options: dict[str, Any] | None = None,
@@ -36,6 +41,8 @@ def open_input(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: int | None = None,
+    feature_dims: Iterable[str | int] | str | int | None = None,
+    nodata: float | None = None,
 ) -> Input:
     """Say how to read some data. Pass the result to an estimator in place of ``X``.
 
@@ -45,10 +52,13 @@ def open_input(
     Parameters
     ----------
     data : path, URL, array or data frame
-        A Zarr store (zipped or not), a ``.npy`` file, a Parquet file or folder, or a text table;
-        a NumPy, Zarr, Dask or xarray array; a pandas or Dask data frame; or a list of rows.
-    array : str, optional
-        The array to read inside a Zarr group or an xarray dataset, such as ``"obsm/X_pca"``.
+        A Zarr store (zipped or not); an HDF5, NetCDF, ``.h5ad`` or ``.npy`` file; a Parquet or text
+        table; a folder, a pattern or a list of ``.npy``, Parquet or text shards; a NumPy, Zarr,
+        Dask, h5py or xarray array; an xarray dataset; an AnnData object; a data frame; or a list
+        of rows.
+    array : str or list of str, optional
+        The array to read inside a group, a file or a dataset, such as ``"obsm/X_pca"``. Several
+        are read side by side, as when each band is a variable.
     columns : list of str or int, optional
         The columns to use, in this order: names, positions from 0, or ranges such as ``"0:30"``.
         By default, every numeric column.
@@ -65,19 +75,25 @@ def open_input(
         The decimal mark of a text table. The other mark may then separate thousands.
     header : int, optional
         The line of a text table, counted from 1, that names the columns, or 0 if none does.
+    feature_dims : list of str or int, optional
+        The dimensions of a cube that make the columns, by name or position. Each cell of the
+        other dimensions is a row.
+    nodata : float, optional
+        A value that means missing, such as -9999.
 
     Returns
     -------
     Input
         Has ``feature_names``, ``n_columns`` and ``describe()``.
     """
-    options = Options(array, columns, drop_columns, encoding, delimiter, decimal, header)  # type: ignore[arg-type]
+    text = encoding, delimiter, decimal, header
+    options = Options(array, columns, drop_columns, *text, feature_dims, nodata)  # type: ignore
     if isinstance(data, Input):
         if options.given():
             raise ParameterError("This input is already open; give its options when opening it.")
         return data
     opened = recognise(data, options, storage_options)
-    opened.selection.announce()
+    opened.announce()
     return opened
 
 
@@ -97,23 +113,54 @@ def _is_a(data: Any, module: str, *classes: str) -> bool:
 
 
 def recognise(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
-    if isinstance(data, str | os.PathLike):
+    opened = _open(data, replace(options, nodata=None), storage_options)
+    return opened if options.nodata is None else MaskedInput(opened, options.nodata)
+
+
+def _inside(group: str, options: Options) -> Options:
+    """The options for a whole store, given those for an array or a group in it."""
+    paths = [join(group.strip("/"), path.strip("/ ")) for path in (options.array or "").split(",")]
+    return replace(options, array=",".join(paths) or None)
+
+
+def _open(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
+    if names_files(data):
         return open_files(files_at(data, storage_options), options)
     if isinstance(data, Store):
         return open_files(files_of(data), options)
     if isinstance(data, zarr.Array | zarr.Group):
-        path = join(data.path, (options.array or "").strip("/"))
-        return open_files(files_of(data.store), replace(options, array=path or None))
+        return open_files(files_of(data.store), _inside(data.path, options))
+    if _is_a(data, "h5py", "Group", "Dataset") and (files := _hdf5_file(data)):
+        return open_files(files, _inside(data.name, options))
     if _is_a(data, "xarray", "DataArray", "Dataset", "Variable"):
         return open_xarray(data, options)
+    if _is_a(data, "anndata", "AnnData"):
+        return AnnDataInput(data, options)
     if _is_a(data, "dask.array", "Array"):
         from .dask_arrays import DaskArrayInput
 
-        return DaskArrayInput(data, options)
+        if options.feature_dims is None:
+            return DaskArrayInput(data, options)
+        return HierarchyInput(SingleArray(DaskArray(data), "cube on Dask"), options)
     if table := open_table_object(data, options):
         return table
     if is_sparse(data):
         raise sparse_error("The input")
     if isinstance(data, np.memmap) and (mapped := file_behind(data)):
-        return RawInput(mapped, options)
-    return ArrayInput(data, options)
+        return HierarchyInput(mapped, options)
+    if options.feature_dims is None:
+        return ArrayInput(data, options)
+    return HierarchyInput(SingleArray(MemoryArray(as_array(data)), "array"), options)
+
+
+def _hdf5_file(data: Any) -> Files | None:
+    """The file behind an h5py object, unless that is a small dataset of plain values."""
+    if not data:
+        raise InputError("The HDF5 file has been closed. Open it again, or give its path.")
+    is_small = getattr(data, "nbytes", np.inf) <= SMALL_MAP_BYTES
+    if is_small and set(data.attrs).isdisjoint(PACKING_ATTRIBUTES):
+        return None
+    if data.file.driver not in ("sec2", "stdio", "windows") or not data.name:
+        return None
+    data.file.flush()
+    return files_at(data.file.filename, None)

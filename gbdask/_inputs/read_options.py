@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 from .._errors import ParameterError
@@ -16,6 +17,7 @@ Column: TypeAlias = str | int
 TEXT_OPTIONS = ("encoding", "delimiter", "decimal", "header")
 WHITESPACE = " "
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+_OWNERS = {"array": "Zarr groups, HDF5, NetCDF, xarray and AnnData", "feature_dims": "arrays"}
 
 
 @dataclass
@@ -29,12 +31,18 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     header: int | None = None  # the line of the column names, or 0 if there is none
+    feature_dims: list[Column] | None = None
+    nodata: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.array, list | tuple) and all(isinstance(a, str) for a in self.array):
+            self.array = ",".join(self.array) or None
         if not isinstance(self.array, str | None):
             raise ParameterError(f"array must be a path inside the group; got {self.array!r}.")
         self.columns = None if _is_unset(self.columns) else _column_list("columns", self.columns)
         self.drop_columns = _column_list("drop_columns", self.drop_columns) or None
+        self.feature_dims = _dimensions(self.feature_dims)
+        self.nodata = _nodata(self.nodata)
         self.encoding = _encoding(self.encoding)
         self.delimiter = _delimiter(self.delimiter)
         check_choice("decimal", self.decimal, (None, ".", ","))
@@ -48,7 +56,7 @@ class Options:
     def allow(self, what: str, *names: str) -> None:
         """Refuse any option but the choice of columns and ``names``."""
         for name in self.given().keys() - {"columns", "drop_columns", *names}:
-            owner = "Zarr groups" if name == "array" else "CSV and other text files"
+            owner = _OWNERS.get(name, "CSV and other text files")
             raise ParameterError(f"{name} applies to {owner}, not to {what}; leave it out.")
 
 
@@ -63,8 +71,26 @@ def _column_list(name: str, value: Any) -> list[Column] | None:
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     for item in items:
         if isinstance(item, bool) or not isinstance(item, str | Integral):
-            raise ParameterError(f"{name} must hold column names or positions; got {item!r}.")
+            raise ParameterError(f"{name} must hold names or positions; got {item!r}.")
     return [str(item) if isinstance(item, str) else int(item) for item in items]
+
+
+def _dimensions(value: Any) -> list[Column] | None:
+    """An empty list says that there are none: each array is one column."""
+    if value is None or _is_unset(value):
+        return None
+    dims: list[Column] = []
+    for item in _column_list("feature_dims", value) or ():
+        dims += [item] if isinstance(item, int) else filter(None, map(str.strip, item.split(",")))
+    return dims
+
+
+def _nodata(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isinf(value):
+        raise ParameterError(f"nodata must be one finite number; got {value!r}.")
+    return None if math.isnan(value) else float(value)  # NaN is missing anyway
 
 
 def _encoding(value: Any) -> str | None:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 import uuid
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,36 +18,44 @@ from .._errors import OutputError
 from .._storage.folder import Folder
 from .._storage.header import read_json
 from .._types import Array
+from .boxes import Box, Shape, as_slice, flat_index, origin_of, overlap, row_boxes, shape_of, slices
 from .source import Source, reblock, rows_per_block
 
-_MANIFEST = "staged.json"
+_MANIFEST = "tiles.json"
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The copy is a grid of files, each a C-ordered rectangle of the table."""
+class Strip(NamedTuple):
+    """Some columns, in a grid of files. A table has one row dimension, and a cube has several."""
+
+    columns: list[int]
+    lengths: list[list[int]]  # of the tiles, along each row dimension
+
+
+class Layout(NamedTuple):
+    """Each file of the copy is one tile of a strip, in C order with the columns last."""
 
     dtype: str
-    heights: list[int]
-    widths: list[int]
+    strips: list[Strip]
+
+    @classmethod
+    def of_table(cls, dtype: np.dtype[Any], heights: list[int], width: int) -> Layout:
+        return cls(dtype.str, [Strip(list(range(width)), [heights])])
+
+    @property
+    def row_shape(self) -> Shape:
+        return tuple(map(sum, self.strips[0].lengths))
 
 
-def part_name(band: int, strip: int = 0) -> str:
-    return f"part-{band}-{strip}"
-
-
-def write_strip(folder: Folder, blocks: Iterable[Array], height: int, strip: int = 0) -> list[int]:
-    """Write a stream of rows as parts of ``height`` rows, and return the height of each."""
-    heights = []
-    for band, rows in enumerate(reblock(blocks, height)):
-        folder.write(part_name(band, strip), rows)
-        heights.append(len(rows))
-    return heights
+def part_name(tile: int, strip: int = 0) -> str:
+    return f"part-{tile}-{strip}"
 
 
 def write_rows(blocks: Iterable[Array], width: int, dtype: np.dtype[Any], folder: Folder) -> Layout:
-    heights = write_strip(folder, blocks, rows_per_block(width * dtype.itemsize))
-    return Layout(dtype.str, heights, [width])
+    heights = []
+    for tile, rows in enumerate(reblock(blocks, rows_per_block(width * dtype.itemsize))):
+        folder.write(part_name(tile), rows)
+        heights.append(len(rows))
+    return Layout.of_table(dtype, heights, width)
 
 
 def staged(
@@ -53,21 +63,29 @@ def staged(
 ) -> Source:
     """Return the complete copy that has this key, after making it with ``write`` if need be."""
     manifest = read_json(folder, _MANIFEST) or {}
-    if manifest.get("key") != key or _lacking(folder, Layout(**manifest["layout"])):
+    if manifest.get("key") != key or _lacking(folder, _layout(manifest)):
         folder.delete(_MANIFEST)
         folder.delete(*(name for name in folder.names() if name.startswith("part-")))
         layout = write(folder)
         if lacking := _lacking(folder, layout):
             raise _unshared(folder, min(lacking))
-        manifest = {"key": key, "token": uuid.uuid4().hex, "layout": asdict(layout)}
+        manifest = {"key": key, "token": uuid.uuid4().hex, "layout": layout}
         folder.write(_MANIFEST, json.dumps(manifest).encode())
-    return _source(folder, Layout(**manifest["layout"]), manifest["token"], names)
+    return _source(folder, _layout(manifest), manifest["token"], names)
+
+
+def _layout(manifest: dict[str, Any]) -> Layout:
+    dtype, strips = manifest["layout"]
+    return Layout(dtype, [Strip(*strip) for strip in strips])
 
 
 def _lacking(folder: Folder, layout: Layout) -> set[str]:
-    bands = [band for band, height in enumerate(layout.heights) if height]
-    parts = itertools.product(bands, range(len(layout.widths)))
-    return set(itertools.starmap(part_name, parts)).difference(folder.names())
+    return {
+        part_name(tile, number)
+        for number, strip in enumerate(layout.strips)
+        for tile, shape in enumerate(itertools.product(*strip.lengths))
+        if all(shape)
+    }.difference(folder.names())
 
 
 def _unshared(folder: Folder, name: str) -> OutputError:
@@ -77,25 +95,42 @@ def _unshared(folder: Folder, name: str) -> OutputError:
     )
 
 
+class _Part(NamedTuple):
+    name: str
+    box: Box
+    columns: slice | list[int]
+
+
 def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] | None) -> Source:
-    edges = np.cumsum([0, *layout.heights])
-    dtype, width = np.dtype(layout.dtype), sum(layout.widths)
-    block_rows = rows_per_block(width * dtype.itemsize)
-    in_place = folder.is_local and len(layout.widths) == 1
+    shape, dtype = layout.row_shape, np.dtype(layout.dtype)
+    n_rows, width = math.prod(shape), sum(len(strip.columns) for strip in layout.strips)
+    columns = [as_slice(strip.columns) for strip in layout.strips]
+    edges = [[[0, *itertools.accumulate(n)] for n in strip.lengths] for strip in layout.strips]
+
+    def parts(rows: Box) -> Iterator[_Part]:
+        for strip, axes in enumerate(edges):
+            touched = [
+                range(bisect_right(along, span.start) - 1, bisect_left(along, span.stop))
+                for along, span in zip(axes, rows, strict=True)
+            ]
+            for place in itertools.product(*touched):
+                box = tuple(range(*along[i : i + 2]) for along, i in zip(axes, place, strict=True))
+                tile = flat_index(place, tuple(len(along) - 1 for along in axes))
+                yield _Part(part_name(tile, strip), box, columns[strip])
 
     def reader(start: int, stop: int) -> StagedReader:
-        first = int(np.searchsorted(edges, start, side="right")) - 1
-        own = edges[first : np.searchsorted(edges, stop) + 1].tolist()
-        return StagedReader(folder, dtype, layout.widths, first, own)
+        own = {part.name: part for rows in row_boxes(shape, start, stop) for part in parts(rows)}
+        return StagedReader(folder, dtype, shape, width, list(own.values()))
 
-    buffers = 0 if in_place else 2 * min(block_rows, int(edges[-1])) * max(layout.widths)
+    block_rows = rows_per_block(width * dtype.itemsize)
+    copies = (len(layout.strips) > 1 or len(shape) > 1) + 2 * (not folder.is_local)
     return Source(
-        n_rows=int(edges[-1]),
+        n_rows=n_rows,
         n_columns=width,
         dtype=dtype,
         feature_names=names,
         block_rows=block_rows,
-        read_overhead=buffers * dtype.itemsize,
+        read_overhead=copies * min(block_rows, n_rows) * width * dtype.itemsize,
         reader=reader,
         make_access_check=lambda: partial(_check_token, folder, token),
     )
@@ -110,27 +145,32 @@ def _check_token(folder: Folder, token: str) -> None:
 class StagedReader:
     folder: Folder
     dtype: np.dtype[Any]
-    widths: list[int]
-    first_band: int
-    edges: list[int]
+    row_shape: Shape
+    width: int
+    parts: list[_Part]
 
     def read(self, start: int, stop: int) -> Array:
-        rows = np.empty((stop - start, sum(self.widths)), self.dtype)
-        for band, (top, bottom) in enumerate(itertools.pairwise(self.edges), self.first_band):
-            first, last = max(top, start), min(bottom, stop)
-            if first < last:
-                self._read_band(band, first - top, rows[first - start : last - start])
-        return rows
-
-    def _read_band(self, band: int, skipped: int, target: Array) -> None:
-        left = 0
-        for strip, width in enumerate(self.widths):
-            name = part_name(band, strip)
-            part = target if len(self.widths) == 1 else np.empty((len(target), width), self.dtype)
-            try:
-                self.folder.read_into(name, skipped * width * self.dtype.itemsize, part)
-            except FileNotFoundError:
-                raise _unshared(self.folder, name) from None
-            if part is not target:
-                target[:, left : left + width] = part
-            left += width
+        table, done = np.empty((stop - start, self.width), self.dtype), 0
+        requests, scattered = [], []
+        for rows in row_boxes(self.row_shape, start, stop):
+            count = math.prod(shape_of(rows))
+            out, done = table[done : done + count].reshape(*shape_of(rows), -1), done + count
+            for name, box, columns in self.parts:
+                if not all(common := overlap(box, rows)):  # which is one run of the tile's file
+                    continue
+                target = out[slices(common, origin_of(rows))]
+                buffer = target[..., columns]
+                if isinstance(columns, list) or not buffer.flags.c_contiguous:
+                    buffer = np.empty(buffer.shape, self.dtype)
+                    scattered.append((target, columns, buffer))
+                corner = [a.start - b.start for a, b in zip(common, box, strict=True)]
+                offset = flat_index(corner, shape_of(box)) * buffer.shape[-1] * self.dtype.itemsize
+                requests.append((name, offset, buffer))
+        try:
+            self.folder.read_ranges(requests)
+        except FileNotFoundError:
+            names = [name for name, _, _ in requests]
+            raise _unshared(self.folder, min(names, key=self.folder.exists)) from None
+        for target, columns, buffer in scattered:
+            target[..., columns] = buffer
+        return table

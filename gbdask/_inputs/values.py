@@ -29,17 +29,23 @@ def sparse_error(what: str) -> InputError:
     )
 
 
-def check_rank(shape: tuple[Any, ...], what: str) -> None:
+def check_rank(shape: tuple[Any, ...], what: str, dims: Sequence[str] | None = None) -> None:
     if len(shape) == 2:
         return
     remedy = (
-        "array.reshape(-1, 1) if it is one column, or array.reshape(1, -1) if it is one row"
-        if len(shape) < 2
-        else "array.reshape(len(array), -1), which gives one row for each item"
+        "Reshape your data with array.reshape(-1, 1) if it is one column, or array.reshape(1, -1) "
+        "if it is one row."
     )
+    if len(shape) > 2:
+        choices = ", ".join(dims or map(str, range(len(shape))))
+        remedy = (
+            "Say which dimensions make the columns, such as the bands or the time, with "
+            f"--feature-dims (feature_dims= in open_input): one or more of {choices}. Each cell of "
+            "the others is then a row."
+        )
     raise InputError(
         f"Expected a 2D array of rows by columns, but {what} has {len(shape)} dimension(s), "
-        f"with shape {shape}. Reshape your data with {remedy}."
+        f"with shape {shape}. {remedy}"
     )
 
 

@@ -1,48 +1,94 @@
-"""xarray objects, which are recognised without importing xarray."""
+"""xarray objects, which are read without importing xarray."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from typing import Any
 
-from .._errors import InputError
-from .._text import listed
+from .boxes import grown
+from .chunked.annotations import column_names, row_grid
+from .chunked.choice import choose
+from .chunked.hierarchy import Hierarchy, Node
+from .chunked.hierarchy_input import HierarchyInput, announce_choice
+from .chunked.stored_array import DaskArray, MemoryArray, StoredArray
 from .input_base import Input
 from .numpy_arrays import ArrayInput
 from .read_options import Options
-from .source import rows_per_block
-from .values import check_rank, check_size, is_sparse, sparse_error
+from .source import BLOCK_BYTES
+from .values import check_size, is_sparse, sparse_error
+
+_MOVED_TO_ENCODING = ("grid_mapping", "bounds", "climatology", "cell_measures")
+
+
+class XarrayDataset(Hierarchy):
+    format = "xarray dataset"
+
+    def __init__(self, variables: dict[str, Any], coordinates: list[str], attrs: Any) -> None:
+        self._variables = variables
+        self._attributes = {**attrs, "coordinates": " ".join(coordinates)}
+
+    def node(self, path: str) -> Node | None:
+        if (variable := self._variables.get(path)) is None:
+            return None if path else Node("", self._attributes)
+        moved = {
+            key: variable.encoding[key] for key in _MOVED_TO_ENCODING if key in variable.encoding
+        }
+        attributes = {str(key): value for key, value in (moved | variable.attrs).items()}
+        return Node(path, attributes, variable.shape, variable.dtype, variable.dims)
+
+    def paths(self, group: str) -> list[str]:
+        return list(self._variables)
+
+    def values(self, node: Node) -> Any:
+        """A NumPy or a Dask array."""
+        variable = self._variables[node.path]
+        if variable.chunks is None and not variable._in_memory and variable.ndim > 1:
+            check_size(variable.size, 1, self.where(node.path))
+            stored = variable.encoding.get("preferred_chunks", {})
+            unit = tuple(stored.get(dim, 1) for dim in variable.dims)
+            chunk = grown(unit, variable.shape, BLOCK_BYTES // 8)
+            variable = variable.chunk(dict(zip(variable.dims, chunk, strict=True)))
+        if variable.chunks is not None:
+            return variable.data
+        if is_sparse(variable.data):
+            raise sparse_error("The xarray array")
+        return variable.values
+
+    def array(self, node: Node) -> StoredArray:
+        values = self.values(node)
+        return DaskArray(values) if hasattr(values, "dask") else MemoryArray(values)
 
 
 def open_xarray(data: Any, options: Options) -> Input:
-    if hasattr(data, "data_vars"):
-        data, options = _variable(data, options.array), replace(options, array=None)
-    check_rank(data.shape, "the xarray array")
-    across = data.dims[1]
-    names = data[across].values.tolist() if across in getattr(data, "coords", ()) else None
-    if names is not None and not all(isinstance(name, str) for name in names):
-        names = None
-    if data.chunks is None and not getattr(data, "_in_memory", True):  # still in its file
-        check_size(data.shape[0], data.shape[1], "the xarray array")
-        data = data.chunk({data.dims[0]: rows_per_block(8 * data.shape[1]), across: -1})
-    if data.chunks is not None:
-        from .dask_arrays import DaskArrayInput
+    is_dataset, coords = hasattr(data, "data_vars"), getattr(data, "coords", {})
+    stacked = {name for name, index in getattr(data, "indexes", {}).items() if index.nlevels > 1}
+    variables = {
+        str(name): coords[name].variable for name in coords if name not in stacked & set(data.dims)
+    }
+    coordinates, array = list(variables), options.array
+    if is_dataset:
+        variables |= {str(name): value.variable for name, value in data.data_vars.items()}
+    else:
+        options.allow("a single xarray array", "feature_dims")
+        name = str(getattr(data, "name", None) or "").replace("/", "_").replace(",", "_")
+        array = name if name.strip(".") and name not in variables else "values"
+        variables[array] = getattr(data, "variable", data)
+    tree = XarrayDataset(variables, coordinates, data.attrs if is_dataset else {})
+    choice = choose(tree, replace(options, array=array))
+    opened: Input
+    if choice.is_table:  # lazy results are then built on its own graph, and no copy is kept
+        values, names = tree.values(choice.nodes[0]), column_names(tree, choice)
+        plain = replace(options, array=None, feature_dims=None)
+        if hasattr(values, "dask"):
+            from .dask_arrays import DaskArrayInput
 
-        return DaskArrayInput(data.data, options, names)
-    if is_sparse(data.data):
-        raise sparse_error("The xarray array")
-    return ArrayInput(data.values, options, names)
-
-
-def _variable(dataset: Any, wanted: str | None) -> Any:
-    tables = [name for name, variable in dataset.data_vars.items() if variable.ndim == 2]
-    if wanted in dataset.data_vars or (wanted is None and len(tables) == 1):
-        return dataset[wanted or tables[0]]
-    if not tables:
-        raise InputError(
-            "The xarray dataset has no variable with two dimensions. If each variable is a "
-            "column, pass dataset.to_dataarray().T."
-        )
-    raise InputError(
-        f"Choose a variable of the xarray dataset with array=: {listed(map(repr, tables))}."
-    )
+            opened = DaskArrayInput(values, plain, names)
+        else:
+            opened = ArrayInput(values, plain, names)
+        opened.row_grid = row_grid(tree, choice)
+        if is_dataset:
+            announce_choice(tree, choice)
+    else:
+        opened = HierarchyInput(tree, options, choice)
+    opened.options = replace(opened.options, array=choice.array if is_dataset else None)
+    return opened

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import errno
+import glob
 import os
 import shutil
 import uuid
@@ -107,6 +108,10 @@ class Folder(Files):
         child._url = self._join(name)
         return child
 
+    def at(self, location: str) -> Folder:
+        """Another place, with the same storage options."""
+        return Folder(location, self._options)
+
     def __repr__(self) -> str:
         return f"Folder({self.location!r})"
 
@@ -173,6 +178,12 @@ class Folder(Files):
                     os.unlink(unfinished)
                 raise
 
+    def upload(self, name: str, path: str) -> None:
+        """Copy a local file to an object store, without holding it in memory."""
+        with self._changing(name):
+            system, target = self._remote(name)
+            system.put_file(path, target)
+
     def _read(self, name: str, start: int, stop: int | None) -> bytes:
         if self.is_local:
             with self._open(name) as file:
@@ -220,6 +231,27 @@ class Folder(Files):
             for name, path in names.items()
             if name and not name.endswith("/")
         }
+
+    def glob(self, pattern: str) -> dict[str, Stamp]:
+        """List the files that match a pattern, and those in any folders that do."""
+        with self.reading():
+            if self.is_local:
+                names = glob.glob(pattern, root_dir=self._url, recursive=True)
+                stamps = {name.rstrip("/"): self._stamp(name) for name in names}
+            else:
+                system, root = self._remote()
+                stamps = {
+                    path.lstrip("/").removeprefix(root.lstrip("/") + "/"): (
+                        _remote_stamp(details) if details["type"] == "file" else None
+                    )
+                    for path, details in system.glob(join(root, pattern), detail=True).items()
+                }
+        found: dict[str, Stamp] = {}
+        for name, stamp in stamps.items():
+            if self.is_local and not self.exists(name):  # a dangling link
+                raise self.vanished(name)
+            found |= {name: stamp} if stamp else self.listing(name) or {}
+        return found
 
     def _walk(self, folder: str) -> Iterator[tuple[str, Stamp]]:
         for entry in list(os.scandir(self._join(folder))):

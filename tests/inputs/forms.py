@@ -5,6 +5,7 @@ import shutil
 
 import dask.array as da
 import dask.dataframe as dd
+import h5py
 import numcodecs
 import numpy as np
 import pandas as pd
@@ -92,6 +93,33 @@ def npy(values):
     return make
 
 
+def npy_shards(path):
+    path.mkdir()
+    np.save(path / "part-2.npy", X[:99].astype("f2"))
+    np.save(path / "part-3.npy", X[:0])
+    np.save(path / "part-10.npy", np.asfortranarray(X[99:]))
+    return path
+
+
+def hdf5(**layout):
+    def make(path):
+        with h5py.File(path, "w") as file:
+            file.create_dataset("run/values", data=X, **layout)
+        return path
+
+    return make
+
+
+def netcdf(engine):
+    def make(path):
+        packing = {"dtype": "int16", "scale_factor": 0.25, "add_offset": 30.0, "_FillValue": -999}
+        dataset = labelled_array().to_dataset(name="values")
+        dataset.to_netcdf(path, engine=engine, encoding={"values": packing})
+        return path
+
+    return make
+
+
 def parquet(table, **options):
     def make(path):
         pq.write_table(pa.table(table), path, **options)
@@ -158,6 +186,12 @@ FORMS = {
     "xarray array": lambda _: labelled_array(),
     "xarray on dask": lambda _: labelled_array().chunk(item=100),
     "xarray unloaded": lambda path: xr.open_zarr(packed(3)(path), chunks=None),
+    "hdf5": hdf5(),
+    "hdf5 compressed": hdf5(chunks=(70, 2), compression="gzip"),
+    "hdf5 object": lambda path: h5py.File(hdf5()(path)),
+    "netcdf 4": netcdf("h5netcdf"),
+    "netcdf 3": netcdf("scipy"),
+    "npy shards": npy_shards,
     "npy": npy(X),
     "npy fortran, big-endian": npy(np.asfortranarray(X.astype(">f4"))),
     "parquet": parquet(LABELLED, row_group_size=70),

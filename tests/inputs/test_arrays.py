@@ -35,11 +35,21 @@ from .forms import (
 )
 
 
+class Endless:
+    def __len__(self):
+        return 1000
+
+    def __getitem__(self, index):
+        raise AssertionError("an unknown object must not be indexed")
+
+
 @pytest.mark.parametrize(
     ("data", "message"),
     [
         (np.ones(5), "Reshape your data"),
-        (np.ones((2, 2, 2)), r"3 dimension\(s\)"),
+        (np.ones((2, 2, 2)), r"3 dimension\(s\).* --feature-dims"),
+        (Endless(), "type Endless"),
+        ([Endless(), Endless()], "type Endless"),
         (FRAME["mass"], "Reshape your data"),
         (dd.from_pandas(FRAME)["mass"], "Reshape your data"),
         (np.ones((0, 3)), "no rows"),
@@ -152,11 +162,11 @@ def test_a_truncated_file_is_named(form, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"\x89HDF\r\n\x1a\n", "HDF5"),
+        (b"II*\x00", "TIFF"),
         (np.random.default_rng(0).bytes(5000), "not Zarr, .npy, Parquet or a text table"),
         (b"[[1, 2, 3],\n[4, 5, 6]]", "JSON"),
     ],
-    ids=["hdf5", "noise", "json"],
+    ids=["tiff", "noise", "json"],
 )
 def test_other_formats_are_named(content, message, tmp_path):
     (tmp_path / "data.csv").write_bytes(content)

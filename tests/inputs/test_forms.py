@@ -55,7 +55,16 @@ def test_any_range_of_rows_is_that_of_the_plain_array(form, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "form", ["xarray store 2", "xarray store 3", "xarray array", "parquet folder", "csv", "pandas"]
+    "form",
+    [
+        "xarray store 2",
+        "xarray store 3",
+        "xarray array",
+        "netcdf 4",
+        "parquet folder",
+        "csv",
+        "pandas",
+    ],
 )
 def test_names_are_kept_and_choose_columns(form, tmp_path):
     data = FORMS[form](tmp_path / "data")

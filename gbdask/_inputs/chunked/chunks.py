@@ -3,232 +3,231 @@
 from __future__ import annotations
 
 import copy
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+import math
+import operator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError
 from ..._storage.file_access import Files, join
 from ..._types import Array
-from ..source import BLOCK_BYTES
+from .. import source
+from ..boxes import Box, Indices, Shape, box_at, by_chunk, origin_of, shape_of, slices, tiled
 from .codecs import Decoder, array_over, codec_of, one_chunk
-from .hierarchy import Node
-
-Piece = tuple[int, int, Array]
-"""The first row, the first column and the values of a rectangle of the array."""
+from .stored_array import Piece, StoredArray, raw_pieces
 
 _EMPTY = 2**64 - 1  # the offset of a chunk that a shard does not hold
 
 
-class Chunks:
-    """The stored form of an array with one or two dimensions. A vector counts as one column.
+class _ShardIndex(NamedTuple):
+    decoder: Decoder
+    size: int
+    at_end: bool
 
-    Each file holds one chunk or, in a sharded array, several. Files that are absent when this is
-    made stand for the fill value; any other that cannot be read later is an error.
+
+class _Extent(NamedTuple):
+    """Where a chunk lies in its shard, and in the array."""
+
+    start: int
+    stop: int
+    origin: Shape
+
+
+class ZarrArray(StoredArray):
+    """Each file holds one chunk or, in a sharded array, several.
+
+    Files that are absent when this is made stand for the fill value; any other that cannot be read
+    later is an error.
     """
 
-    def __init__(self, files: Files, node: Node) -> None:
-        self.files, self._path, self._rank = files, node.path, len(node.shape)
-        with files.reading(node.metadata_file):
-            array = array_over(node.metadata)
-            stored = tuple(array.shards or array.chunks)
-            self._name_pattern = _name_pattern(array.metadata.encode_chunk_key, self._rank)
-            self.decoder, self._index = _decoders(node.metadata, stored)
-        self.shape = _as_table(node.shape)
-        self.file_shape = _as_table(stored)
-        self.chunk_shape = _as_table(self.decoder.shape)
-        self.fill = np.zeros((), array.dtype)
+    def __init__(self, files: Files, metadata_file: str, metadata: dict[str, Any]) -> None:
+        self._files, self._metadata_file = files, metadata_file
+        with files.reading(metadata_file):
+            array = array_over(metadata)
+            self._file_shape = tuple(array.shards or array.chunks)
+            self._decoder, self._index = _decoders(metadata, self._file_shape)
+            self._key = array.metadata.encode_chunk_key((7,) * array.ndim).replace("7", "{}")
+        self.shape, self.dtype, self.chunk_shape = array.shape, array.dtype, self._decoder.shape
+        self.in_memory = files.in_memory
+        plain = self._index is None and self._decoder.order == "C"
+        self._codecs = [step["id"] for step in self._decoder.steps or ()]
+        self.is_streamed = plain and self._codecs in (["zstd"], ["gzip"])
+        self.is_ranged = plain and self._decoder.is_raw and self.chunk_bytes > source.BLOCK_BYTES
+        self._fill = np.zeros((), array.dtype)
         if array.fill_value is not None:
-            self.fill[()] = array.fill_value
-        self._first_band = 0
-        self.present = self._find_present(node)
+            self._fill[()] = array.fill_value
+        self._first: Shape = (0,) * array.ndim  # the place in the grid at which _present starts
+        self._present = self._find_present()
 
-    @property
-    def is_sharded(self) -> bool:
-        return self._index is not None
+    def _name(self, place: Any) -> str:
+        return join(self._metadata_file.rpartition("/")[0], self._key.format(*place))
 
-    @property
-    def is_ranged(self) -> bool:
-        """Whether rows are read straight from their place in a large uncompressed chunk."""
-        return not self.is_sharded and self.decoder.is_raw and self.decoder.nbytes > BLOCK_BYTES
-
-    def name(self, band: int, across: int) -> str:
-        return join(self._path, self._name_pattern.format(band, across))
-
-    def _find_present(self, node: Node) -> Array:
-        grid = [-(-size // step) for size, step in zip(self.shape, self.file_shape, strict=True)]
-        names = (self.name(*index) for index in itertools.product(*map(range, grid)))
-        listing = self.files.listing(self._path)
-        if self.files.stamp(node.metadata_file) is None:
-            raise self.files.vanished(node.metadata_file)
-        if listing is not None and node.metadata_file in listing:
+    def _find_present(self) -> Array:
+        grid = [-(-size // step) for size, step in zip(self.shape, self._file_shape, strict=True)]
+        names = map(self._name, np.ndindex(*grid))
+        listing = self._files.listing(self._metadata_file.rpartition("/")[0])
+        if self._files.stamp(self._metadata_file) is None:
+            raise self._files.vanished(self._metadata_file)
+        if listing is not None and self._metadata_file in listing:
             found = [name in listing for name in names]
         else:
-            found = self.files.map(self._is_there, names)
+            found = self._files.map(self._is_there, names)
         return np.array(found, dtype=bool).reshape(grid)
 
     def _is_there(self, name: str) -> bool:
         """Read a byte, since fsspec takes any failure to describe a web page for its absence."""
         try:
-            self.files.read(name, 0, 1)
+            self._files.read(name, 0, 1)
         except FileNotFoundError:
             return False
         return True
 
-    def for_rows(self, start: int, stop: int) -> Chunks:
-        """Return a copy that is small enough to send to the task that reads these rows."""
+    def _has(self, place: Shape) -> bool:
+        return bool(self._present[tuple(map(operator.sub, place, self._first))])
+
+    def file_names(self) -> list[str]:
+        return [self._metadata_file, *map(self._name, np.argwhere(self._present))]
+
+    def absent_chunks(self) -> tuple[str, Any] | None:
+        if not len(absent := np.argwhere(~self._present)):
+            return None
+        first = _times(absent[0].tolist(), self._file_shape)
+        where = f"row {first[0]:,}" if len(first) == 2 else f"index {first}"
+        return (
+            f"{len(absent):,} of the {self._present.size:,} chunks are absent (the first is "
+            f"{self._name(absent[0])}, from {where})"
+        ), self._fill
+
+    def part(self, box: Box) -> StoredArray:
+        pairs = zip(box, self._file_shape, strict=True)
+        places = tuple(range(span.start // step, -(-span.stop // step)) for span, step in pairs)
         part = copy.copy(self)
-        part._first_band = start // self.file_shape[0]
-        part.present = self.present[part._first_band : -(-stop // self.file_shape[0])]
-        names = (self.name(part._first_band + i, j) for i, j in np.argwhere(part.present))
-        part.files = self.files.only(names)
+        part._first, part._present = origin_of(places), self._present[slices(places, self._first)]
+        if self.in_memory:
+            part._files = self._files.only(
+                map(self._name, np.argwhere(part._present) + part._first)
+            )
         return part
 
-    def pieces(self, start: int, stop: int, columns: Sequence[int]) -> Iterator[Piece]:
-        """Cover these rows of at least these columns, one stored chunk at a time."""
-        height, width = self.file_shape
-        bands = range(start // height, -(-stop // height))
-        across = _touched(columns, width)
-        stored = []
-        for band, j in itertools.product(bands, across):
-            if self.present[band - self._first_band, j]:
-                stored.append((band, j))
+    @property
+    def _batch(self) -> int:
+        return max(1, min(self._files.concurrency, source.BLOCK_BYTES // self.chunk_bytes))
+
+    @property
+    def overhead(self) -> int:
+        if self.is_ranged:
+            return super().overhead
+        fetched = (self._batch - 1) * self.chunk_bytes
+        if self._index:
+            shard = self._index.size // 16 * self.chunk_bytes
+            fetched = 2 * self._index.size + min(shard, source.BLOCK_BYTES // 2)
+        return self._decoder.peak_bytes + fetched
+
+    def pieces(self, indices: Indices) -> Iterator[Piece]:
+        plain = []
+        for place, inside in by_chunk(indices, self._file_shape):
+            name, origin = self._name(place), _times(place, self._file_shape)
+            if not self._has(place):
+                yield Piece(origin, np.broadcast_to(self._fill, self._file_shape))
+            elif self._index:
+                yield from self._from_shard(name, inside, self._index)
+            elif self.is_ranged:
+                read, chunk = partial(self._range, name), box_at(origin, self._file_shape)
+                yield from raw_pieces(self._files, read, chunk, self._decoder.dtype, inside)
             else:
-                yield self._trim(
-                    start, stop, (band * height, j * width, self._filled(height, width))
-                )
-        if self._index:
-            found = (p for i, j in stored for p in self._from_shard(i, j, start, stop, columns))
-        elif self.is_ranged:
-            found = (self._from_raw(i, j, start, stop) for i, j in stored)
-        else:
-            yield from self._from_files(stored, start, stop)
-            return
-        yield from map(partial(self._trim, start, stop), found)
+                plain.append((name, origin))
+        for first in range(0, len(plain), step := self._batch):
+            batch = plain[first : first + step]
+            contents = self._files.map(self._files.read_array, [name for name, _ in batch])[::-1]
+            for name, origin in batch:
+                yield Piece(origin, self._decode(name, contents.pop(), self._decoder))
 
-    @property
-    def batch(self) -> int:
-        return max(1, min(self.files.concurrency, BLOCK_BYTES // self.decoder.nbytes))
-
-    @property
-    def fetch_bytes(self) -> int:
-        """The most stored bytes that are held beside the chunk being decoded."""
-        if self._index:
-            shard = self._index[1] // 16 * self.decoder.nbytes
-            return 2 * self._index[1] + min(shard, BLOCK_BYTES // 2)
-        return (self.batch - 1) * self.decoder.nbytes
-
-    def _from_files(self, stored: list[tuple[int, int]], start: int, stop: int) -> Iterator[Piece]:
-        height, width = self.file_shape
-        for first in range(0, len(stored), self.batch):
-            batch = stored[first : first + self.batch]
-            contents = self.files.map(
-                self.files.read_array, [self.name(*index) for index in batch]
-            )[::-1]
-            for i, j in batch:
-                name, row, column = self.name(i, j), i * height, j * width
-                yield self._trim(start, stop, (row, column, self._decode(name, contents.pop())))
-
-    def _from_raw(self, band: int, across: int, start: int, stop: int) -> Piece:
-        name, (height, width) = self.name(band, across), self.file_shape
-        first, last = max(start - band * height, 0), min(stop - band * height, height)
-        row_bytes = self.decoder.nbytes // height
-        data = self._range(name, first * row_bytes, last * row_bytes)
-        values = data.view(self.decoder.dtype).reshape(-1, width)
-        return band * height + first, across * width, values
-
-    def _from_shard(
-        self, band: int, across: int, start: int, stop: int, columns: Sequence[int]
-    ) -> Iterator[Piece]:
-        name, (height, width) = self.name(band, across), self.chunk_shape
-        top, left = band * self.file_shape[0], across * self.file_shape[1]
-        index = self._read_index(name)
-        down = range(max(start - top, 0) // height, min(-(-(stop - top) // height), len(index)))
-        inside = [c - left for c in columns if 0 <= c - left < self.file_shape[1]]
+    def _from_shard(self, name: str, indices: Indices, index: _ShardIndex) -> Iterator[Piece]:
+        if (stamp := self._files.stamp(name)) is None:
+            raise self._files.vanished(name)
+        at = max(stamp[0] - index.size, 0) if index.at_end else 0
+        table = self._decode(name, self._range(name, at, at + index.size), index.decoder)
         stored = []
-        for i, j in itertools.product(down, _touched(inside, width)):
-            offset, size = index[i, j].tolist()
+        for place, _ in by_chunk(indices, self.chunk_shape):
+            offset, size = table[tuple(map(operator.mod, place, table.shape))].tolist()
+            corner = _times(place, self.chunk_shape)
             if offset == _EMPTY:
-                yield top + i * height, left + j * width, self._filled(height, width)
+                yield Piece(corner, np.broadcast_to(self._fill, self.chunk_shape))
             else:
-                stored.append((offset, offset + size, top + i * height, left + j * width))
+                stored.append(_Extent(offset, offset + size, corner))
         for run in _runs(sorted(stored)):
-            first = run[0][0]
-            data = self._range(name, first, max(end for _, end, _, _ in run))
-            for offset, end, row, column in run:
-                yield row, column, self._decode(name, data[offset - first : end - first])
+            first = run[0].start
+            data = self._range(name, first, max(extent.stop for extent in run))
+            for start, stop, corner in run:
+                chunk = data[start - first : stop - first]
+                yield Piece(corner, self._decode(name, chunk, self._decoder))
 
-    def _read_index(self, name: str) -> Array:
-        assert self._index is not None
-        decoder, size, at_end = self._index
-        stamp = self.files.stamp(name)
-        if stamp is None:
-            raise self.files.vanished(name)
-        start = max(stamp[0] - size, 0) if at_end else 0
-        index = self._decode(name, self._range(name, start, start + size), decoder)
-        return index.reshape(len(index), -1, 2)
+    def slabs(self, chunk: Box, shape: Shape) -> Iterator[Piece]:
+        place = tuple(span.start // n for span, n in zip(chunk, self._file_shape, strict=True))
+        if not self.is_streamed or not self._has(place):
+            yield from super().slabs(chunk, shape)
+            return
+        from ..text.stream import decompressing  # needs pyarrow
+
+        name, dtype = self._name(place), self._decoder.dtype
+        with self._files.open(name) as file, decompressing(file, self._codecs[0]) as stream:
+            for box in tiled(chunk, shape):
+                try:
+                    data = stream.read(math.prod(shape_of(box)) * dtype.itemsize)
+                    values = np.frombuffer(data, dtype).reshape(shape_of(box))
+                    is_last = all(a.stop == b.stop for a, b in zip(box, chunk, strict=True))
+                    if is_last and stream.read(1):  # which also reaches the checksum
+                        raise ValueError(f"it holds over {self.chunk_bytes:,} bytes")
+                except MemoryError:
+                    raise
+                except Exception as error:
+                    raise self._corrupt(name, error) from error
+                yield Piece(origin_of(box), values)
 
     def _range(self, name: str, start: int, stop: int) -> Array:
-        data = self.files.read_array(name, start, stop)
+        data = self._files.read_array(name, start, stop)
         if len(data) != stop - start:
-            raise self.corrupt(name, "it is cut short")
+            raise self._corrupt(name, "it is cut short")
         return data
 
-    def _decode(self, name: str, data: Array, decoder: Decoder | None = None) -> Array:
+    def _decode(self, name: str, data: Array, decoder: Decoder) -> Array:
         try:
-            return (decoder or self.decoder).decode(data)
+            return decoder.decode(data)
         except MemoryError:
             raise
         except Exception as error:
-            raise self.corrupt(name, error) from error
+            raise self._corrupt(name, error) from error
 
-    def corrupt(self, name: str, cause: object) -> InputError:
+    def _corrupt(self, name: str, cause: object) -> InputError:
         return InputError(
-            f"The chunk {self.files.path(name)} is corrupt ({cause}). Restore it, or write the "
+            f"The chunk {self._files.path(name)} is corrupt ({cause}). Restore it, or write the "
             "array again."
         )
 
-    def _filled(self, height: int, width: int) -> Array:
-        return np.broadcast_to(self.fill, (height, width))
 
-    def _trim(self, start: int, stop: int, piece: Piece) -> Piece:
-        row, column, values = piece
-        first = max(start, row)
-        table = values.reshape(len(values), -1)
-        return first, column, table[first - row : stop - row, : self.shape[1] - column]
+def _times(place: Any, shape: Shape) -> Shape:
+    return tuple(map(operator.mul, place, shape))
 
 
-def _as_table(shape: tuple[int, ...]) -> tuple[int, int]:
-    return shape[0], shape[1] if len(shape) > 1 else 1
-
-
-def _name_pattern(encode: Callable[[tuple[int, ...]], str], rank: int) -> str:
-    return encode((10, 11)[:rank]).replace("10", "{0}").replace("11", "{1}")
-
-
-def _touched(columns: Sequence[int], width: int) -> list[int]:
-    return sorted({column // width for column in columns})
-
-
-def _runs(spans: list[tuple[int, int, int, int]]) -> Iterator[list[tuple[int, int, int, int]]]:
+def _runs(extents: list[_Extent]) -> Iterator[list[_Extent]]:
     """Group a shard's chunks, sorted by offset, into reads that are nearly contiguous."""
-    run: list[tuple[int, int, int, int]] = []
-    for span in spans:
-        if run and (span[0] - run[-1][1] > 2**16 or span[1] - run[0][0] > BLOCK_BYTES // 4):
+    run: list[_Extent] = []
+    for extent in extents:
+        if run and (
+            extent.start - run[-1].stop > 2**16
+            or extent.stop - run[0].start > source.BLOCK_BYTES // 4
+        ):
             yield run
             run = []
-        run.append(span)
+        run.append(extent)
     if run:
         yield run
 
 
-def _decoders(
-    metadata: dict[str, Any], file_shape: tuple[int, ...]
-) -> tuple[Decoder, tuple[Decoder, int, bool] | None]:
-    """Return the chunks' decoder and, for shards, the index's decoder, size and place."""
+def _decoders(metadata: dict[str, Any], file_shape: Shape) -> tuple[Decoder, _ShardIndex | None]:
     codecs = [codec_of(entry) for entry in metadata.get("codecs", ())]
     if [name for name, _ in codecs] != ["sharding_indexed"]:
         return Decoder(one_chunk(metadata, file_shape)), None
@@ -240,4 +239,5 @@ def _decoders(
     )
     size = index.nbytes + 4 * sum(codec_of(entry)[0] == "crc32c" for entry in index_codecs)
     at_end = sharding.get("index_location", "end") == "end"
-    return Decoder(one_chunk(metadata, shape, codecs=sharding["codecs"])), (index, size, at_end)
+    chunks = Decoder(one_chunk(metadata, shape, codecs=sharding["codecs"]))
+    return chunks, _ShardIndex(index, size, at_end)

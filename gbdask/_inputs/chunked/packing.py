@@ -14,6 +14,8 @@ from ..._errors import InputError
 from ..._types import Array
 from ..values import as_floats, working_dtype
 
+PACKING_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
 
 @dataclass(frozen=True)
 class Packing:
@@ -29,7 +31,7 @@ class Packing:
     def is_plain(self) -> bool:
         return self == Packing(self.dtype)
 
-    def decode(self, values: Array, first_row: int, columns: Sequence[object]) -> Array:
+    def decode(self, values: Array, first_row: int | None, columns: Sequence[object]) -> Array:
         if self.is_plain:
             return as_floats(values, self.dtype, first_row, columns)
         mask = np.zeros(values.shape, dtype=bool)

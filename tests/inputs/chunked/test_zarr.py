@@ -10,6 +10,7 @@ import traceback
 import tracemalloc
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,10 +23,9 @@ from zarr import codecs
 from gbdask._errors import InputError, ParameterError, ResourceError
 from gbdask._export.label_table import export_labels
 from gbdask._inputs import convert, open_input, source
-from gbdask._inputs.chunked import chunks as zarr_chunks
-from gbdask._inputs.chunked import oversized, zarr_input
+from gbdask._inputs.chunked import tiles
 
-from ..forms import FORMS, X, anndata, read, source_of, stored
+from ..forms import FORMS, NAMES, X, anndata, read, source_of, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -43,8 +43,7 @@ LAYOUTS = {
 def small_limits(monkeypatch):
     """Make a few dozen rows count as a huge chunk."""
     monkeypatch.setattr(source, "BLOCK_BYTES", 400)
-    monkeypatch.setattr(zarr_chunks, "BLOCK_BYTES", 400)
-    monkeypatch.setattr(zarr_input, "LARGEST_PIECE", 800)
+    monkeypatch.setattr(source, "LARGEST_PIECE", 800)
 
 
 @pytest.mark.parametrize("huge", [False, True])
@@ -106,6 +105,12 @@ def test_anndata_names_the_columns_of_a_dense_matrix(tmp_path):
     assert_array_equal(read(root, tmp_path, columns=["c", "a"]), X[:, [2, 0]])
 
 
+def test_a_store_converted_by_the_first_release_still_opens(tmp_path):
+    opened = open_input(Path(__file__).parents[2] / "fixtures" / "converted-0.1.0.zarr")
+    assert opened.feature_names == NAMES
+    assert_array_equal(read(opened, tmp_path), X[:20])
+
+
 def test_an_irregular_chunk_grid_is_refused(tmp_path):
     metadata = stored()(tmp_path / "z") / "zarr.json"
     metadata.write_text(metadata.read_text().replace('"regular"', '"rectilinear"'))
@@ -147,7 +152,7 @@ def test_stale_consolidated_metadata_is_ignored(version, tmp_path):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (None, r"--array .* 'obsm/X_pca' \(240, 3\), 'obsm/X_umap' \(240, 2\)\. Sparse.* 'X'"),
+        ("pca", r"--array .* 'obsm/X_pca' \(240, 3\), 'obsm/X_umap' \(240, 2\)\. Sparse.* 'X'"),
         ("obsm/pca", "no array 'obsm/pca'.*'obsm/X_pca'"),
         ("X", "sparse"),
         ("X/data", "Reshape"),
@@ -190,7 +195,7 @@ def test_huge_chunks_are_read_in_small_blocks(layout, chunks, tmp_path, small_li
 
 
 def test_a_chunk_that_cannot_fit_is_refused(tmp_path, small_limits, monkeypatch):
-    monkeypatch.setattr(oversized.psutil, "virtual_memory", lambda: SimpleNamespace(available=1))
+    monkeypatch.setattr(tiles.psutil, "virtual_memory", lambda: SimpleNamespace(available=1))
     assert_array_equal(read(stored()(tmp_path / "streamed"), tmp_path), X)
     with pytest.raises(ResourceError, match="can only be decoded whole"):
         read(stored(**LAYOUTS["blosc"])(tmp_path / "whole"), tmp_path)

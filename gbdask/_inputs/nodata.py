@@ -1,0 +1,154 @@
+"""A value that stands for a missing one."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._text import listed
+from .._types import Array
+from .input_base import Input, Staging
+from .read_options import Column
+from .row_grid import RowGrid
+from .source import Reader, Source
+
+_ENDS_OF_TYPES = (
+    -(2**15),
+    1 - 2**15,
+    2**15 - 1,
+    2**16 - 1,
+    -(2**31),
+    1 - 2**31,
+    2**31 - 1,
+    2**32 - 1,
+)
+_SAMPLE_CELLS = 2**22
+
+
+def _masked(value: float, rows: Array) -> Array:
+    with np.errstate(over="ignore"):
+        single = np.float32(value)
+    is_rounded = not value.is_integer() or abs(value) > 2**53  # as float32 holds it, if widened
+    if rows.dtype == np.float32:
+        found = (rows == single) & bool(
+            np.isfinite(single) and (is_rounded or float(single) == value)
+        )
+    else:
+        found = rows == value
+        if is_rounded and np.isfinite(single):
+            found |= rows == float(single)
+    return np.where(found, rows.dtype.type(np.nan), rows) if found.any() else rows
+
+
+@dataclass(frozen=True)
+class _MaskingReader:
+    reader: Reader
+    value: float
+
+    def read(self, start: int, stop: int) -> Array:
+        return _masked(self.value, self.reader.read(start, stop))
+
+
+class MaskedInput(Input):
+    """Any input, with NaN in place of one value."""
+
+    def __init__(self, inner: Input, value: float) -> None:
+        self._inner, self._value = inner, value
+        self.format, self.location, self.in_memory = inner.format, inner.location, inner.in_memory
+        super().__init__(replace(inner.options, nodata=value), inner.selection, inner.n_rows)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._inner, name)
+
+    @property
+    def what(self) -> str:
+        return self._inner.what
+
+    def announce(self) -> None:
+        self._inner.announce()
+
+    def describe(self) -> dict[str, Any]:
+        return self._inner.describe() | {"options": self.options.given()}
+
+    def fingerprint(self) -> str | None:
+        return self._inner.fingerprint()
+
+    def grid(self) -> RowGrid | None:
+        return self._inner.grid()
+
+    def ids(self, column: Column) -> Iterator[Any]:
+        return self._inner.ids(column)
+
+    def id_name(self, column: Column) -> str:
+        return self._inner.id_name(column)
+
+    def rows(self, staging: Staging) -> Source:
+        rows = self._inner.rows(staging)
+        cells = min(rows.block_rows, rows.n_rows) * rows.n_columns
+        return replace(
+            rows,
+            read_overhead=rows.read_overhead + cells * (rows.dtype.itemsize + 2),
+            reader=lambda start, stop: _MaskingReader(rows.reader(start, stop), self._value),
+        )
+
+    def blocks(self, staging: Staging) -> Iterator[Array]:
+        return (_masked(self._value, rows) for rows in self._inner.blocks(staging))
+
+    def to_dask(self, source: Source | None = None) -> Any:
+        rows = self._inner.to_dask(source)
+        return rows.map_blocks(partial(_masked, self._value), meta=rows._meta)
+
+
+def warn_of_nodata(sample: Array, feature_names: Sequence[str] | None) -> None:
+    """Warn of a value that probably stands for missing ones, in unscaled rows.
+
+    It is the least or the greatest in a column, is repeated, lies far from all the others, and is
+    a customary marker: nines, the end of an integer type, or astronomically large.
+    """
+    sample = sample[:: max(1, min(sample.size // _SAMPLE_CELLS, len(sample) // 1000))]
+    suspects: dict[float, list[int]] = {}
+    if not len(sample):
+        return
+    for ends in (np.fmin.reduce(sample, axis=0), np.fmax.reduce(sample, axis=0)):
+        for value in filter(_is_customary, np.unique(ends)):
+            columns = [
+                i for i in np.flatnonzero(ends == value).tolist() if _is_apart(sample[:, i], value)
+            ]
+            if columns and np.count_nonzero(sample[:, columns] == value) > 1:
+                suspects[value] = columns
+    for value, columns in list(suspects.items())[:3]:
+        shown = f"{value:.0f}" if abs(value) < 1e15 and value % 1 == 0 else str(value)
+        share = np.mean(sample[:, columns] == value)
+        names = listed((repr(feature_names[i]) if feature_names else str(i) for i in columns), 8)
+        warnings.warn(
+            f"The value {shown} fills {100 * share:.2g}% of column{'s' * (len(columns) > 1)} "
+            f"{names}, far from all the other values. If it means that there is no data, give "
+            f"--nodata={shown} --missing skip (nodata= in open_input, and missing='skip').",
+            stacklevel=2,
+        )
+
+
+def _is_customary(value: Any) -> bool:
+    if not np.isfinite(value):
+        return False
+    nines = re.fullmatch(
+        r"-99|-?9{3,}|-?9{2,}\.9+|-999\.25", f"{value:.10g}" if value % 1 == 0 else str(value)
+    )
+    return bool(nines) or value in _ENDS_OF_TYPES or abs(value) >= 9e19
+
+
+def _is_apart(column: Array, value: Any) -> bool:
+    """Whether the gap up to it is wider than the bulk of the other values."""
+    others = column[np.isfinite(column) & (column != value)].astype(np.float64)
+    if len(others) < 10:
+        return False
+    low, high = np.quantile(others, [0.01, 0.99])
+    return bool(np.abs(others - float(value)).min() > high - low > 0)

@@ -1,0 +1,110 @@
+"""HDF5 datasets, and AnnData in memory and in its files."""
+
+import os
+import sys
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import scipy.sparse
+from numpy.testing import assert_array_equal
+
+from gbdask._errors import InputError
+from gbdask._inputs import open_input, opening
+
+from ..forms import NAMES, X, hdf5, netcdf, read
+
+pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2", "ignore:Consolidated metadata")
+
+OBS = pd.DataFrame(
+    {
+        "type": pd.Categorical(["B", "T", None] * 80),
+        "batch": pd.array([1, None] * 120, "Int32"),
+    },
+    index=pd.Index([f"cell-{i}" for i in range(len(X))], name="barcode"),
+)
+
+
+def cells(form, path, matrix=X, **obsm):
+    data = anndata.AnnData(matrix, OBS.copy(), pd.DataFrame(index=list(NAMES)), obsm=obsm)
+    data.varm["PCs"] = np.eye(3)
+    data.obsp["distances"] = scipy.sparse.eye(len(X), format="csr")
+    if form == "object":
+        return data
+    (data.write_zarr if form == "zarr" else data.write_h5ad)(path)
+    return anndata.read_h5ad(path, backed="r") if form == "backed" else path
+
+
+def ids(opened, column):
+    pieces = [p if isinstance(p, pa.Array) else pa.array(p) for p in opened.ids(column)]
+    return [value for piece in pieces for value in piece.to_pylist()]
+
+
+@pytest.mark.parametrize("form", ["object", "h5ad", "backed", "zarr"])
+def test_single_cells(form, tmp_path):
+    counts = scipy.sparse.csr_matrix(X)
+    data = cells(form, tmp_path / "a", counts, X_pca=X + 1, X_umap=X[:, :2])
+    opened = open_input(data)
+    assert opened.describe()["options"] == {"array": "obsm/X_pca"}
+    assert_array_equal(read(opened, tmp_path), X + 1)
+    assert_array_equal(read(data, tmp_path, array="obsm/X_umap"), X[:, :2])
+    assert ids(opened, "obs/_index") == ids(opened, "barcode") == list(OBS.index)
+    assert ids(opened, "obs/type") == ids(opened, "type") == ["B", "T", None] * 80
+    assert ids(opened, "batch") == [1, None] * 120
+    with pytest.raises(InputError, match="sparse"):
+        open_input(data, array="X")
+    with pytest.raises(InputError, match=r"'obsm/X_umap' \(240, 2\)\. Sparse, .*'X'"):
+        open_input(cells(form, tmp_path / "b", counts, X_umap=X[:, :2]))
+    dense = open_input(cells(form, tmp_path / "c"), columns="mass,width")
+    assert_array_equal(read(dense, tmp_path), X[:, [2, 0]])
+
+
+def test_a_view_of_cells_gives_its_own_rows(tmp_path):
+    for form in ("object", "backed"):
+        assert_array_equal(read(cells(form, tmp_path / form)[10:20], tmp_path), X[10:20])
+
+
+def test_a_large_dataset_is_read_from_its_file_while_that_is_open(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "h", "w") as file:
+        dataset = file.create_dataset("x", data=X)
+        assert open_input(dataset).in_memory
+        monkeypatch.setattr(opening, "SMALL_MAP_BYTES", 100)
+        assert not open_input(dataset).in_memory
+        assert_array_equal(read(dataset, tmp_path), X)
+    with pytest.raises(InputError, match="closed"):
+        open_input(dataset)
+
+
+def test_chunks_that_were_never_written_are_reported(tmp_path):
+    with h5py.File(tmp_path / "h", "w", userblock_size=512) as file:
+        file.create_dataset("x", X.shape, "f8", chunks=(60, 3), fillvalue=7)[:100] = X[:100]
+    with pytest.warns(UserWarning, match="2 of the 4 chunks are absent.* fill value, 7"):
+        assert_array_equal(read(tmp_path / "h", tmp_path)[99:101], [X[99], [7, 7, 7]])
+
+
+def test_values_in_other_files_are_refused(tmp_path):
+    layout = h5py.VirtualLayout(X.shape, "f8")
+    layout[:] = h5py.VirtualSource("gone.h5", "x", X.shape)
+    with h5py.File(tmp_path / "h", "w") as file:
+        file.create_virtual_dataset("virtual", layout)
+        file["linked"] = h5py.ExternalLink("gone.h5", "x")
+    for array in ("virtual", "linked"):
+        with pytest.raises(InputError, match="lie in other files"):
+            read(tmp_path / "h", tmp_path, array=array)
+
+
+@pytest.mark.parametrize("make", [hdf5(), netcdf("scipy")])
+def test_a_truncated_file_is_named(make, tmp_path):
+    os.truncate(make(tmp_path / "cut"), (tmp_path / "cut").stat().st_size - 30)
+    with pytest.raises(InputError, match=r"Cannot read .*/cut"):
+        read(tmp_path / "cut", tmp_path)
+
+
+def test_the_missing_library_is_named_by_its_extra(tmp_path, monkeypatch):
+    path = hdf5()(tmp_path / "h")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(InputError, match="hdf5 extra"):
+        open_input(path)
