@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import dask
+import numpy as np
 
 from .._errors import GbdaskError, OutputError, ParameterError
 from .._storage.folder import PARTIAL, Folder, cannot_write
@@ -36,7 +37,7 @@ def write_maps(
         check_file_target(target, MAP_ENDINGS, overwrite)
         if not (find_spec("h5netcdf") and find_spec("h5py")):
             raise ParameterError("Writing NetCDF needs h5netcdf. Install gbdask's cubes extra.")
-    dataset = dataset.assign_attrs({_ORIGIN: __version__})
+    dataset = _storable(dataset).assign_attrs({_ORIGIN: __version__})
     beside = os.path.dirname(target.location) if target.is_local else tempfile.gettempdir()
     try:
         os.makedirs(beside, exist_ok=True)
@@ -66,6 +67,25 @@ def _check_store(target: Folder, overwrite: bool) -> None:
         )
     if is_ours and not overwrite:
         raise OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+
+
+def _holds_dates(values: Any) -> bool:
+    """Those of another calendar, which xarray can store."""
+    return any(hasattr(first, "calendar") for first in np.asarray(values).flat[:1])
+
+
+def _storable(dataset: Any) -> Any:
+    """An xarray input may bring objects, such as periods or a projection. They become text."""
+    dataset = dataset.copy()
+    for name, values in list(dataset.coords.items()):
+        if values.dtype.kind in "OU" and not _holds_dates(values):
+            text = np.asarray(values).astype(str).astype(object)
+            dataset = dataset.assign_coords({name: (values.dims, text, values.attrs)})
+    kinds = (str, int, float, list, tuple, np.number, np.ndarray)
+    for item in (dataset, *dataset.variables.values()):
+        kept = {key: value for key, value in item.attrs.items() if value is not None}
+        item.attrs = {k: v if isinstance(v, kinds) else str(v) for k, v in kept.items()}
+    return dataset
 
 
 def _to_zarr(dataset: Any, path: str) -> None:

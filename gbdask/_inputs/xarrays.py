@@ -15,7 +15,7 @@ from .input_base import Input
 from .numpy_arrays import ArrayInput
 from .read_options import Options
 from .source import BLOCK_BYTES
-from .values import check_size, is_sparse, sparse_error
+from .values import is_sparse, sparse_error
 
 _MOVED_TO_ENCODING = ("grid_mapping", "bounds", "climatology", "cell_measures")
 
@@ -42,8 +42,7 @@ class XarrayDataset(Hierarchy):
     def values(self, node: Node) -> Any:
         """A NumPy or a Dask array."""
         variable = self._variables[node.path]
-        if variable.chunks is None and not variable._in_memory and variable.ndim > 1:
-            check_size(variable.size, 1, self.where(node.path))
+        if variable.chunks is None and not variable._in_memory and variable.size > 1:
             stored = variable.encoding.get("preferred_chunks", {})
             unit = tuple(stored.get(dim, 1) for dim in variable.dims)
             chunk = grown(unit, variable.shape, BLOCK_BYTES // 8)
@@ -68,6 +67,8 @@ def open_xarray(data: Any, options: Options) -> Input:
     coordinates, array = list(variables), options.array
     if is_dataset:
         variables |= {str(name): value.variable for name, value in data.data_vars.items()}
+        if array is None and len(data.data_vars) == 1:  # whatever its type and its name
+            array = str(next(iter(data.data_vars)))
     else:
         options.allow("a single xarray array", "feature_dims")
         name = str(getattr(data, "name", None) or "").replace("/", "_").replace(",", "_")

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from pathlib import PurePosixPath
 
 import dask.array as da
 import numpy as np
@@ -86,6 +87,19 @@ def test_maps_are_replaced_whole_or_not_at_all(ending, tmp_path):
     assert_array_equal(xr.load_dataset(path).labels, LABELS)
     write_maps(to_dataset(None, {"ball_ids": LABELS}), path, overwrite=True)
     assert list(xr.load_dataset(path)) == ["ball_ids"] and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.filterwarnings("error::zarr.errors.UnstableSpecificationWarning")
+@pytest.mark.parametrize("ending", ["zarr", "nc"])
+def test_objects_among_the_coordinates_are_stored_as_text(ending, tmp_path):
+    coords = {"month": pd.period_range("2020", periods=2, freq="M"), "site": ("month", ["a", "b"])}
+    attrs = {"crs": PurePosixPath("utm"), "transform": None}
+    table = xr.DataArray(np.eye(2), coords, ("month", "trait"), attrs=attrs)
+    write_maps(
+        to_dataset(open_input(table).grid(), {"labels": LABELS[:2]}), tmp_path / f"m.{ending}"
+    )
+    labels = xr.load_dataset(tmp_path / f"m.{ending}").labels
+    assert labels.sel(month="2020-02").site == "b" and labels.attrs == {"crs": "utm"}
 
 
 def test_another_store_is_never_replaced(tmp_path):

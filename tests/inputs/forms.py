@@ -74,11 +74,11 @@ def labelled_array():
     return xr.DataArray(X, dims=("item", "trait"), coords={"trait": np.array(NAMES, object)})
 
 
-def packed(version):
+def packed(method="to_zarr", **options):
     def make(path):
         packing = {"dtype": "int16", "scale_factor": 0.25, "add_offset": 30.0, "_FillValue": -999}
         dataset = labelled_array().to_dataset(name="values")
-        dataset.to_zarr(path, zarr_format=version, encoding={"values": packing})
+        getattr(dataset, method)(path, encoding={"values": packing}, **options)
         return path
 
     return make
@@ -111,13 +111,7 @@ def hdf5(**layout):
 
 
 def netcdf(engine):
-    def make(path):
-        packing = {"dtype": "int16", "scale_factor": 0.25, "add_offset": 30.0, "_FillValue": -999}
-        dataset = labelled_array().to_dataset(name="values")
-        dataset.to_netcdf(path, engine=engine, encoding={"values": packing})
-        return path
-
-    return make
+    return packed("to_netcdf", engine=engine)
 
 
 def parquet(table, **options):
@@ -181,11 +175,12 @@ FORMS = {
     "zarr zipped shards": lambda path: zipped(path, chunks=(25, 3), shards=(100, 3)),
     "zarr zipped folder": zipped_folder,
     "anndata": lambda path: open_input(anndata(path), array="obsm/X_pca"),
-    "xarray store 2": packed(2),
-    "xarray store 3": packed(3),
+    "xarray store 2": packed(zarr_format=2),
+    "xarray store 3": packed(zarr_format=3),
     "xarray array": lambda _: labelled_array(),
+    "xarray objects": lambda _: labelled_array().astype(object).to_dataset(name="values"),
     "xarray on dask": lambda _: labelled_array().chunk(item=100),
-    "xarray unloaded": lambda path: xr.open_zarr(packed(3)(path), chunks=None),
+    "xarray unloaded": lambda path: xr.open_zarr(packed(zarr_format=3)(path), chunks=None),
     "hdf5": hdf5(),
     "hdf5 compressed": hdf5(chunks=(70, 2), compression="gzip"),
     "hdf5 object": lambda path: h5py.File(hdf5()(path)),

@@ -162,12 +162,12 @@ def _coordinate(tree: Hierarchy, node: Node) -> Coordinate:
         ("bounds", "climatology", "coordinates", "_Encoding", *PACKING_ATTRIBUTES),
     )
     attributes = {key: value for key, value in node.attributes.items() if key not in dropped}
-    packing = packing_of(node.attributes, array.dtype, node.path) if node.is_numeric else None
     if isinstance(array, MemoryArray | DaskArray):
         return Coordinate(node.dims, array.values, attributes)
+    packing = packing_of(node.attributes, array.dtype, node.path) if node.is_numeric else None
     is_packed = packing and not packing.is_plain and node.shape
     read = partial(_read_decoded, array, packing if is_packed else None)
-    if len(node.shape) < 2:
+    if not node.shape or not node.is_numeric or node.dims == (node.name,):
         return Coordinate(node.dims, read(whole(node.shape)), attributes)
     unit = (1,) * len(node.shape) if array.is_ranged else array.chunk_shape
     dtype = packing.dtype if packing and is_packed else array.dtype

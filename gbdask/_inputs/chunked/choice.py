@@ -157,7 +157,8 @@ def _data_arrays(tree: Hierarchy, nodes: list[Node]) -> list[Node]:
     root = tree.node("")
     side = set(root.named_in("coordinates") if root else ())
     for node in nodes:
-        side.update(map(node.sibling, [*node.named_in(*_CF_REFERENCES), *node.dims]))
+        dims = filter(None, node.dimension_names)
+        side.update(map(node.sibling, [*node.named_in(*_CF_REFERENCES), *map(str, dims)]))
     paths = {node.path for node in nodes}
     hidden = (*(f"{node.path}/" for node in nodes if node.is_sparse),)
     if {"obs", "var"} <= paths:
