@@ -22,7 +22,7 @@ from ._settings import BallSettings, ClusterSettings, Progress
 from ._storage.folder import Folder
 from ._storage.guards import check_replaceable
 from ._storage.header import METADATA
-from ._storage.model import parameters_of
+from ._storage.model import asked_for, parameters_of
 from ._storage.stored import StoredResult, finished_result
 from ._types import Array
 from ._views.ball_plot import draw_balls
@@ -62,7 +62,7 @@ def _is_our_result(place: Folder, data: Folder) -> bool:
         return False
     return result is None or (
         result.provenance["input"]["location"] == data.location
-        and result.header["parameters"] == parameters_of(BallSettings(), _CLUSTERS)
+        and asked_for(result.header) == parameters_of(BallSettings(), _CLUSTERS)
     )
 
 
@@ -95,7 +95,7 @@ def _picture(photographs: Array, result: StoredResult) -> Figure:
     model = result.model
     assert model.clustering is not None
     labels = model.clustering.labels
-    table = cluster_table(LabelledBalls(model.balls, labels, model.scaler, None))
+    table = cluster_table(LabelledBalls.of(model))
     colors = table.filter(like="center_").loc[labels].to_numpy() / 255
     ball_ids = result.rows.read("ball_ids", 0, result.n_rows).reshape(photographs.shape[:-1])
     versions = {

@@ -4,41 +4,33 @@ from __future__ import annotations
 
 import copy
 import os
-from importlib import import_module
+from collections.abc import Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import dask.array as da
-import numpy as np
-
 from ._errors import GbdaskError, InputError, ParameterError
-from ._inputs import Input, Source, open_for_model, open_input
+from ._fitted.origin import Origin
+from ._inputs.row_grid import RowGrid
 from ._jobs.export import export_result
-from ._jobs.options import ClusterOptions, JobOptions, StorageOptions
-from ._jobs.original import original_input
+from ._jobs.options import ClusterOptions, JobOptions
 from ._jobs.recut import RecutRequest, recut_job
+from ._storage.secrets import StorageOptions
 from ._storage.stored import StoredResult, open_stored
-from ._types import SKIPPED, Balls, Model, Scaler
+from ._types import SKIPPED, Array, Balls, Evidence, Hierarchy, Model
 from ._views.mixin import Views
 from ._views.progress import fit_progress
 from ._views.summary import headline, html_summary
 from ._views.tables import LabelledBalls
 
 if TYPE_CHECKING:
+    import dask.array as da
     import dask.dataframe as dd
 
+    from ._fitted.core import Fitted
+
 Location: TypeAlias = str | os.PathLike[str]
-
-_ROWS_COMPARED = 10_000
-
-
-def _load(module: str) -> Any:
-    """Import what opening a result does not need: scikit-learn, numba or Dask's data frames."""
-    return import_module(f"{__package__}.{module}")
-
-
-def _as_rows(opened: Input) -> Any:
-    return _load("_estimators.rows").Rows(opened)
+IdColumns: TypeAlias = str | int | Sequence[str | int] | None
 
 
 def _text(location: Location | None) -> str | None:
@@ -58,11 +50,12 @@ class Result(Views):
     ----------
     counts : dict
         ``rows``, ``skipped``, ``columns``, ``balls``, ``abnormal_balls`` and ``clusters``. A
-        prediction has ``outside``, the rows in no ball, in place of the last three.
+        prediction has ``outside``, the rows in no ball, in place of the last three. With
+        noise labels there is also ``noise``.
     parameters : dict
         As they were asked for, "auto" included.
     used : dict
-        The values that ``gamma``, ``delta``, ``split``, ``scale`` and ``sigma`` took.
+        The values that ``gamma``, ``delta``, ``split``, ``scale``, ``sigma`` and ``refine`` took.
     provenance : dict
         The ``command``, ``version``, ``input``, when the run ``finished`` and its ``seconds``;
         after ``--previous``, the ``changes`` among the clusters.
@@ -78,7 +71,7 @@ class Result(Views):
         asked = header["parameters"]
         self.counts: dict[str, Any] = header["counts"]
         self.parameters: dict[str, Any] = (
-            asked["balls"] | asked["clusters"] if stored.kind == "fit" else asked
+            asked["balls"] | (asked["clusters"] or {}) if stored.kind == "fit" else asked
         )
         self.used: dict[str, Any] = header.get("used", {})
         self.provenance: dict[str, Any] = header["provenance"]
@@ -89,7 +82,7 @@ class Result(Views):
 
     def _repr_html_(self) -> str | None:
         try:
-            clusters = self.cluster_table() if self._stored.kind == "fit" else None
+            clusters = self.cluster_table() if self.counts.get("clusters") else None
         except GbdaskError:  # replaced since it was opened; any real use says so
             return None
         return html_summary(self._stored, clusters)
@@ -97,27 +90,39 @@ class Result(Views):
     def _fitted_model(self) -> Model:
         return self._stored.model
 
-    def _labelled_balls(self) -> LabelledBalls:
-        stored = self._stored
-        if stored.kind != "fit":
-            return super()._labelled_balls()  # which explains that there is no model
-        read, names = stored.read, stored.header["feature_names"]
-        balls = Balls(*(read(f"balls/{name}") for name in Balls._fields))
-        scaler = Scaler(self.used["scale"], read("scaler/offsets"), read("scaler/factors"))
-        return LabelledBalls(balls, read("balls/labels"), scaler, names and tuple(names))
+    @cached_property
+    def _core(self) -> Fitted:
+        from ._fitted.core import Fitted  # opening a result does not need the compiler
 
-    def _per_row(self, name: str) -> da.Array:
-        rows = self._stored.rows
-        starts = range(0, rows.n_rows, rows.chunk_rows)
-        spans = [(start, min(start + rows.chunk_rows, rows.n_rows)) for start in starts]
-        key = f"gbdask-{name}-{self._stored.id}"
-        graph = {(key, i): (rows.read, name, *span) for i, span in enumerate(spans)}
-        chunks = (tuple(stop - start for start, stop in spans),)
-        return da.Array(graph, key, chunks, dtype=np.dtype(rows.layout(name).dtype))
+        return Fitted.of_result(self._stored, self._storage)
+
+    def _labelled_balls(self) -> LabelledBalls:
+        parts = self._stored.parts
+        return LabelledBalls(
+            parts.group("balls", Balls),
+            parts.array("balls/labels"),
+            parts.scaler(),
+            parts.feature_names(),
+            parts.array("balls/noise_rows"),
+        )
+
+    def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
+        rows, origin = self._stored.rows, Origin.of_result(self._stored, self._storage)
+        return origin.grid(), {name: rows.lazy(name) for name in rows.public_names}
+
+    def _check_clustered(self) -> None:
+        if self._stored.kind == "fit" and not self.counts["clusters"]:
+            raise InputError("These balls have not been clustered. Re-cut them with a clusterer.")
+
+    def _per_row(self, name: str) -> Any:
+        if name in self._stored.rows.names:
+            return self._stored.rows.lazy(name)
+        self._check_clustered()
+        return self._core.output(name)  # the result's format did not store it
 
     @property
     def labels(self) -> da.Array:
-        """The cluster of each row, in input order: lazy, int32, and -1 for a skipped row."""
+        """The cluster of each row, in input order: lazy, int32, -1 for a skipped row or noise."""
         return self._per_row("labels")
 
     @property
@@ -131,26 +136,25 @@ class Result(Views):
         return self._per_row("outlier_scores")
 
     @property
+    def probabilities(self) -> da.Array:
+        """How firmly each row belongs to its cluster, from 0 to 1: lazy, and NaN if skipped."""
+        return self._per_row("probabilities")
+
+    @property
     def evidence(self) -> dict[int, float]:
         """The support for each cluster count that was considered. Higher is better."""
-        clustering = self._stored.model.clustering
-        assert clustering is not None
-        counts, scores = clustering.evidence
-        return dict(zip(counts.tolist(), scores.tolist(), strict=True))
+        evidence: Evidence | None = self._stored.parts.group("evidence", Evidence)
+        return evidence.by_count() if evidence else {}
 
-    def _apply(self, X: Any, name: str) -> Any:
-        model = self._stored.model
-        opened = open_for_model(
-            X,
-            model.feature_names,
-            self._stored.counts["columns"],
-            fitted=self._stored.provenance["input"],
-            storage_options=self._storage.of(X) if isinstance(X, str) else None,
-        )
-        return _as_rows(opened).arrays(model, name)[name]
+    @property
+    def levels(self) -> dict[int, Array]:
+        """As ``GBClustering.levels_``. Empty for a result that has no hierarchy."""
+        from ._clusterers.merge import nested_levels
+
+        return nested_levels(self._stored.parts.group("hierarchy", Hierarchy))
 
     def predict(self, X: Any) -> Any:
-        """Label rows by sending them down the tree. The input's own rows get `labels`.
+        """Label rows by the rule that placed the input's own rows, which get `labels`.
 
         Parameters
         ----------
@@ -159,9 +163,10 @@ class Result(Views):
         Returns
         -------
         labels : int32 array of shape (n_samples,)
-            NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row.
+            NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row, or noise.
         """
-        return self._apply(X, "labels")
+        self._check_clustered()
+        return self._core.apply(X, "labels")
 
     def outlier_score(self, X: Any) -> Any:
         """Score how far rows lie from the dense parts of the input.
@@ -175,42 +180,39 @@ class Result(Views):
         scores : float32 array of shape (n_samples,)
             About 1 for a typical row, and 10 for one ten times as far out. NaN if skipped.
         """
-        return self._apply(X, "outlier_scores")
+        return self._core.apply(X, "outlier_scores")
 
     def _check_id(self, name: str, value: Any) -> None:
         if isinstance(value, bool) or not isinstance(value, Integral):
             raise ParameterError(f"{name} must be a whole number; got {value!r}.")
         if self._stored.kind != "fit" or value == SKIPPED:
             return
-        labels = self._stored.read("balls/labels")
-        if value not in (labels if name == "cluster" else range(len(labels))):
+        if name == "cluster":
+            self._check_clustered()
+        ids = (
+            self._stored.read("balls/labels") if name == "cluster" else range(self.counts["balls"])
+        )
+        if value not in ids:
             raise ParameterError(f"There is no {name} {value}. {name}_table() lists them all.")
 
-    def _check_same_rows(self, source: Source) -> None:
-        """A moved input has another fingerprint, so its shape and its first rows must do."""
-        stored, stop = self._stored, min(source.n_rows, source.block_rows, _ROWS_COMPARED)
-        same = (source.n_rows, source.n_columns) == (stored.n_rows, stored.counts["columns"])
-        if same and stored.kind == "fit":
-            first = _as_rows(open_input(source.reader(0, stop).read(0, stop)))
-            found = first.arrays(stored.model, "ball_ids")["ball_ids"]
-            same = np.array_equal(found, stored.rows.read("ball_ids", 0, stop))
-        if not same:
-            raise InputError(
-                "This input does not hold the rows that the result was made from. "
-                "Give the same rows, in the same order."
-            )
-
     def rows(
-        self, *, cluster: int | None = None, ball: int | None = None, input: Location | None = None
+        self,
+        *,
+        cluster: int | None = None,
+        ball: int | None = None,
+        input: Location | None = None,
+        id_column: IdColumns = None,
     ) -> dd.DataFrame:
         """Fetch the rows of one cluster or ball from the input, lazily.
 
         Parameters
         ----------
         cluster, ball : int
-            Give one of them. -1 stands for the skipped rows.
+            Give one of them. -1 stands for the skipped rows, and as a cluster for noise too.
         input : path or URL, optional
             Where the same rows are now, if the input has moved.
+        id_column : str, int or a list of them, optional
+            Columns of the input to put first, as they are stored.
 
         Returns
         -------
@@ -222,13 +224,16 @@ class Result(Views):
             raise ParameterError("Give either cluster or ball, such as rows(cluster=0).")
         array, value = ("labels", cluster) if ball is None else ("ball_ids", ball)
         self._check_id("cluster" if ball is None else "ball", value)
-        data = _as_rows(original_input(self._stored, _text(input), self._storage))
-        source = data.source()
+        from ._pipeline.same_rows import check_same_rows, check_shape
+        from ._views.members import member_rows  # Dask's data frames are slow to import
+
+        stored = self._stored
+        data = Origin.of_result(stored, self._storage).reopen(_text(input))
         if input is not None:
-            self._check_same_rows(source)
-        members, stored = _load("_views.members"), self._stored.rows
-        frame: dd.DataFrame = members.member_rows(source, data.check, stored, array, value)
-        return frame
+            check_shape(data.source(), stored.n_rows, self.counts["columns"])
+            if stored.kind == "fit":
+                check_same_rows(stored.model, data.source())
+        return member_rows(data, stored.rows, array, int(value or 0), id_column)
 
     def recut(
         self,
@@ -240,6 +245,8 @@ class Result(Views):
         gamma: float | str | None = None,
         delta: float | str | None = None,
         anomaly: str | None = None,
+        min_cluster_size: int | None = None,
+        noise: bool | None = None,
         input: Location | None = None,
         overwrite: bool = False,
     ) -> Result:
@@ -251,11 +258,12 @@ class Result(Views):
         ----------
         output : path or URL
             Where to write the new result. If it is there already, nothing is computed.
-        n_clusters, clusterer, sigma, gamma, delta, anomaly : optional
+        n_clusters, clusterer, sigma, gamma, delta, anomaly, min_cluster_size, noise : optional
             New values; None keeps the old. ``clusterer`` is "merge", "dpc" or "spectral".
             ``delta`` cannot be smaller than ``used["delta"]``.
         input : path or URL, optional
-            Where the input is now, if it has moved. It is read only to split an abnormal leaf.
+            Where the input is now, if it has moved. It is read to split an abnormal leaf, and to
+            refine new balls. Without it they are left unrefined, with a warning.
         overwrite : bool, default=False
             Whether to replace a different result at ``output``.
 
@@ -270,10 +278,18 @@ class Result(Views):
         request = RecutRequest(
             self._path,
             _given(gamma=gamma, delta=delta, anomaly=anomaly),
-            _given(n_clusters=n_clusters, clusterer=clusterer, sigma=sigma),
+            _given(
+                n_clusters=n_clusters,
+                clusterer=clusterer,
+                sigma=sigma,
+                min_cluster_size=min_cluster_size,
+                noise=noise,
+            ),
             input=_text(input),
         )
-        cluster = ClusterOptions(borrow=_load("_estimators.session").active_client)
+        from ._fitted.session import active_client
+
+        cluster = ClusterOptions(borrow=active_client)
         with fit_progress(in_memory=False) as progress:
             options = JobOptions(
                 os.fspath(output), overwrite, None, cluster, self._storage, progress
@@ -284,21 +300,22 @@ class Result(Views):
         self,
         output: Location,
         *,
-        id_column: str | int | None = None,
+        id_column: IdColumns = None,
         input: Location | None = None,
         encoding: str | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write each row's id, label, ball and outlier score as a table, streamed.
+        """Write each row's id, label, ball, outlier score and probability, streamed.
 
         Parameters
         ----------
         output : path or URL
-            Ends in ``.parquet``, ``.csv``, ``.tsv``, ``.csv.gz`` or ``.tsv.gz``.
-        id_column : str or int, optional
-            The column of the input to carry over. By default, the id is the row number.
+            Ends in ``.parquet``, ``.csv``, ``.tsv``, ``.csv.gz`` or ``.tsv.gz`` for a table, or in
+            ``.zarr`` or ``.nc`` for the maps of `to_xarray`.
+        id_column : str, int or a list of them, optional
+            The columns of the input to carry over. By default, the id is the row number.
         input : path or URL, optional
-            Where the input is now, if it has moved. It is read only for ``id_column``.
+            Where the input is now, if it has moved. It is read only for ids or coordinates.
         encoding : str, optional
             That of a text input, if its ids need one that the run did not.
         overwrite : bool, default=False
@@ -329,12 +346,6 @@ def open_result(path: Location, storage_options: dict[str, Any] | None = None) -
     -------
     Result
     """
-    stored, storage = open_stored(path, storage_options), StorageOptions()
-    if storage_options:
-        url = stored.provenance["input"]["location"] if stored.folder.is_local else path
-        if "://" not in str(url):
-            raise ParameterError(
-                "storage_options go with URLs; this result and its input are local."
-            )
-        storage.by_scheme[str(url).partition("://")[0]] = dict(storage_options)
-    return Result(os.fspath(path), stored, storage)
+    stored = open_stored(path, storage_options)
+    url = stored.provenance["input"]["location"] if stored.folder.is_local else os.fspath(path)
+    return Result(os.fspath(path), stored, StorageOptions.for_url(url, storage_options))

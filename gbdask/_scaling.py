@@ -52,12 +52,37 @@ class Preparation(NamedTuple):
             self._check(X, ~missing, start + np.arange(len(X)), "")
             kept = np.flatnonzero(~missing)
             X = X.take(kept, axis=0)
-        if self.scaler is not None and self.scaler.kind is not None:
-            X = scale_rows(X, self.scaler)
+        if self.scaler is None or not self.scaler.changes_rows:
+            return X, kept
+        # Float64, so that the stored type of equal values makes no difference.
+        X, rows = X.astype(np.float64), start + (np.arange(len(X)) if kept is None else kept)
+        if self.scaler.metric == "haversine":
+            return self._on_globe(X, rows), kept
+        if self.scaler.kind not in (None, "unit"):
+            X -= self.scaler.offsets
+            with np.errstate(over="ignore"):
+                X /= self.scaler.factors
             if not _in_range(X):
-                rows = start + (np.arange(len(X)) if kept is None else kept)
                 self._check(X, np.ones(len(X), bool), rows, ", once scaled,")
+        if self.scaler.gives_unit_rows:
+            norms = distances_to(X, np.zeros(X.shape[1]))
+            X /= np.where(norms > 0.0, norms, 1.0)[:, None]
         return X, kept
+
+    def _on_globe(self, degrees: Array, rows: Array) -> Array:
+        """Points on the unit sphere. A chord grows with its arc, so the nearest are the same."""
+        if (bad := np.abs(degrees) > (90.0, 360.0)).any():
+            i, j = divmod(int(bad.argmax()), 2)
+            raise InputError(
+                f"The value {degrees[i, j]:g} at row {rows[i]}, "
+                f"{column_label(j, self.feature_names)} is no {('latitude', 'longitude')[j]}. "
+                "metric='haversine' takes latitude, then longitude, in degrees (--columns lat,lon)."
+            )
+        latitude, longitude = np.radians(degrees.T, order="C")
+        across = np.cos(latitude)
+        return np.column_stack(
+            [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+        )
 
     def _check(self, X: Array, used: Array, rows: Array, note: str) -> None:
         bad = ~(np.abs(X) <= min(LARGEST, float(np.finfo(X.dtype).max))) & used[:, None]
@@ -69,21 +94,6 @@ class Preparation(NamedTuple):
 
 def _in_range(X: Array) -> bool:
     return float(X.min(initial=0)) >= -LARGEST and float(X.max(initial=0)) <= LARGEST
-
-
-def scale_rows(X: Array, scaler: Scaler) -> Array:
-    """Scaled rows are float64, so that the stored type of equal values makes no difference."""
-    if scaler.kind is None:
-        return X
-    scaled = X.astype(np.float64)
-    if scaler.kind == "unit":
-        norms = distances_to(scaled, np.zeros(X.shape[1]))
-        scaled /= np.where(norms > 0.0, norms, 1.0)[:, None]
-    else:
-        scaled -= scaler.offsets
-        with np.errstate(over="ignore"):
-            scaled /= scaler.factors
-    return scaled
 
 
 class Moments(NamedTuple):
@@ -125,10 +135,6 @@ def _mean_and_deviation(stats: Moments) -> tuple[Array, Array]:
     first, second = means(stats.sums), means(stats.squares)
     variances = [max(0.0, float(b - a * a)) for a, b in zip(first, second, strict=True)]
     return np.array(first, np.float64), np.sqrt(variances)
-
-
-def no_scaler(n_columns: int, kind: str | None = None) -> Scaler:
-    return Scaler(kind, np.zeros(n_columns), np.ones(n_columns))
 
 
 def fit_scaler(kind: str, stats: Moments, sample: Array) -> Scaler:

@@ -17,8 +17,10 @@ METHODS = ("pojg", "cheng", "xie")
 SPLITS = ("auto", "diameter", "sweep")
 ANOMALIES = ("wide-and-small", "wide", "off")
 SCALES = ("standard", "minmax", "robust", "unit")
+METRICS = ("euclidean", "cosine", "haversine")
 MISSING = ("error", "skip")
 CLUSTERERS = ("merge", "dpc", "spectral")
+OWN_PARAMETERS = {"sigma": "spectral", "min_cluster_size": "merge", "noise": "merge"}
 
 Auto = Literal["auto"]
 Progress = Callable[[str, int, int], None]  # takes a stage, its finished tasks and all so far
@@ -51,6 +53,12 @@ def _number_or_auto(name: str, value: Any, allowed: str, low: float, high: float
     return float(value)
 
 
+def _check_flag(name: str, value: Any, alternative: str = "") -> bool:
+    if type(value).__name__ != "bool":  # NumPy's has that name too
+        raise _refuse(name, f"{alternative}True or False", value)
+    return bool(value)
+
+
 def _check_seed(value: Any) -> int:
     seed = check_integer("random_state", value, 0)
     if seed >= 2**32:
@@ -74,6 +82,8 @@ class BallSettings:
     scale: str | None = None
     missing: str = "error"
     random_state: int = 0
+    refine: bool | Auto = "auto"
+    metric: str = "euclidean"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -84,6 +94,29 @@ class BallSettings:
         self.gamma = _number_or_auto("gamma", self.gamma, "a finite number >= 0", 0.0, _HUGE)
         self.delta = _number_or_auto("delta", self.delta, "a number in (0, 1]", _TINY, 1.0)
         self.random_state = _check_seed(self.random_state)
+        if not _is_auto(self.refine):
+            self.refine = _check_flag("refine", self.refine, "'auto', ")
+        check_choice("metric", self.metric, METRICS)
+        if self.metric == "haversine" and self.scale is not None:
+            raise ParameterError("metric='haversine' takes degrees as they are; leave out scale.")
+
+    @property
+    def changes_rows(self) -> bool:
+        return self.scale is not None or self.metric != "euclidean"
+
+    def width(self, n_columns: int) -> int:
+        """The columns of the rows that are clustered, given those of the input."""
+        if self.metric != "haversine":
+            return n_columns
+        if n_columns != 2:
+            raise ParameterError(
+                f"metric='haversine' takes two columns, latitude and longitude; got {n_columns}. "
+                "Choose them with --columns (columns= in open_input)."
+            )
+        return 3
+
+    def refines(self, clusterer: str | None) -> bool:
+        return clusterer == "merge" if self.refine == "auto" else self.refine
 
     def without_effect(self) -> list[str]:
         """Name the parameters that were set although the method has no use for them."""
@@ -102,15 +135,22 @@ class ClusterSettings:
     n_clusters: int | Auto = "auto"
     sigma: float | Auto = "auto"
     random_state: int = 0
+    min_cluster_size: int | None = None
+    noise: bool = False
 
     def __post_init__(self) -> None:
         check_choice("clusterer", self.clusterer, CLUSTERERS)
         if not _is_auto(self.n_clusters):
             self.n_clusters = check_integer("n_clusters", self.n_clusters, 1, "'auto' or ")
         self.sigma = _number_or_auto("sigma", self.sigma, "a finite number > 0", _TINY, _HUGE)
-        if self.sigma != "auto" and self.clusterer != "spectral":
-            raise ParameterError(
-                f"sigma belongs to the spectral clusterer, not to {self.clusterer!r}; "
-                "leave it out or use --clusterer spectral."
-            )
         self.random_state = _check_seed(self.random_state)
+        if self.min_cluster_size is not None:
+            size = self.min_cluster_size
+            self.min_cluster_size = check_integer("min_cluster_size", size, 1, "None or ")
+        self.noise = _check_flag("noise", self.noise)
+        for name, owner in OWN_PARAMETERS.items():
+            if self.clusterer != owner and getattr(self, name) != getattr(ClusterSettings, name):
+                raise ParameterError(
+                    f"{name} belongs to the {owner} clusterer, not to {self.clusterer!r}; "
+                    f"leave it out or use --clusterer {owner}."
+                )

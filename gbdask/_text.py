@@ -4,6 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+NO_STRUCTURE = (
+    "No groups stand out from one cloud. Try --scale standard or --metric cosine, leave out "
+    "columns that say little, or give --n-clusters to divide the cloud anyway."
+)
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

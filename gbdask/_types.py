@@ -12,7 +12,7 @@ from ._settings import BallSettings, ClusterSettings
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 SKIPPED = -1
-"""The label, ball and leaf of a row that was left out for a missing value."""
+"""The label, ball and leaf of a row that was left out for a missing value. Noise has that label."""
 
 
 class Tree(NamedTuple):
@@ -39,11 +39,60 @@ class Balls(NamedTuple):
     abnormal: Array  # (balls,) bool, true for the parts of a ball that was found abnormal
 
 
+class Codebook(NamedTuple):
+    """A row of refined balls goes to its nearest centre here, found through the cells."""
+
+    centers: Array  # (balls, columns) float64
+    cells: Array  # (balls,) int32
+    cell_centers: Array  # (cells, columns) float64
+    unusual: float  # a squared distance beyond which a row may probe more cells
+
+
+class Surroundings(NamedTuple):
+    """A row's outlier score is ``sqrt(squared distance to its centre + spread) / unit``."""
+
+    spreads: Array  # (balls,) float64
+    units: Array  # (balls,) float64
+    scores: Array  # (balls,) float32, the usual score of a row
+
+
+class Graph(NamedTuple):
+    """The links between balls. Widths and gaps are logs of squared lengths, in their own unit."""
+
+    volumes: Array  # (balls,) float64, the weight of all a ball's links, to itself too
+    widths: Array  # (balls,) float32
+    first: Array  # (links,) int32
+    second: Array  # (links,) int32
+    weights: Array  # (links,) float32
+    gaps: Array  # (links,) float32
+    dimension: float  # that the balls fill
+
+
+class Hierarchy(NamedTuple):
+    """Merge ``i`` makes group ``balls + i``. Undoing the last ``k - 1`` leaves ``k`` clusters."""
+
+    children: Array  # (balls - 1, 2) int64
+    costs: Array  # (balls - 1,) float64, logs
+    scores: Array  # float64, the evidence for 1 cluster, 2, and so on to the most there can be
+    levels: Array  # int64, the counts worth looking at, ascending
+
+
+class Membership(NamedTuple):
+    """What turns a row's ball and outlier score into its probability, or makes it noise."""
+
+    firmness: Array  # (balls,) float32, the share of a ball's links that stay in its cluster
+    usual_scores: Array  # (balls,) float32, the score of a row as dense as the cluster's median
+    noise_scores: Array  # (balls,) float32, above which a row is noise
+
+
 class Evidence(NamedTuple):
     """How strongly the data supports each cluster count. Higher is better."""
 
     n_clusters: Array  # (candidates,) int64, ascending
     scores: Array  # (candidates,) float64
+
+    def by_count(self) -> dict[int, float]:
+        return dict(zip(self.n_clusters.tolist(), self.scores.tolist(), strict=True))
 
 
 class Clustering(NamedTuple):
@@ -52,14 +101,33 @@ class Clustering(NamedTuple):
     labels: Array  # (balls,) int32
     evidence: Evidence
     sigma: float | None = None  # the kernel width that the spectral clusterer used
+    hierarchy: Hierarchy | None = None
+    membership: Membership | None = None
+    noise_rows: Array | None = None  # (balls,) int64, once the rows have been labelled
 
 
 class Scaler(NamedTuple):
-    """Rows become ``(row - offsets) / factors``, or get unit length if ``kind`` is "unit"."""
+    """Rows become ``(row - offsets) / factors``, and then what the metric makes of them."""
 
     kind: str | None
     offsets: Array  # (columns,) float64
     factors: Array  # (columns,) float64
+    metric: str = "euclidean"
+
+    @property
+    def changes_rows(self) -> bool:
+        return self.kind is not None or self.metric != "euclidean"
+
+    @property
+    def gives_unit_rows(self) -> bool:
+        return self.kind == "unit" or self.metric == "cosine"
+
+    def restore(self, points: Array) -> Array:
+        """In the input's own columns and units, as far as the lengths of rows allow."""
+        if self.metric == "haversine":
+            x, y, z = points.T
+            return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+        return points if self.gives_unit_rows else points * self.factors + self.offsets
 
 
 @dataclass
@@ -69,7 +137,7 @@ class Model:
     settings: BallSettings  # as asked for, "auto" included
     gamma: float | None  # as used; None for a method that does not prune
     delta: float | None
-    split: str  # as used: "diameter", "sweep" or "2-means"
+    split: str  # as used: "diameter", "sweep", "means" or "2-means"
     n_rows: int  # skipped rows included
     feature_names: tuple[str, ...] | None
     scaler: Scaler
@@ -78,6 +146,15 @@ class Model:
     sample: Array  # (at most 10,000, columns) scaled rows picked by index, for plots
     cluster_settings: ClusterSettings | None = None
     clustering: Clustering | None = None
+    made_for: str | None = None  # the clusterer that settled whatever was "auto"
+    codebook: Codebook | None = None  # None unless the balls are refined
+    surroundings: Surroundings | None = None  # likewise
+    graph: Graph | None = None
+
+    @property
+    def n_features(self) -> int:
+        """The input's columns. A metric may give the balls another number."""
+        return len(self.scaler.offsets)
 
     @property
     def n_skipped(self) -> int:

@@ -16,7 +16,8 @@ from .progress import showing_progress
 from .reading import READING, reading
 
 _CUTTING = ("gamma", "delta", "anomaly")
-_CLUSTERING = ("clusterer", "n_clusters", "sigma")
+_CLUSTERING = ("clusterer", "n_clusters", "sigma", "min_cluster_size", "noise")
+_GROWING = ("method", "split", "scale", "metric", "refine", "missing")
 
 _EXIT_CODES = """\b
 Exit codes: 0 done or current, 1 unexpected error, 2 bad option, 3 bad input,
@@ -52,7 +53,7 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     --missing error, --seed 0, no scaling, and auto wherever it is allowed.
     """
     seed: dict[str, Any] = {"random_state": values["seed"] or 0}
-    balls = BallSettings(**given(values, *_CUTTING, "method", "split", "scale", "missing"), **seed)
+    balls = BallSettings(**given(values, *_CUTTING, *_GROWING), **seed)
     clusters = ClusterSettings(**given(values, *_CLUSTERING), **seed)
     from .._jobs.run import RunRequest, plan_job, run_job
 
@@ -81,7 +82,7 @@ def recut(console: Console, /, **values: Any) -> None:
     """Cut and cluster the tree of RESULT with other settings.
 
     OUTPUT equals that of a fresh run. Settings that are not given stay as in RESULT, and delta
-    can only grow. The input is read only if an abnormal leaf has to be split.
+    can only grow. Another count needs no input; other balls need it to be refined.
     """
     from .._jobs.recut import RecutRequest, recut_job
 
@@ -148,14 +149,16 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 @commands.command()
 @options.path("result")
 @options.path("output")
-@click.option("--id-column", metavar="NAME", help="Carry this column over from the input.")
+@click.option(
+    "--id-column", metavar="NAME", multiple=True, help="Carry this column over; repeatable."
+)
 @options.moved_input
 @click.option("--encoding", metavar="NAME", help="That of the ids, if the input is a text file.")
 @options.overwrite
 @options.common
 @click.pass_obj
 def export(console: Console, /, result: str, output: str, **values: Any) -> None:
-    """Write the labels of RESULT to a .parquet, .csv or .tsv file."""
+    """Write the labels of RESULT to a .parquet, .csv or .tsv file, or as maps to .zarr or .nc."""
     from .._jobs.export import export_result
     from .._storage.stored import open_stored
 

@@ -31,6 +31,8 @@ def _by_key(command: click.Command) -> dict[str, click.Parameter]:
 def _as_typed(value: Any, parameter: click.Parameter, where: str) -> Any:
     """Give a value the form that it would have on the command line."""
     if getattr(parameter, "is_flag", False):
+        if value == "auto" and parameter.name == "refine":
+            return None
         if not isinstance(value, bool):
             raise ParameterError(f"{where} must be true or false.")
         return value

@@ -9,8 +9,9 @@ import click
 
 from .. import _settings
 from .._errors import ParameterError
-from .._jobs.options import ClusterOptions, JobOptions, StorageOptions
+from .._jobs.options import ClusterOptions, JobOptions
 from .._settings import Progress
+from .._storage.secrets import StorageOptions
 from .config import STORAGE, load_config
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -100,6 +101,8 @@ clustering = stack(
     _number("--n-clusters", "K|auto", "The number of clusters."),
     _choice("--clusterer", _settings.CLUSTERERS, "How balls are joined into clusters."),
     _number("--sigma", "S|auto", "The kernel width of the spectral clusterer."),
+    click.option("--min-cluster-size", type=int, metavar="N", help="The least rows in a cluster."),
+    click.option("--noise/--no-noise", default=None, help="Label thinly scattered rows -1."),
     path("--previous", metavar="RESULT", help="Keep the cluster ids of this result."),
 )
 
@@ -113,6 +116,12 @@ growing = stack(
     _choice("--method", _settings.METHODS, "The ball generator."),
     _choice("--split", _settings.SPLITS, "How the two pivots of a ball are found."),
     _choice("--scale", _settings.SCALES, "Scale the columns, or (unit) the rows."),
+    _choice("--metric", _settings.METRICS, "Haversine takes latitude and longitude in degrees."),
+    click.option(
+        "--refine/--no-refine",
+        default=None,
+        help="Move rows to their nearest ball. By default, for the merge clusterer.",
+    ),
     _choice("--missing", _settings.MISSING, "Refuse rows with missing values, or label them -1."),
     click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="The random seed."),
     click.option(

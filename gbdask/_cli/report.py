@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .._text import listed
+from .._text import NO_STRUCTURE, listed
 
 if TYPE_CHECKING:
     from .._inputs import Converted
@@ -51,9 +51,17 @@ def _settings(settings: dict[str, Any]) -> str:
 def _clusters(result: StoredResult) -> list[dict[str, int]]:
     rows: Counter[int] = Counter()
     labels, sizes = result.read("balls/labels").tolist(), result.read("balls/sizes").tolist()
+    if "noise" in result.counts:
+        sizes = (sizes - result.read("balls/noise_rows")).tolist()
     for label, size in zip(labels, sizes, strict=True):
         rows[label] += size
     return [{"id": label, "rows": rows[label]} for label in sorted(rows)]
+
+
+def _levels(result: StoredResult) -> list[int] | None:
+    return (
+        result.read("hierarchy/levels").tolist() if "hierarchy/levels" in result.layouts else None
+    )
 
 
 def _document(result: StoredResult) -> dict[str, Any]:
@@ -62,6 +70,7 @@ def _document(result: StoredResult) -> dict[str, Any]:
         "output": result.folder.location,
         **{name: header.get(name) for name in ("format", "kind", "id", "counts")},
         "clusters": _clusters(result) if result.counts.get("clusters") else None,
+        "levels": _levels(result),
         "changes": result.provenance.get("changes"),
         **{name: header.get(name) for name in ("parameters", "used", "record")},
         "provenance": {k: v for k, v in result.provenance.items() if k != "changes"},
@@ -77,6 +86,8 @@ def _summary(document: dict[str, Any]) -> dict[str, str]:
     facts = {"rows": f"{counts['rows']:,} of {counts['columns']:,} columns"}
     if counts["skipped"]:
         facts["skipped"] = f"{counts['skipped']:,} rows with missing values, labelled -1"
+    if "noise" in counts:
+        facts["noise"] = f"{counts['noise']:,} rows, labelled -1"
     if document["kind"] == "prediction":
         share = counts["outside"] / max(1, counts["rows"] - counts["skipped"])
         return facts | {
@@ -87,6 +98,10 @@ def _summary(document: dict[str, Any]) -> dict[str, str]:
         largest = sorted(document["clusters"], key=lambda cluster: -cluster["rows"])
         sizes = _some([f"{cluster['rows']:,}" for cluster in largest])
         facts["clusters"] = f"{counts['clusters']:,}, of sizes {sizes}"
+    if document["levels"] == [1]:
+        facts["levels"] = NO_STRUCTURE
+    elif document["levels"]:
+        facts["levels"] = f"{_some([f'{k:,}' for k in document['levels']])} clusters (gbdask recut)"
     facts["used"] = _settings(document["used"])
     if changes:
         facts["kept"] = f"the ids of {changes['kept']:,} cluster(s)"

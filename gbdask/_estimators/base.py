@@ -2,79 +2,117 @@
 
 from __future__ import annotations
 
+import inspect
+import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, check_random_state
 
-from .._inputs import open_for_model
+from .._fitted.core import Fitted
+from .._fitted.origin import Origin
+from .._fitted.session import session
+from .._inputs import GuardedInput, open_input
+from .._inputs.row_grid import RowGrid
+from .._jobs.save import save_job
+from .._outputs import PUBLIC, outputs_of
+from .._pipeline.fit import Execution
+from .._result import Result, open_result
+from .._settings import BallSettings, ClusterSettings
 from .._types import Model
 from .._views.mixin import Views
-from .rows import Rows
+from .._views.tables import LabelledBalls
+from .old_pickles import upgraded
+
+
+def seed_of(random_state: Any) -> Any:
+    """None and a `numpy.random.RandomState` are drawn from, as in scikit-learn."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return int(check_random_state(random_state).randint(2**32, dtype=np.int64))
+    return random_state
+
+
+def fit_input(
+    X: Any, balls: BallSettings, clusters: ClusterSettings | None, subtree_rows: int | None
+) -> Fitted:
+    data = GuardedInput(open_input(X))
+    in_memory = data.input.in_memory
+    try:
+        n = data.source().n_rows
+        here = in_memory and (subtree_rows or n) >= n
+        with session(here) as context:
+            how = Execution(context, here, subtree_rows, keep_rows=in_memory)
+            fitted = Fitted.fit(data, Origin.of(data, X), balls, clusters, how)
+    finally:
+        data.release()
+    data.check()
+    return fitted.without_scratch()
+
+
+def recut_fitted(
+    fitted: Fitted, changes: dict[str, Any], clusters: ClusterSettings | None, X: Any
+) -> Fitted:
+    given = {name: value for name, value in changes.items() if value is not None}
+    settings = replace(fitted.model.settings, **given)
+    fitted = fitted if X is None else fitted.moved_to(X)
+    here = fitted.origin.held is None and fitted.in_memory
+    with session(here) as context:
+        how = Execution(context, here, keep_rows=fitted.origin.held is None)
+        return fitted.recut(settings, clusters, how).without_scratch()
 
 
 class BallEstimator(Views, BaseEstimator):
-    _label_name: str  # the per-row array that ``labels_`` and ``predict`` stand for
-    _model: Model
-    _description: dict[str, Any]  # of the training input
-    _arrays: dict[str, Any] | None  # per row; None until lazy ones are first asked for
+    _label_name: str  # the per-row output that ``labels_`` and ``predict`` stand for
+    _fitted: Fitted
 
-    def _adopt(self, model: Model, description: dict[str, Any]) -> None:
-        self._model, self._description = model, description
-        self.n_features_in_ = model.tree.centers.shape[1]
+    def _adopt(self, fitted: Fitted) -> None:
+        self._fitted, model = fitted, fitted.model
+        self.n_features_in_ = model.n_features
         self.__dict__.pop("feature_names_in_", None)
         if model.feature_names is not None:
             self.feature_names_in_ = np.array(model.feature_names, dtype=object)
 
-    def _make_arrays(self) -> dict[str, Any]:
-        raise NotImplementedError
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(upgraded(state, defaults))
 
-    def _per_row(self, name: str) -> Any:
+    @property
+    def _core(self) -> Fitted:
         check_is_fitted(self)
-        if self._arrays is None:
-            self._arrays = self._make_arrays()
-        return self._arrays[name]
+        return self._fitted
+
+    def _fitted_model(self) -> Model:
+        return self._core.model
+
+    def _labelled_balls(self) -> LabelledBalls:
+        return LabelledBalls.of(self._core.with_noise_counted())
+
+    def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
+        core = self._core
+        return core.origin.grid(), {
+            name: core.output(name) for name in outputs_of(core.model, PUBLIC)
+        }
 
     @property
     def labels_(self) -> Any:
-        return self._per_row(self._label_name)
+        return self._core.output(self._label_name)
 
     @property
     def outlier_scores_(self) -> Any:
-        return self._per_row("outlier_scores")
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Lazy arrays may read a temporary copy of the input, so a pickle makes its own."""
-        state = dict(super().__getstate__())
-        if not isinstance((state.get("_arrays") or {}).get("outlier_scores"), np.ndarray | None):
-            state["_arrays"] = None
-        return state
-
-    def _fitted_model(self) -> Model:
-        check_is_fitted(self)
-        return self._model
+        return self._core.output("outlier_scores")
 
     cluster_table = available_if(lambda self: self._label_name == "labels")(Views.cluster_table)
-
-    def _apply(self, X: Any, name: str) -> Any:
-        check_is_fitted(self)
-        opened = open_for_model(
-            X,
-            self._model.feature_names,
-            self.n_features_in_,
-            fitted=self._description,
-            owner=type(self).__name__,
-        )
-        return Rows(opened).arrays(self._model, name)[name]
 
     def fit_predict(self, X: Any, y: Any = None) -> Any:
         """Fit, and return ``labels_``. The arguments are those of `fit`."""
         return self.fit(X).labels_
 
     def predict(self, X: Any) -> Any:
-        """Label rows by sending them down the tree. The training rows get ``labels_``.
+        """Label rows by the rule that placed the training rows, which get ``labels_``.
 
         Parameters
         ----------
@@ -83,9 +121,9 @@ class BallEstimator(Views, BaseEstimator):
         Returns
         -------
         labels : int32 array of shape (n_samples,)
-            NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row.
+            NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row, or noise.
         """
-        return self._apply(X, self._label_name)
+        return self._core.apply(X, self._label_name, type(self).__name__)
 
     def outlier_score(self, X: Any) -> Any:
         """Score how far rows lie from the dense parts of the training data.
@@ -99,4 +137,30 @@ class BallEstimator(Views, BaseEstimator):
         scores : float32 array of shape (n_samples,)
             About 1 for a typical row, and 10 for one ten times as far out. NaN if skipped.
         """
-        return self._apply(X, "outlier_scores")
+        return self._core.apply(X, "outlier_scores", type(self).__name__)
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
+    ) -> Result:
+        """Write the fit as a result, like that of ``gbdask run``.
+
+        Input that was not in memory is read once more, on the active client or else on threads.
+
+        Parameters
+        ----------
+        path : path or URL
+        overwrite : bool, default=False
+            Whether to replace a result at ``path``.
+        storage_options : dict, optional
+            Passed to fsspec for a URL.
+
+        Returns
+        -------
+        Result
+        """
+        save_job(self._core, os.fspath(path), overwrite, storage_options)
+        return open_result(path, storage_options)

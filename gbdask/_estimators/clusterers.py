@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import copy
-from functools import partial
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClusterMixin, clone
 from sklearn.utils import get_tags
-from sklearn.utils.validation import check_is_fitted
 
+from .._clusterers.merge import nested_levels
 from .._errors import ParameterError
-from .._pipeline.fit import cluster_balls
-from .._pipeline.label import look_up
+from .._fitted.core import Fitted
+from .._fitted.session import session
 from .._settings import ClusterSettings
+from .._types import Array
+from .._views.tables import cluster_centers
 from .balls import GranularBalls
-from .base import BallEstimator
-from .session import session
+from .base import BallEstimator, fit_input, recut_fitted, seed_of
 
 _PARAMETERS = """
     Parameters
@@ -35,6 +35,10 @@ _ATTRIBUTES = """
         The cluster of each row. NumPy for input in memory, and lazy Dask otherwise.
     outlier_scores_ : float32 array of shape (n_samples,)
         See `outlier_score`.
+    probabilities_ : float32 array of shape (n_samples,)
+        How firmly each row belongs to its cluster, from 0 to 1. NaN if it was skipped.
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        The mean of each cluster, in the input's units.
     n_clusters_ : int
     evidence_ : dict of int to float
         The support for each cluster count that was considered. Higher is better.
@@ -73,6 +77,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         if not isinstance(self.balls, GranularBalls | None):
             raise ParameterError(f"balls must be a GranularBalls or None; got {self.balls!r}.")
         own = {k: v for k, v in self.get_params(deep=False).items() if k != "balls"}
+        own["random_state"] = seed_of(own.get("random_state", 0))
         return ClusterSettings(self._clusterer, **own)
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -83,8 +88,8 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
         y : ignored
         """
-        self._settings()
-        return self._cluster((GranularBalls() if self.balls is None else clone(self.balls)).fit(X))
+        settings, balls = self._settings(), GranularBalls() if self.balls is None else self.balls
+        return self._hold(fit_input(X, balls._settings(), settings, balls.subtree_rows), balls)
 
     def fit_balls(self, balls: GranularBalls) -> Self:
         """Cluster balls that are already fitted, without reading their input again.
@@ -92,34 +97,28 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         Parameters
         ----------
         balls : GranularBalls
-            Takes the place of the ``balls`` parameter.
+            Used as they are, in place of the ``balls`` parameter.
         """
         if not isinstance(balls, GranularBalls):
             raise ParameterError(f"balls must be a fitted GranularBalls; got {balls!r}.")
-        check_is_fitted(balls)
-        self._cluster(copy.copy(balls))  # a later fit of the caller's balls leaves these alone
-        self.balls = clone(balls)
-        return self
-
-    def _cluster(self, balls: GranularBalls) -> Self:
         with session(in_memory=True) as context:
-            model = cluster_balls(balls._model, self._settings(), context)
-        assert model.clustering is not None
-        labels, (counts, scores), _ = model.clustering
-        self._adopt(model, balls._description)
-        self.balls_, self.ball_labels_ = balls, labels.astype(np.int32)
-        self.n_clusters_ = len(np.unique(labels))
-        self.evidence_ = dict(zip(counts.tolist(), scores.tolist(), strict=True))
-        self._arrays = self._make_arrays() if balls._rows is None else None
+            return self._hold(balls._core.clustered(self._settings(), context), balls)
+
+    def _hold(self, fitted: Fitted, balls: GranularBalls) -> Self:
+        self._adopt(fitted)
+        assert fitted.model.clustering is not None
+        labels, evidence = fitted.model.clustering.labels, fitted.model.clustering.evidence
+        self.balls_, self.ball_labels_ = balls._holding(fitted), labels.astype(np.int32)
+        self.n_clusters_, self.evidence_ = len(np.unique(labels)), evidence.by_count()
         return self
 
-    def _make_arrays(self) -> dict[str, Any]:
-        relabel, balls = partial(look_up, self.ball_labels_), self.balls_.labels_
-        if isinstance(balls, np.ndarray):
-            labels = relabel(balls)
-        else:
-            labels = balls.map_blocks(relabel, meta=np.empty(0, np.int32))
-        return {"labels": labels, "outlier_scores": self.balls_.outlier_scores_}
+    @property
+    def probabilities_(self) -> Any:
+        return self._core.output("probabilities")
+
+    @property
+    def cluster_centers_(self) -> Array:
+        return cluster_centers(self._labelled_balls())
 
     def recut(
         self,
@@ -144,19 +143,49 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         estimator
             A new, fitted one. For another clusterer, pass ``balls_`` to its `fit_balls`.
         """
-        check_is_fitted(self)
+        fitted = self._core
         new: Self = clone(self)
         if n_clusters is not None:
             new.n_clusters = n_clusters
-        new._settings()
-        return new.fit_balls(self.balls_.recut(gamma=gamma, delta=delta, anomaly=anomaly, X=X))
+        assert fitted.model.cluster_settings is not None
+        seed = fitted.model.cluster_settings.random_state
+        changes = {"gamma": gamma, "delta": delta, "anomaly": anomaly}
+        settings = replace(new._settings(), random_state=seed)
+        new._hold(recut_fitted(fitted, changes, settings, X), self.balls_)
+        new.balls = clone(new.balls_)
+        return new
 
 
 class GBClustering(_BallClusterer):
     __doc__ = f"""Cluster granular balls with no tuning. This is the recommended clusterer.
-{_PARAMETERS}{_ATTRIBUTES}    """
+{_PARAMETERS}
+    min_cluster_size : int or None, default=None
+        The least rows in a cluster. Smaller groups join a neighbour, or with ``noise`` are noise.
+    noise : bool, default=False
+        Whether to label -1 the rows that lie much more thinly than their cluster.\
+{_ATTRIBUTES}    levels_ : dict of int to ndarray
+        The few cluster counts worth looking at, coarse to fine. Each has an array that gives, for
+        each of its clusters, the cluster of the count before that holds it. See `recut`.
+    """
 
     _clusterer = "merge"
+
+    def __init__(
+        self,
+        n_clusters: int | str = "auto",
+        *,
+        balls: GranularBalls | None = None,
+        min_cluster_size: int | None = None,
+        noise: bool = False,
+    ) -> None:
+        super().__init__(n_clusters, balls=balls)
+        self.min_cluster_size = min_cluster_size
+        self.noise = noise
+
+    @property
+    def levels_(self) -> dict[int, Array]:
+        clustering = self._core.model.clustering
+        return nested_levels(clustering and clustering.hierarchy)
 
 
 class GBDPC(_BallClusterer):
@@ -171,7 +200,7 @@ class GBSC(_BallClusterer):
 {_PARAMETERS}
     sigma : float > 0 or "auto", default="auto"
         The affinity of two balls is ``exp(-gap / (2 * sigma**2))``.
-    random_state : int, default=0
+    random_state : int, RandomState or None, default=0
         The seed of the eigensolver and of k-means.{_ATTRIBUTES}    sigma_ : float
         The value used.
     """
@@ -184,14 +213,13 @@ class GBSC(_BallClusterer):
         *,
         sigma: float | str = "auto",
         balls: GranularBalls | None = None,
-        random_state: int = 0,
+        random_state: Any = 0,
     ) -> None:
         super().__init__(n_clusters, balls=balls)
         self.sigma = sigma
         self.random_state = random_state
 
-    def _cluster(self, balls: GranularBalls) -> Self:
-        super()._cluster(balls)
-        assert self._model.clustering is not None
-        self.sigma_ = self._model.clustering.sigma
-        return self
+    def _adopt(self, fitted: Fitted) -> None:
+        super()._adopt(fitted)
+        assert fitted.model.clustering is not None
+        self.sigma_ = fitted.model.clustering.sigma

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ import pyarrow as pa
 from .._inputs import Input
 from .._inputs.source import ranges
 from .._inputs.tables.id_columns import BATCH_ROWS, IdColumns, id_list, id_tables
+from .._outputs import OUTPUTS
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_file_target
 from .._types import Array
@@ -39,7 +39,7 @@ def export_labels(
     if input is not None and input.location is not None:
         check_apart(target.location, input.location)
     ending = check_file_target(target, ENDINGS, overwrite)
-    titles = {name: re.sub("ies$", "y", name).removesuffix("s") for name in names}
+    titles = {name: str(OUTPUTS[name].title) for name in names}
     if input is not None and (columns := id_list(id_column)):
         batches = id_tables(input, columns, n_rows, titles.values())
     else:

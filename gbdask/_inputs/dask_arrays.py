@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+import zlib
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -40,21 +41,31 @@ class DaskInput(Input):
             write(block, band, dask_key_name=(f"gbdask-stage-{run}", band))
             for band, block in enumerate(floats.to_delayed().ravel())
         ]
-        heights = list(dask.compute(*tasks))
-        chunks = (tuple(heights), (self.n_columns,))
-        self._floats = da.Array(floats.dask, floats.name, chunks, dtype=floats.dtype)
-        return Layout.of_table(floats.dtype, heights, self.n_columns)
+        heights, checksums = zip(*dask.compute(*tasks), strict=True)
+        known = da.Array(floats.dask, floats.name, (heights, (self.n_columns,)), dtype=floats.dtype)
+        self._floats = known.map_blocks(partial(_unchanged, checksums), meta=known._meta)
+        return Layout.of_table(floats.dtype, list(heights), self.n_columns)
 
 
-def _write_part(folder: Folder, width: int, rows: Array, band: int) -> int:
+def _unchanged(
+    checksums: tuple[int, ...], rows: Array, block_id: tuple[int, int] = (0, 0)
+) -> Array:
+    """What a graph reads may be rewritten, and nothing in the graph would show it."""
+    if zlib.crc32(np.ascontiguousarray(rows).data) != checksums[block_id[0]]:
+        raise InputError("The Dask collection has changed since it was read. Fit it again.")
+    return rows
+
+
+def _write_part(folder: Folder, width: int, rows: Array, band: int) -> tuple[int, int]:
     if len(rows) and rows.shape[1:] != (width,):
         raise InputError(
             f"A block of the Dask array has shape {rows.shape}, but the array declares {width} "
             "columns. Give the right chunks to the operation that made it."
         )
+    rows = np.ascontiguousarray(rows)
     if len(rows):
-        folder.write(part_name(band), np.ascontiguousarray(rows))
-    return len(rows)
+        folder.write(part_name(band), rows)
+    return len(rows), zlib.crc32(rows.data)
 
 
 class DaskArrayInput(DaskInput):

@@ -126,7 +126,7 @@ class Input(ABC):
 
     def check_unchanged(self, fingerprint: str | None) -> None:
         if self.fingerprint() != fingerprint:
-            raise InputError(f"{self.what} changed while it was being read. Run again.")
+            raise InputError(f"{self.what} has changed since it was read. Fit or predict again.")
 
     def _position(self, column: Column) -> int:
         found = find([column], self.selection.width, self.selection.names)

@@ -66,16 +66,12 @@ def _open_like(
     attempt = partial(_first_reading, data, storage_options, fitted)
     # As in scikit-learn, a frame must have the very columns of a fit that used them all.
     may_choose = bool(unused) or names_files(data)
-    if (
-        may_choose
-        and options.columns is None
-        and options.drop_columns is None
-        and (names or unused)
-    ):
+    if options.columns is None and options.drop_columns is None and (names or unused):
         with suppress(GbdaskError):
             opened = attempt(replace(options, columns=list(names or used)))
             same_width = opened.selection.width == len(used) + len(unused)
-            if opened.feature_names == names if names else same_width:
+            fits = opened.feature_names == names if names else same_width
+            if fits and (may_choose or opened.selection.is_all):
                 return opened
     return attempt(options)
 

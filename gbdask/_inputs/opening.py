@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 
-from .._errors import InputError, ParameterError
+from .._errors import GbdaskError, InputError, ParameterError
 from .._storage.file_access import Files, join
 from .anndatas import AnnDataInput
 from .chunked.hierarchy import SingleArray
@@ -101,9 +102,14 @@ def reopen(description: dict[str, Any], storage_options: dict[str, Any] | None =
     """Open again the input that `Input.describe` described."""
     if description.get("location") is None:
         raise InputError("The input was not a file, so it cannot be opened again; pass it anew.")
-    return open_input(
-        description["location"], storage_options=storage_options, **description["options"]
-    )
+    location, options = description["location"], description["options"]
+    opened = open_input(location, storage_options=storage_options, **options)
+    used = description["columns_used"]
+    if list(opened.selection.used) != used:  # an earlier release chose other columns by default
+        with contextlib.suppress(GbdaskError):  # a changed input is for the caller to notice
+            options = options | {"columns": used, "drop_columns": None}
+            opened = open_input(location, storage_options=storage_options, **options)
+    return opened
 
 
 def _is_a(data: Any, module: str, *classes: str) -> bool:

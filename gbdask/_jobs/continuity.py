@@ -33,9 +33,14 @@ class _Clusters:
     def __init__(self, model: Model, frame: Model) -> None:
         assert model.clustering is not None
         balls, own, target = model.balls, model.scaler, frame.scaler
-        ratios = own.factors / target.factors
+        ratios, shifts = (
+            own.factors / target.factors,
+            (own.offsets - target.offsets) / target.factors,
+        )
+        if own.metric != "euclidean":  # directions have no units to convert
+            ratios, shifts = np.ones(1), np.zeros(1)
         stretch = np.sqrt(np.mean(ratios**2))
-        centers = balls.centers * ratios + (own.offsets - target.offsets) / target.factors
+        centers = balls.centers * ratios + shifts
         unit = frame.tree.max_radii[0] or 1.0  # keeps the squares below within range
         self.ball_centers = (centers - frame.tree.centers[0]) / unit
         self.ball_radii = balls.max_radii * stretch / unit

@@ -15,9 +15,10 @@ from .._storage.guards import check_apart, check_replaceable, lies_within
 from .._storage.header import WORK
 from .._storage.output import Output, hold
 from .._storage.publish import Draft
+from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult, finished_result, open_stored
 from .job import Job
-from .options import JobOptions, StorageOptions
+from .options import JobOptions
 
 logger = logging.getLogger("gbdask")
 
@@ -55,17 +56,23 @@ def check_places(options: JobOptions, sources: dict[str, str | None]) -> None:
     check_replaceable(output_folder(options))
 
 
-def standing(job: Job, folder: Folder) -> tuple[StoredResult | None, str | None]:
+def compare_output(
+    job: Job, folder: Folder, overwrite: bool
+) -> tuple[StoredResult | None, str | None]:
     """The result if it is current; else, if a finished one is in the way, why it is not."""
     if not check_replaceable(folder):
         return None, None
     result = finished_result(folder)
     difference = "its metadata is damaged" if result is None else job.difference_from(result)
+    if result is not None and not difference and job.improves_on(result):
+        if overwrite:
+            return None, "it was made by an earlier method"
+        logger.info("The result was made by an earlier method. --overwrite would make it anew.")
     return (None, difference) if difference else (result, None)
 
 
 def _current_result(job: Job, folder: Folder, overwrite: bool) -> StoredResult | None:
-    current, difference = standing(job, folder)
+    current, difference = compare_output(job, folder, overwrite)
     if difference and not overwrite:
         raise OutputError(
             f"{folder.location} already holds a result, and {difference}. "

@@ -1,14 +1,15 @@
-"""Write the labels of a result as a table."""
+"""Write the labels of a result as a table, or as maps."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from .._errors import ParameterError
+from .._fitted.origin import Origin
+from .._inputs.row_grid import to_dataset
 from .._storage.guards import check_apart
+from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
-from .options import StorageOptions
-from .original import original_input
 
 
 def export_result(
@@ -21,22 +22,34 @@ def export_result(
     overwrite: bool = False,
     storage: StorageOptions | None = None,
 ) -> None:
-    """Export to Parquet, CSV or TSV. The ids come from the result's input, or from ``input``."""
+    """Ids and coordinates come from the result's input, or from ``input``."""
+    from .._export.label_maps import MAP_ENDINGS, write_maps
     from .._export.label_table import export_labels  # pyarrow is slow to import
     from .._inputs.tables.id_columns import id_list
 
-    storage, columns = storage or StorageOptions(), id_list(id_column)
-    if (input or encoding) and not columns:
+    storage, columns, rows = storage or StorageOptions(), id_list(id_column), result.rows
+    origin, is_map = (
+        Origin.of_result(result, storage),
+        output.rstrip("/").lower().endswith(MAP_ENDINGS),
+    )
+    if is_map and (columns or encoding):
+        raise ParameterError("A map has coordinates, and no ids. Export a table to get those.")
+    if (input or encoding) and not (columns or is_map):
         raise ParameterError("The input is read only for its ids; name them with --id-column.")
     check_apart(output, result.folder.location, "the result")
-    if (location := result.provenance["input"]["location"]) is not None:
+    for location in filter(None, (origin.description["location"], input)):
         check_apart(output, location)
+    if is_map:
+        grid = origin.grid() if input is None else origin.reopen(input).input.grid()
+        maps = to_dataset(grid, {name: rows.lazy(name) for name in rows.public_names})
+        write_maps(maps, output, overwrite=overwrite, storage_options=storage.of(output))
+        return
     export_labels(
-        result.rows.read,
+        rows.read,
         result.n_rows,
         output,
-        names=[name for name in result.rows.names if name != "leaf_ids"],
-        input=original_input(result, input, storage, encoding) if columns else None,
+        names=rows.public_names,
+        input=origin.reopen(input, encoding).input if columns else None,
         id_column=columns,
         overwrite=overwrite,
         storage_options=storage.of(output),

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from .._errors import InputError
-from .._inputs import Input
+from .._inputs import GuardedInput
 from .._storage.folder import Folder
+from .._storage.header import FORMAT
+from .._storage.model import asked_for
 from .._storage.stored import StoredResult, finished_result
 from .._version import __version__
 
@@ -48,20 +51,20 @@ class Job:
     base: StoredResult | None = None  # the result to re-cut or to predict from
     previous: StoredResult | None = None  # the result whose cluster ids are kept
     continues_output: bool = False  # whether that is the output, which need not exist yet
-    watched: tuple[Input, str | None] | None = None  # the input, once it is read, as it was then
+    watched: Callable[[], GuardedInput | None] = lambda: None  # the input, once it is read
+    refines: bool | None = None  # whether the balls are to be refined, if that is known
     input_is_sound: bool = False  # a whole pass has found nothing wrong with it
 
     @classmethod
     def reading(
-        cls, command: str, data: Input, parameters: dict[str, Any], base: StoredResult | None = None
+        cls,
+        command: str,
+        data: GuardedInput,
+        parameters: dict[str, Any],
+        base: StoredResult | None = None,
     ) -> Job:
-        fingerprint = data.fingerprint()
-        watched = (data, fingerprint)
-        return cls(command, data.describe(), fingerprint, parameters, base, watched=watched)
-
-    def watch(self, data: Input) -> Input:
-        self.watched = self.watched or (data, data.fingerprint())
-        return data
+        description = data.input.describe()
+        return cls(command, description, data.fingerprint, parameters, base, watched=lambda: data)
 
     def provenance(self) -> dict[str, Any]:
         return {
@@ -82,8 +85,11 @@ class Job:
         """Say why ``result`` is not this job's answer, or return None if it is."""
         made = result.provenance
         previous_id, base_id = _id_of(_reference(self.previous)), _id_of(_reference(self.base))
-        if result.header.get("parameters") != self.parameters:
-            return _other_parameters(result.header.get("parameters") or {}, self.parameters)
+        stored = asked_for(result.header) if result.kind == "fit" else result.header["parameters"]
+        if stored != self.parameters:
+            return _other_parameters(stored, self.parameters)
+        if self.command == "save":
+            return "there is no telling whether it holds this very fit"
         if (location := made["input"]["location"]) != self.description["location"]:
             return f"it was made from another input, {location}"
         if made["input"] != self.description:
@@ -98,13 +104,18 @@ class Job:
             return "it was made with another --previous"
         return None if result.is_whole() else "some of its chunks are missing"
 
+    def improves_on(self, result: StoredResult) -> bool:
+        """Whether a result that answers this job is by an earlier method, or left unrefined."""
+        refined = result.header.get("used", {}).get("refine")
+        return bool(result.header["format"] < FORMAT or self.refines not in (None, refined))
+
     def refresh_previous(self, output: Folder) -> None:
         """If the ids come from the output itself, take them from what it holds now."""
         if self.continues_output:
             self.previous = finished_result(output)
 
     def input_has_changed(self) -> bool:
-        return self.watched is not None and self.watched[0].fingerprint() != self.watched[1]
+        return (data := self.watched()) is not None and data.has_changed()
 
     def check_input(self) -> None:
         if self.input_has_changed():

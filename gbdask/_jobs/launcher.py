@@ -7,9 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from importlib import import_module
 from multiprocessing import forkserver, resource_tracker
-from typing import Any
 
 import dask.config
 
@@ -70,11 +68,7 @@ def prepare_workers() -> str:
     return "forkserver"
 
 
-def load_work(options: ClusterOptions | None = None) -> Any:
-    """Import the half of a job that needs the compiler, while local workers do the same.
-
-    A job that is refused, or whose result is current, never pays for this.
-    """
-    if options is not None and starts_workers(options):
+def start_early(options: ClusterOptions) -> None:
+    """Call this just before importing the half of a job that needs the compiler."""
+    if starts_workers(options):
         prepare_workers()
-    return import_module(f"{__package__}.work")

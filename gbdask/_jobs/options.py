@@ -8,6 +8,7 @@ from typing import Any
 
 from .._errors import ParameterError
 from .._settings import Progress
+from .._storage.secrets import StorageOptions
 
 
 @dataclass
@@ -31,17 +32,6 @@ class ClusterOptions:
     @property
     def sizes_local_cluster(self) -> bool:
         return self.workers is not None or self.memory_limit is not None
-
-
-@dataclass(repr=False)
-class StorageOptions:
-    """The fsspec options for each URL scheme. They may hold credentials, so there is no repr."""
-
-    by_scheme: dict[str, dict[str, Any]] = field(default_factory=dict)
-
-    def of(self, location: str | None) -> dict[str, Any] | None:
-        scheme, separator, _ = (location or "").partition("://")
-        return self.by_scheme.get(scheme) if separator else None
 
 
 @dataclass

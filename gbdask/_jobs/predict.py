@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
-from .._inputs import open_for_model
+from .._errors import InputError
+from .._fitted.origin import Origin
+from .._inputs import GuardedInput
 from .._storage.output import Output
 from .._storage.publish import Draft
 from .driver import Outcome, check_places, execute, open_with
 from .job import Job
-from .launcher import load_work
+from .launcher import start_early
 from .options import JobOptions
 
 
@@ -19,23 +20,17 @@ def predict_job(
 ) -> Outcome:
     """Label the rows at ``location``. ``missing`` defaults to the rule of the stored run."""
     base = open_with(result, options.storage)
-    model = base.model
-    model = replace(
-        model, settings=replace(model.settings, missing=missing or model.settings.missing)
-    )
+    if base.model.clustering is None:
+        raise InputError(f"The balls in {result} have not been clustered. Run gbdask recut first.")
     check_places(options, {"input": location, "result to predict from": result})
-    data = open_for_model(
-        location,
-        model.feature_names,
-        base.counts["columns"],
-        fitted=base.provenance["input"],
-        storage_options=options.storage.of(location),
-        **reading,
-    )
-    job = Job.reading("predict", data, {"missing": model.settings.missing}, base)
+    origin = Origin.of_result(base, options.storage)
+    data = GuardedInput(origin.open_like(base.model, location, **reading))
+    job = Job.reading("predict", data, {"missing": missing or base.model.settings.missing}, base)
 
-    def work(output: Output) -> Draft:
-        draft: Draft = load_work(options.cluster).predict(job, model, data, output, options)
-        return draft
+    def make(output: Output) -> Draft:
+        start_early(options.cluster)
+        from . import work
 
-    return execute(job, options, work)
+        return work.predict(job, base, data, output, options)
+
+    return execute(job, options, make)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._errors import ParameterError
+from .._settings import BallSettings
 from .._storage.guards import is_same_place
 from .driver import check_places, open_with, output_folder
 from .job import Job
@@ -21,7 +22,7 @@ def set_previous(job: Job, location: str | None, options: JobOptions) -> None:
 
 
 def check_comparable(
-    job: Job, n_columns: int, names: tuple[str, ...] | None, scale: str | None
+    job: Job, n_columns: int, names: tuple[str, ...] | None, balls: BallSettings
 ) -> None:
     """Ids can be carried over only between clusters in the same space."""
     if job.previous is None:
@@ -30,8 +31,12 @@ def check_comparable(
     renamed = old.feature_names and names and old.feature_names != names
     if job.previous.counts["columns"] != n_columns or renamed:
         reason = "has other columns"
-    elif (old.scaler.kind == "unit") != (scale == "unit"):
+    elif (old.scaler.kind == "unit") != (balls.scale == "unit"):
         reason = "differs in --scale unit"
+    elif old.scaler.metric != balls.metric:
+        reason = "has another --metric"
+    elif old.clustering is None:
+        reason = "was not clustered"
     else:
         return
     raise ParameterError(

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._inputs import Input
-from .._settings import BallSettings, ClusterSettings
+from .._settings import OWN_PARAMETERS, BallSettings, ClusterSettings
 from .._storage.model import parameters_of
 from .._storage.output import Output
 from .._storage.publish import Draft
 from .._types import Model
 from .driver import Outcome, check_places, execute, open_with
 from .job import Job
-from .launcher import load_work
+from .launcher import start_early
 from .options import JobOptions
-from .original import original_input
 from .previous import check_comparable, set_previous
 
 
@@ -33,7 +30,7 @@ def _settings(model: Model, request: RecutRequest) -> tuple[BallSettings, Cluste
     old = model.cluster_settings or ClusterSettings(random_state=model.settings.random_state)
     changes = dict(request.clusters)
     if changes.get("clusterer", old.clusterer) != old.clusterer:
-        changes.setdefault("sigma", "auto")
+        changes = {name: getattr(ClusterSettings, name) for name in OWN_PARAMETERS} | changes
     return replace(model.settings, **request.balls), replace(old, **changes)
 
 
@@ -46,19 +43,14 @@ def recut_job(request: RecutRequest, options: JobOptions) -> Outcome:
     balls, clusters = _settings(model, request)
     parameters = parameters_of(balls, clusters)
     job = Job("recut", made["input"], made["fingerprint"], parameters, base=base)
+    job.refines = balls.refines(model.made_for and clusters.clusterer)
     set_previous(job, request.previous, options)
 
-    @functools.cache
-    def data() -> Input:
-        return job.watch(original_input(base, request.input, options.storage))
+    def make(output: Output) -> Draft:
+        check_comparable(job, model.n_features, model.feature_names, balls)
+        start_early(options.cluster)
+        from . import work
 
-    def work(output: Output) -> Draft:
-        if request.input is not None:
-            data()  # a wrong path is refused at once, whether or not this cut needs the rows
-        check_comparable(job, base.counts["columns"], model.feature_names, balls.scale)
-        draft: Draft = load_work(options.cluster).recut(
-            job, base, data, balls, clusters, output, options
-        )
-        return draft
+        return work.recut(job, base, request.input, balls, clusters, output, options)
 
-    return execute(job, options, work)
+    return execute(job, options, make)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._inputs import Input, open_input
+from .._inputs import GuardedInput, open_input
 from .._settings import BallSettings, ClusterSettings, check_integer
 from .._storage.model import parameters_of
 from .._storage.output import Output
 from .._storage.publish import Draft
-from .driver import Outcome, check_places, execute, output_folder, standing
+from .driver import Outcome, check_places, compare_output, execute, output_folder
 from .job import Job
-from .launcher import load_work
+from .launcher import start_early
 from .options import JobOptions
 from .previous import check_comparable, set_previous
 
@@ -31,11 +31,12 @@ class RunRequest:
             check_integer("subtree_rows", self.subtree_rows, 1)
 
 
-def _prepare(request: RunRequest, options: JobOptions) -> tuple[Job, Input]:
+def _prepare(request: RunRequest, options: JobOptions) -> tuple[Job, GuardedInput]:
     check_places(options, {"input": request.input})
     storage = options.storage.of(request.input)
-    data = open_input(request.input, storage_options=storage, **request.reading)
+    data = GuardedInput(open_input(request.input, storage_options=storage, **request.reading))
     job = Job.reading("run", data, parameters_of(request.balls, request.clusters))
+    job.refines = request.balls.refines(request.clusters.clusterer)
     set_previous(job, request.previous, options)
     return job, data
 
@@ -44,23 +45,28 @@ def run_job(request: RunRequest, options: JobOptions) -> Outcome:
     """Cluster the input into ``options.output``, unless that is current."""
     job, data = _prepare(request, options)
 
-    def work(output: Output) -> Draft:
-        check_comparable(job, data.n_columns, data.feature_names, request.balls.scale)
-        settings = (request.balls, request.clusters, request.subtree_rows)
-        draft: Draft = load_work(options.cluster).fit(job, data, *settings, output, options)
-        return draft
+    def make(output: Output) -> Draft:
+        check_comparable(job, data.input.n_columns, data.input.feature_names, request.balls)
+        start_early(options.cluster)
+        from . import work  # a job that is refused, or is current, never pays for this import
 
-    return execute(job, options, work)
+        return work.fit(
+            job, data, request.balls, request.clusters, request.subtree_rows, output, options
+        )
+
+    return execute(job, options, make)
 
 
 def plan_job(request: RunRequest, options: JobOptions) -> dict[str, Any]:
     """Say what `run_job` would do, and leave the output alone."""
     job, data = _prepare(request, options)
-    check_comparable(job, data.n_columns, data.feature_names, request.balls.scale)
-    current, difference = standing(job, output_folder(options))
+    check_comparable(job, data.input.n_columns, data.input.feature_names, request.balls)
+    current, difference = compare_output(job, output_folder(options), options.overwrite)
     if difference:
         action = "replace" if options.overwrite else "refuse"
     else:
         action = "nothing" if current else "write"
-    plan = load_work().plan(data, request.balls, request.subtree_rows, options)
+    from . import work
+
+    plan = work.plan(data, request.balls, request.clusters, request.subtree_rows, options)
     return {"action": action, "reason": difference, "plan": plan}

@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Array
 from .diameter import farthest_pair
 from .jit import helper, inlined, kernel
+from .means import moved_pivots
 from .rows import ZERO, all_equal, as_point, count_within, find_sides_by_radius, measure, partition
 from .simd import move_rows
 from .sums import exact_terms, mean_in_order, mean_of_terms, subtract_terms
@@ -33,6 +34,7 @@ class Rule(NamedTuple):
     ordered_rows: int  # a centre of more rows is an exact sum; others are added in input order
     sweep: bool
     search_rows: int  # a node whose pair takes a longer search is left to the caller
+    means_rows: int  # a node of no more rows is split by moved pivots
     limits: Limits = Limits()  # an abnormal node is split at any size
 
 
@@ -122,7 +124,9 @@ def grow(
         abnormal = _is_abnormal(rule.limits, size, node[MEAN_RADIUS], node[MAX_RADIUS])
         if size <= rule.leaf_rows and not abnormal:
             continue
-        if seed is None:
+        if size <= rule.means_rows:
+            pivots = moved_pivots(rows, outermost)
+        elif seed is None:
             known = n_nodes == 1 and pair[0] >= 0
             a, b = pair if known else _pair(rows, rule, own_radii, outermost, node)
             if a < 0:  # the row stays in the table, as a leaf that the caller's node replaces

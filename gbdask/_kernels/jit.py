@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 _CONFIG: Any = numba.config
@@ -78,3 +79,8 @@ def helper(function: F) -> F:
 def inlined(function: F) -> F:
     """A helper that is pasted into its callers, for inner loops and thin layers."""
     return cast(F, numba.njit(inline="always", **_STRICT)(function))
+
+
+def ready_compiler() -> None:
+    """Do now what numba would do on the first call of a kernel, even of a cached one."""
+    cpu_target.target_context.refresh()

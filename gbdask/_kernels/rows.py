@@ -75,6 +75,29 @@ def nearest_of(X: Array, Y: Array) -> tuple[Array, Array]:
 
 
 @kernel
+def nearest_apart(X: Array, rows: Array, parts: Array, wanted: Array, inside: bool) -> Array:
+    """For each of ``rows``, the first nearest row that is, or is not, in its ``wanted`` part."""
+    nearest = np.empty(len(rows), np.int64)
+    for k in range(len(rows)):
+        least, nearest[k] = np.inf, -1
+        for i in range(len(X)):
+            if (parts[i] == wanted[k]) == inside:
+                square = squared_distance(X, i, X, rows[k])
+                if square < least or nearest[k] < 0:
+                    least, nearest[k] = square, i
+    return nearest
+
+
+@kernel
+def pair_squares(X: Array, first: Array, second: Array) -> Array:
+    """The squared distances between pairs of rows."""
+    squares = np.empty(len(first))
+    for k in range(len(first)):
+        squares[k] = squared_distance(X, first[k], X, second[k])
+    return squares
+
+
+@kernel
 def count_within(distances: Array, radius: float) -> int:
     """A ball's coverage. The comparison has no tolerance."""
     count = 0

@@ -60,6 +60,25 @@ def exact_terms(X: Array) -> Array:
     return terms
 
 
+@kernel
+def add_by_group(X: Array, groups: Array, first: int, levels: Array, depths: Array) -> int:
+    """Add the rows from ``first`` on to ``levels[:, group]``, of which ``depths`` are in use.
+
+    Returns the first row that was not added because its group might need another level.
+    """
+    carry = np.empty(X.shape[1])
+    for i in range(first, len(X)):
+        group, level = groups[i], 0
+        if depths[group] == len(levels):
+            return i
+        for j in range(len(carry)):
+            carry[j] = X[i, j]
+        while _absorb(levels[level, group], carry):
+            level += 1
+        depths[group] = max(depths[group], level + 1)
+    return len(X)
+
+
 @helper
 def subtract_terms(whole: Array, part: Array) -> Array:
     both = np.empty((len(whole) + len(part), whole.shape[1]))

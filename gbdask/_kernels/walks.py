@@ -40,18 +40,18 @@ def prune(right: Array, splittable: Array, coverage: Array, radii: Array, gamma:
 
 
 @kernel
-def paired_distances(X: Array, points: Array, chosen: Array) -> Array:
-    """Each row's distance to its own chosen point."""
-    distances = np.empty(len(X))
+def paired_squares(X: Array, points: Array, chosen: Array) -> Array:
+    """Each row's squared distance to its own chosen point."""
+    squares = np.empty(len(X))
     for i in range(len(X)):
-        distances[i] = math.sqrt(squared_distance(X, i, points, chosen[i]))
-    return distances
+        squares[i] = squared_distance(X, i, points, chosen[i])
+    return squares
 
 
 @kernel
-def count_outside(X: Array, centers: Array, reach: Array, ends: Array) -> int:
-    """Count the rows that lie in no leaf, in a pre-order tree of nested balls."""
-    outside = 0
+def in_no_leaf(X: Array, centers: Array, reach: Array, ends: Array) -> Array:
+    """Mark the rows that lie in no leaf, in a pre-order tree of nested balls."""
+    outside = np.empty(len(X), np.bool_)
     for i in range(len(X)):
         node = 0
         while node < len(ends):
@@ -61,5 +61,5 @@ def count_outside(X: Array, centers: Array, reach: Array, ends: Array) -> int:
                 break
             else:
                 node += 1
-        outside += node == len(ends)
+        outside[i] = node == len(ends)
     return outside

@@ -73,9 +73,9 @@ class Context:
             workers.require(SeesFolder(self.scratch, marker))
 
     @contextlib.contextmanager
-    def writing_to(self, folder: Folder) -> Iterator[None]:
+    def writing_to(self, folder: Folder | None) -> Iterator[None]:
         """Within, each worker checks that it sees this folder. It has to be the last stage."""
-        if self._workers is None:
+        if self._workers is None or folder is None:
             yield
             return
         self._watch_scratch(self._workers)
@@ -85,6 +85,10 @@ class Context:
             yield
         finally:
             folder.delete(marker)
+
+    def folder_for(self, name: str, *contents: Any) -> Folder:
+        """A folder in scratch, named by a digest of what decides its files."""
+        return self.scratch / f"{name}-{tokenize(*contents)}"
 
     def keep_plan(self, plan: Plan, name: str) -> Plan:
         """Prefer an interrupted run's plan, if it still fits, so that its checkpoints match."""

@@ -1,31 +1,35 @@
-"""From rows to a model, and from a model to another cut of it."""
+"""From rows to balls, and from a tree to another cut of it."""
 
 from __future__ import annotations
 
 import logging
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
-from .. import _clusterers
-from .._errors import InputError, ParameterError
 from .._inputs import Source
+from .._inputs.nodata import warn_of_nodata
+from .._refinement.rounds import SAMPLED_PER_LEAF
 from .._scaling import Preparation, check_spread
-from .._settings import BallSettings, ClusterSettings
+from .._settings import BallSettings
 from .._tree.auto import auto_delta
 from .._tree.cells import thin
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower, leaf_rows
 from .._tree.probe import choose_split
-from .._types import Array, Model
+from .._tree.upper.sampled import Sampling
+from .._types import Array, Model, Tree
 from .anomalies import split_abnormal_leaves
 from .context import Context
+from .label import Known
 from .memory import grow_in_memory
-from .plan import Plan, plan_for_model
+from .plan import make_plan, plan_for_model
+from .refine import refine_balls
+from .shuffle import Shuffled
 from .stripes import Table, preparation_of
 from .subtrees import finish_tree
-from .survey import learn_scaler, survey
+from .survey import Survey, Wanted, learn_scaler, survey
 from .upper import settle_upper_tree
 from .warmup import prepare_kernels
 
@@ -34,135 +38,165 @@ _PLOT_VALUES = 2**19
 _log = logging.getLogger("gbdask")
 
 
-def _warn_of_idle(settings: BallSettings) -> None:
-    if names := settings.without_effect():
-        warnings.warn(
-            f"method={settings.method!r} makes no use of {', '.join(names)}.", stacklevel=4
-        )
+class Execution(NamedTuple):
+    """How the work is done. Nothing here affects the result."""
+
+    context: Context
+    in_memory: bool = False  # the source is an array in this process
+    subtree_rows: int | None = None
+    keep_rows: bool = True  # whether per-row outputs that refinement comes by are wanted
 
 
-def _delta(settings: BallSettings, n: int, n_columns: int) -> float | None:
+def resolve_delta(settings: BallSettings, made_for: str | None, n: int, width: int) -> float | None:
     if settings.method != "pojg":
         return None
-    return float(auto_delta(n, n_columns)) if settings.delta == "auto" else settings.delta
+    return float(auto_delta(n, width, made_for)) if settings.delta == "auto" else settings.delta
 
 
-def _grower(settings: BallSettings, split: str, delta: float | None, n: int) -> Grower:
-    return Grower(split, leaf_rows(settings.method, delta, n), math.isqrt(n), settings.random_state)
+def _grower(model: Model) -> Grower:
+    n, settings = int(model.tree.sizes[0]), model.settings
+    return _new_grower(settings, model.split, model.delta, n, model.n_rows, model.n_features)
 
 
-def _split(settings: BallSettings, n: int, sample: Array) -> str:
+def _new_grower(
+    settings: BallSettings, split: str, delta: float | None, n: int, n_rows: int, n_features: int
+) -> Grower:
+    most = Sampling.of(n_rows, n_features).largest_leaf if split == "means" else 0
+    leaf = leaf_rows(settings.method, delta, n)
+    return Grower(split, leaf, math.isqrt(n), settings.random_state, means_rows=most)
+
+
+def known_split(settings: BallSettings, made_for: str | None) -> str | None:
+    """The split, unless it takes a look at the rows."""
     if settings.method == "cheng":
         return "2-means"
     if settings.split != "auto":
         return settings.split
-    split = choose_split(n, sample)
-    _log.info("Splitting by %s.", split)
-    return split
+    return "means" if settings.refines(made_for) else None
 
 
-def _begin(source: Source, settings: BallSettings, plan: Plan, context: Context) -> None:
-    parts = ["labels", "2-means" if settings.method == "cheng" else "pairs"]
-    prepare_kernels(source, settings, parts + ([] if plan.in_memory else ["upper"]), context)
+def _refining_stride(settings: BallSettings, made_for: str | None, source: Source) -> int:
+    """It is set before the skipped rows are counted."""
+    if not settings.refines(made_for):
+        return 0
+    delta = resolve_delta(settings, made_for, source.n_rows, settings.width(source.n_columns))
+    return max(1, leaf_rows(settings.method, delta, source.n_rows) // SAMPLED_PER_LEAF)
 
 
-def fit_balls(source: Source, settings: BallSettings, plan: Plan, context: Context) -> Model:
-    """Grow the tree over all the rows, and cut it into balls."""
-    _warn_of_idle(settings)
-    preparation = Preparation(settings.missing == "skip", source.feature_names)
-    table = Table(source, preparation, context.keep_plan(plan, "tree"))
-    _begin(source, settings, plan, context)
-    scaler = learn_scaler(table, settings.scale, context)
-    table = table._replace(preparation=preparation._replace(scaler=scaler))
-    found = survey(table, context)
+def _warm_up(table: Table, settings: BallSettings, made_for: str | None, context: Context) -> None:
+    split = known_split(settings, made_for)
+    parts = ["labels", {"means": "means", "2-means": "2-means"}.get(split or "", "pairs")]
+    parts += ["refine"] * settings.refines(made_for)
+    parts += ["upper"] * (not table.plan.in_memory and split != "means")
+    prepare_kernels(table.source, settings, parts, context)
+
+
+def _grow(
+    table: Table, found: Survey, grower: Grower, context: Context
+) -> tuple[Tree, Shuffled | None]:
+    if table.plan.in_memory and grower.split != "means":
+        return grow_in_memory(table, found.n_used, grower, context), None
+    return finish_tree(table, settle_upper_tree(table, found, grower, context), grower, context)
+
+
+def fit_balls(
+    source: Source, settings: BallSettings, made_for: str | None, how: Execution
+) -> tuple[Model, Known | None]:
+    """Grow the tree over all the rows, cut it into balls, and refine those if asked."""
+    context, names = how.context, source.feature_names
+    capacity = context.capacity()
+    plan = make_plan(
+        source, settings, made_for, capacity, how.subtree_rows, in_memory=how.in_memory
+    )
+    plan = context.keep_plan(plan, f"tree-{settings.delta}")
+    table = Table(source, Preparation(settings.missing == "skip", names), plan)
+    _warm_up(table, settings, made_for, context)
+    scaler, unscaled = learn_scaler(table, settings, context)
+    table = table._replace(preparation=table.preparation._replace(scaler=scaler))
+    split = known_split(settings, made_for)
+    wanted = Wanted(
+        outermost=split != "means" and plan.n_rows > plan.subtree_rows,
+        upper_stride=Sampling.of(plan.n_rows, source.n_columns).stride * (split in (None, "means")),
+        refining_stride=_refining_stride(settings, made_for, source),
+    )
+    found = survey(table, context, wanted)
     n = found.n_used
     with context.stage("survey"):
-        check_spread(found.sample, source.feature_names, settings.scale is not None)
-        delta = _delta(settings, n, source.n_columns)
-        grower = _grower(settings, _split(settings, n, found.sample), delta, n)
+        if unscaled is not None or not scaler.changes_rows:
+            warn_of_nodata(found.sample if unscaled is None else unscaled, names)
+        check_spread(found.sample, names, scaler.changes_rows)
+        delta = resolve_delta(settings, made_for, n, plan.n_columns)
+        if split is None:
+            split = choose_split(n, found.sample)
+            _log.info("Splitting by %s.", split)
+        grower = _new_grower(settings, split, delta, n, source.n_rows, source.n_columns)
 
-    shuffled = None
-    if table.plan.in_memory:
-        tree = grow_in_memory(table, n, grower, context)
-    else:
-        outline = settle_upper_tree(table, found, grower, context)
-        tree, shuffled = finish_tree(table, outline, grower, context)
+    tree, shuffled = _grow(table, found, grower, context)
     with context.stage("anomalies"):
         cut = cut_tree(tree, settings, grower.leaf_rows)
         if len(cut.unsplit):
             tree = split_abnormal_leaves(table, cut, grower, shuffled, context)
             cut = cut_tree(tree, settings, grower.leaf_rows)
-    return Model(
+    del tree, shuffled
+    model = Model(
         settings=settings,
         gamma=cut.gamma,
         delta=delta,
-        split=grower.split,
+        split=split,
         n_rows=source.n_rows,
-        feature_names=source.feature_names,
+        feature_names=names,
         scaler=scaler,
         tree=cut.tree,
         balls=cut.balls,
-        sample=thin(found.sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // source.n_columns)).copy(),
+        sample=_for_plots(found.sample),
+        made_for=made_for,
     )
+    if not settings.refines(made_for):
+        return model, None
+    return refine_balls(table, model, found, context, how.keep_rows)
 
 
-def cluster_balls(model: Model, settings: ClusterSettings, context: Context) -> Model:
-    with context.stage("cluster"):
-        context.report(0, 1)
-        clustering = _clusterers.cluster(model.balls, settings)
-        context.report(1, 1)
-    return replace(model, cluster_settings=settings, clustering=clustering)
+def _for_plots(sample: Array) -> Array:
+    return thin(sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // sample.shape[1])).copy()
 
 
-def _check_recut(model: Model, settings: BallSettings, grower: Grower, delta: float | None) -> None:
-    free = {name: getattr(model.settings, name) for name in ("gamma", "delta", "anomaly")}
-    if replace(settings, **free) != model.settings:
-        raise ParameterError(
-            "A re-cut can change only gamma, delta and anomaly; anything else needs a fresh run."
-        )
-    n = int(model.tree.sizes[0])
-    if grower.leaf_rows < leaf_rows(settings.method, model.delta, n):
-        raise ParameterError(
-            f"delta={delta:g} needs a deeper tree than the stored one, which was grown to "
-            f"delta={model.delta:g}. Choose at least that, or make a fresh run."
-        )
+def table_for(model: Model, source: Source, how: Execution, *parts: str) -> Table:
+    """Rows to be sent through a finished model, with the kernels for ``parts`` compiled."""
+    plan = plan_for_model(source, model, how.context.capacity(), how.in_memory)
+    parts = ("labels", *parts, *["refine"] * (model.codebook is not None))
+    prepare_kernels(source, model.settings, list(parts), how.context)
+    return Table(source, preparation_of(model), how.context.keep_plan(plan, "labels"))
 
 
-def recut_balls(
-    model: Model,
-    settings: BallSettings,
-    context: Context,
-    source: Callable[[], Source],
-    in_memory: bool = False,
-) -> Model:
-    """The balls of a fresh run with these settings. The input is opened only if it is needed."""
-    _warn_of_idle(settings)
-    n = int(model.tree.sizes[0])
-    delta = _delta(settings, n, model.tree.centers.shape[1])
-    grower = _grower(settings, model.split, delta, n)
-    _check_recut(model, settings, grower, delta)
-    with context.stage("anomalies"):
+def recut_tree(model: Model, source: Callable[[int], Source], how: Execution) -> Model:
+    """Cut the tree by the model's settings and delta, into balls that are not refined.
+
+    ``source`` is called only if there are abnormal leaves to split, with their number.
+    """
+    grower, settings = _grower(model), model.settings
+    with how.context.stage("anomalies"):
         cut = cut_tree(model.tree, settings, grower.leaf_rows)
         if len(cut.unsplit):
-            try:
-                rows = source()
-            except InputError as error:
-                raise InputError(
-                    f"This cut has {len(cut.unsplit):,} abnormal leaves to split, which takes the "
-                    f"input's rows. {error} With anomaly 'off' the input is not needed."
-                ) from error
-            plan = plan_for_model(rows, model, context.capacity(), in_memory)
-            table = Table(rows, preparation_of(model), plan)
-            _begin(rows, settings, plan, context)
-            tree = split_abnormal_leaves(table, cut, grower, None, context)
+            table = table_for(model, source(len(cut.unsplit)), how)
+            _warm_up(table, settings, model.made_for, how.context)
+            tree = split_abnormal_leaves(table, cut, grower, None, how.context)
             cut = cut_tree(tree, settings, grower.leaf_rows)
     return replace(
         model,
-        settings=settings,
         gamma=cut.gamma,
-        delta=delta,
         tree=cut.tree,
         balls=cut.balls,
         cluster_settings=None,
         clustering=None,
+        codebook=None,
+        surroundings=None,
+        graph=None,
     )
+
+
+def refine_again(model: Model, source: Source, how: Execution) -> tuple[Model, Known | None]:
+    """Refine the balls of `recut_tree` as a fresh run would."""
+    table = table_for(model, source, how, "refine")
+    stride = _refining_stride(model.settings, model.made_for, source)
+    found = survey(table, how.context, Wanted(refining_stride=stride))
+    return refine_balls(table, model, found, how.context, how.keep_rows)

@@ -1,167 +1,188 @@
-"""The last pass: each row's leaf, ball, cluster and outlier score, in input order."""
+"""The one engine that produces per-row outputs: from the input, or from those already known."""
 
 from __future__ import annotations
 
+import operator
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import Source
-from .._storage.rows import RowArrays
-from .._tree.assign import Assigner, make_assigner
-from .._tree.nodes import matching_leaves, owners
+from .._outputs import OUTPUTS, ROWS, LookUp, Rule, make_rules
+from .._storage.rows import RowArrays, RowsInMemory
 from .._types import SKIPPED, Array, Model
 from .context import Context
-from .plan import plan_for_model
-from .stripes import Block, Stripe, Table, preparation_of
+from .stripes import Block, Stripe, Table
 from .tasks import count
-from .warmup import prepare_kernels
+
+_AS_STORED = "as stored: "
+
+Store = RowArrays | RowsInMemory
 
 
-class RowCounts(NamedTuple):
-    skipped: int
-    outside: int  # rows that lie in no ball, if that was asked for
-
-
-def look_up(table: Array, ids: Array) -> Array:
-    """``table[ids]``, where a skipped row stays skipped."""
-    return np.append(table, table.dtype.type(SKIPPED)).take(ids)
-
-
-def _for_leaves(leaves: Array, ball_of: Array, ball_labels: Array | None) -> dict[str, Array]:
-    arrays = {"leaf_ids": leaves, "ball_ids": look_up(ball_of, leaves)}
-    if ball_labels is not None:
-        arrays["labels"] = look_up(ball_labels, arrays["ball_ids"])
-    return arrays
-
-
-def _spread(values: Array, block: Block, filler: float) -> Array:
-    """Put the skipped rows back in their places."""
-    if block.kept is None:
+class _Same(NamedTuple):
+    def __call__(self, values: Array) -> Array:
         return values
-    whole = np.full(block.stop - block.start, filler, values.dtype)
-    whole[block.kept] = values
-    return whole
 
 
-class Labeller(NamedTuple):
-    assigner: Assigner
-    ball_labels: Array | None
+class Known(NamedTuple):
+    """Outputs of the training rows that need not be worked out again."""
+
+    store: Store
+    tables: dict[str, Array | None]  # for each, how its stored ids have been renumbered since
 
     @classmethod
-    def of(cls, model: Model, scores: bool = True, outside: bool = False) -> Labeller:
-        labels = model.clustering and model.clustering.labels.astype(np.int32)
-        return cls(make_assigner(model.tree, model.balls, scores, outside), labels)
+    def of(cls, store: Store, *names: str) -> Known:
+        return cls(store, dict.fromkeys(names))
 
-    def label(self, block: Block) -> tuple[dict[str, Array], RowCounts]:
-        router, ball_of, scorer, envelope = self.assigner
-        X = block.rows
-        leaves = router.route(X)
-        arrays = _for_leaves(_spread(leaves, block, SKIPPED), ball_of, self.ball_labels)
-        if scorer is not None:
-            arrays["outlier_scores"] = _spread(scorer.score(X, leaves), block, np.nan)
-        outside = 0 if envelope is None else envelope.count_outside(X, ball_of[leaves])
-        return arrays, RowCounts(block.stop - block.start - len(X), outside)
+    def only(self, *names: str) -> Known:
+        return Known(self.store, {name: self.tables[name] for name in names if name in self.tables})
 
-    def label_range(self, stripe: Stripe, *span: int) -> tuple[dict[str, Array], RowCounts]:
-        pieces, counts = defaultdict(list), RowCounts(0, 0)
-        for block in stripe.blocks(*span):
-            arrays, more = self.label(block)
-            del block
-            counts = _add(counts, more)
-            for name, values in arrays.items():
-                pieces[name].append(values)
-        return {name: np.concatenate(parts) for name, parts in pieces.items()}, counts
+    def renumbered(self, name: str, table: Array) -> Known:
+        before = self.tables[name]
+        return Known(self.store, self.tables | {name: table if before is None else table[before]})
+
+    def rules(self) -> dict[str, Rule]:
+        return {
+            name: Rule(_Same() if table is None else LookUp(table), (_AS_STORED + name,))
+            for name, table in self.tables.items()
+        }
 
 
-def _add(first: RowCounts, second: RowCounts, _: Any = None) -> RowCounts:
-    return RowCounts(first.skipped + second.skipped, first.outside + second.outside)
+class Values(dict[str, Array]):
+    """The outputs of a block's rows, less the skipped ones, each worked out when first wanted."""
+
+    def __init__(self, block: Block, rules: dict[str, Rule], store: Store | None = None) -> None:
+        super().__init__({ROWS: block.rows})
+        self.block, self._rules, self._store = block, rules, store
+
+    def __missing__(self, name: str) -> Array:
+        block = self.block
+        if self._store is not None and name.startswith(_AS_STORED):
+            values = self._store.read(name.removeprefix(_AS_STORED), block.start, block.stop)
+            count(bytes_read=values.nbytes)
+            self[name] = values if block.kept is None else values[block.kept]
+        else:
+            function, inputs = self._rules[name]
+            self[name] = function(*(self[other] for other in inputs))
+        return self[name]
+
+    def whole(self, name: str) -> Array:
+        """With the skipped rows back in their places."""
+        block, output = self.block, OUTPUTS[name]
+        if block.kept is None:
+            return self[name].astype(output.dtype, copy=False)
+        whole = np.full(block.stop - block.start, output.skipped, output.dtype)
+        whole[block.kept] = self[name]
+        return whole
 
 
-def _write(target: RowArrays, start: int, arrays: dict[str, Array]) -> None:
-    target.write(start, **arrays)
-    count(bytes_written=sum(v.nbytes for name, v in arrays.items() if name in target.names))
+@dataclass(frozen=True)
+class Span:
+    """The rows of one task. They are whole chunks of the target, so no two tasks share one."""
+
+    start: int
+    stop: int
+    chunk_rows: int
+    stripe: Stripe | None  # None if the input is not needed
+    known: Store | None
+    target: Store | None
+
+    def __dask_tokenize__(self) -> Any:
+        places = [isinstance(s, RowArrays) and s.folder.location for s in (self.known, self.target)]
+        return self.start, self.stop, self.chunk_rows, self.stripe is None, places
+
+    def _blocks(self, start: int, stop: int) -> Iterator[Block]:
+        if self.stripe is not None:
+            yield from self.stripe.blocks(start, stop)
+        elif self.known is not None:
+            used = self.known.read("ball_ids", start, stop) != SKIPPED
+            yield Block(start, stop, np.empty((0, 0)), None if used.all() else np.flatnonzero(used))
+
+    def evaluate(self, rules: dict[str, Rule]) -> Iterator[Values]:
+        """Yield block after block, and write the target's outputs on the way."""
+        names = self.target.names if self.target else ()
+        for start in range(self.start, self.stop, self.chunk_rows):
+            pieces = defaultdict(list)
+            for block in self._blocks(start, min(self.stop, start + self.chunk_rows)):
+                values = Values(block, rules, self.known)
+                del block
+                yield values
+                for name in names:
+                    pieces[name].append(values.whole(name))
+                values.clear()
+                del values.block
+            if self.target is not None:
+                arrays = {name: np.concatenate(pieces[name]) for name in names}
+                self.target.write(start, **arrays)
+                count(bytes_written=sum(array.nbytes for array in arrays.values()))
 
 
-def _write_labels(job: tuple[Stripe, RowArrays], labeller: Labeller) -> RowCounts:
-    stripe, target = job
-    counts = RowCounts(0, 0)
-    for start in range(stripe.start, stripe.stop, target.chunk_rows):
-        stop = min(stripe.stop, start + target.chunk_rows)
-        arrays, more = labeller.label_range(stripe, start, stop)
-        _write(target, start, arrays)
-        counts = _add(counts, more)
-    return counts
+def input_spans(
+    table: Table, known: Store | None, target: Store | None, most_tasks: int | None = None
+) -> list[Span]:
+    plan, store = table.plan, target or known
+    chunk_rows = store.chunk_rows if store else plan.chunk_rows
+    stripes = table.stripes(plan.label_rows(chunk_rows, most_tasks))
+    return [Span(s.start, s.stop, chunk_rows, s, known, target) for s in stripes]
 
 
-def write_rows(
-    model: Model, source: Source, target: RowArrays, context: Context, count_outside: bool = False
-) -> RowCounts:
-    """Label the model's own input, or new rows. Each task owns whole chunks of ``target``."""
-    plan = plan_for_model(source, model, context.capacity())
-    table = Table(source, preparation_of(model), context.keep_plan(plan, "labels"))
-    parts = ["labels", "outside"] if count_outside else ["labels"]
-    prepare_kernels(source, model.settings, parts, context)
-    with context.stage("labels"), context.writing_to(target.folder):
-        stripes = table.stripes(table.plan.label_rows(target.chunk_rows))
-        jobs = [(stripe, target) for stripe in stripes]
-        labeller = Labeller.of(model, outside=count_outside)
-        return context.reduce(_write_labels, _add, jobs, labeller, keep_each=True)
+def known_spans(known: Store, target: Store | None, n_tasks: int) -> list[Span]:
+    n, chunk_rows = known.n_rows, (target or known).chunk_rows
+    step = (n // (chunk_rows * n_tasks) + 1) * chunk_rows
+    starts = range(0, n, step)
+    return [Span(start, min(n, start + step), chunk_rows, None, known, target) for start in starts]
 
 
-class _Relabeller(NamedTuple):
-    new_leaves: Array  # by old node
-    ball_of: Array
-    ball_labels: Array | None
+class Tally(NamedTuple):
+    skipped: int
+    outside: int  # rows that lie in no ball, if that was asked for
+    noise_rows: Array  # (balls,), or empty if there are no noise labels
 
 
-def _rewrite_labels(job: tuple[range, RowArrays, RowArrays], change: _Relabeller) -> RowCounts:
-    rows, stored, target = job
-    skipped = 0
-    for start in rows[:: target.chunk_rows]:
-        stop = min(rows.stop, start + target.chunk_rows)
-        leaves = look_up(change.new_leaves, stored.read("leaf_ids", start, stop))
-        arrays = _for_leaves(leaves, change.ball_of, change.ball_labels)
-        arrays["outlier_scores"] = stored.read("outlier_scores", start, stop)
-        count(bytes_read=leaves.nbytes + arrays["outlier_scores"].nbytes)
-        _write(target, start, arrays)
-        skipped += int(np.count_nonzero(leaves == SKIPPED))
-    return RowCounts(skipped, 0)
+class _Labelling(NamedTuple):
+    rules: dict[str, Rule]
+    n_noisy_balls: int
 
 
-def rewrite_rows(
-    old: Model,
-    new: Model,
-    stored: RowArrays,
-    target: RowArrays,
-    context: Context,
-    source: Callable[[], Source],
-) -> RowCounts:
-    """Label the rows after a re-cut from their stored leaves, unless one of those was split."""
-    new_leaves = matching_leaves(old.tree, new.tree)
-    if new_leaves is None:
-        return write_rows(new, source(), target, context)
-    labels = new.clustering and new.clustering.labels.astype(np.int32)
-    change = _Relabeller(new_leaves, owners(new.tree, new.balls.nodes), labels)
-    n = new.n_rows
-    step = (n // (target.chunk_rows * 4 * context.capacity().threads) + 1) * target.chunk_rows
-    jobs = [(range(start, min(n, start + step)), stored, target) for start in range(0, n, step)]
-    with context.stage("labels"), context.writing_to(target.folder):
-        return context.reduce(_rewrite_labels, _add, jobs, change, keep_each=True)
+def _label(span: Span, labelling: _Labelling) -> Tally:
+    rules, n_balls = labelling
+    skipped, outside, noise = 0, 0, np.zeros(n_balls, np.int64)
+    for values in span.evaluate(rules):
+        skipped += values.block.n_skipped
+        if "outside" in rules:
+            outside += int(np.count_nonzero(values["outside"]))
+        if n_balls:
+            noise += np.bincount(values["ball_ids"][values["labels"] == SKIPPED], minlength=n_balls)
+    return Tally(skipped, outside, noise)
 
 
-def _label_stripe(stripe: Stripe, labeller: Labeller) -> dict[str, Array]:
-    return labeller.label_range(stripe)[0]
+def _add(first: Tally, second: Tally, _: _Labelling) -> Tally:
+    return Tally(*map(operator.add, first, second))
 
 
-def label_in_memory(
-    model: Model, source: Source, context: Context, scores: bool
-) -> dict[str, Array]:
-    """The per-row arrays of input that is in this process."""
-    plan = plan_for_model(source, model, context.capacity(), in_memory=True)
+def label_rows(
+    model: Model, rows: Table | Known, target: Store, context: Context, also: Iterable[str] = ()
+) -> Tally:
+    """Fill ``target``. Outputs that are only counted are named in ``also``."""
     with context.stage("labels"):
-        stripes = Table(source, preparation_of(model), plan).stripes()
-        parts = context.map(_label_stripe, stripes, Labeller.of(model, scores))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if isinstance(rows, Known):
+            given, spans = (
+                rows.rules(),
+                known_spans(rows.store, target, 4 * context.capacity().threads),
+            )
+        else:
+            given, spans = {}, input_spans(rows, None, target)
+        rules = make_rules(model, [*target.names, *also], given)
+        noisy = "labels" in rules and model.cluster_settings and model.cluster_settings.noise
+        labelling = _Labelling(rules, len(model.balls.sizes) if noisy else 0)
+        with context.writing_to(target.folder):
+            return context.reduce(_label, _add, spans, labelling, keep_each=True)
+
+
+def known_values(known: Known, rules: dict[str, Rule], name: str, start: int, stop: int) -> Array:
+    """One output for a range of rows."""
+    span = Span(start, stop, stop - start, None, known.store, None)
+    return np.concatenate([values.whole(name) for values in span.evaluate(rules)])

@@ -1,32 +1,30 @@
-"""The tasks in the graph of a lazy per-row array."""
+"""Per-row outputs as Dask arrays, which the engine works out when they are computed."""
 
 from __future__ import annotations
 
+import uuid
 from dataclasses import dataclass
 from typing import Any
 
+import dask
+import dask.array as da
 import numpy as np
 
 from .._errors import InputError
-from .._inputs import Input
+from .._inputs import GuardedInput
+from .._outputs import OUTPUTS, Rule, make_rules
 from .._scaling import Preparation
-from .._types import Array
-from .label import Labeller
-from .stripes import Block
-
-
-def check_unchanged(opened: Input | None, fingerprint: str | None, staging: Any = None) -> None:
-    """``staging`` is passed only so that a lazy result keeps the copy that it reads alive."""
-    if opened is not None and opened.fingerprint() != fingerprint:
-        raise InputError(f"{opened.what} has changed since it was read. Fit or predict again.")
+from .._types import Array, Model
+from .label import Known, Values, known_values
+from .stripes import Block, preparation_of
 
 
 @dataclass(frozen=True)
-class LabelBlock:
+class _OutputOfBlock:
     preparation: Preparation
     name: str
 
-    def __call__(self, X: Array, labeller: Labeller, _: None, block_info: Any = None) -> Array:
+    def __call__(self, X: Array, rules: dict[str, Rule], _: None, block_info: Any = None) -> Array:
         start = block_info[0]["array-location"][0][0]  # unknown for some Dask collections
         X, first = np.ascontiguousarray(X), 0 if np.isnan(start) else int(start)
         try:
@@ -36,6 +34,34 @@ class LabelBlock:
                 raise
             number = block_info[0]["chunk-location"][0]
             raise InputError(f"In partition {number}, counting from its start: {error}") from None
-        if self.name != "outlier_scores":
-            labeller = labeller._replace(assigner=labeller.assigner._replace(scorer=None))
-        return labeller.label(block)[0][self.name]
+        return Values(block, rules).whole(self.name)
+
+
+def _once(value: Any) -> Any:
+    """A node of the graph that many tasks share."""
+    return dask.delayed(value, name=f"gbdask-model-{uuid.uuid4().hex}", traverse=False)
+
+
+def from_input(model: Model, data: GuardedInput, name: str) -> da.Array:
+    X = data.to_dask()
+    return da.map_blocks(
+        _OutputOfBlock(preparation_of(model), name),
+        X,
+        _once(make_rules(model, [name], {})),
+        data.lazy_check(),
+        drop_axis=1,
+        name=f"gbdask-{name}-{uuid.uuid4().hex}",
+        meta=np.empty(0, OUTPUTS[name].dtype),
+    )
+
+
+def from_known(model: Model, known: Known, name: str) -> da.Array:
+    rules, store = _once(make_rules(model, [name], known.rules())), known.store
+    work, shared = dask.delayed(known_values), _once(known._replace(tables={}))
+    parts = [
+        da.from_delayed(
+            work(shared, rules, name, start, stop), (stop - start,), OUTPUTS[name].dtype
+        )
+        for start, stop in store.chunks()
+    ]
+    return da.concatenate(parts)

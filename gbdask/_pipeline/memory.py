@@ -20,7 +20,7 @@ _LEAST_TASK_VALUES = 2**15
 
 def _load(table: Table, n_used: int) -> Array:
     """A copy of the prepared rows, since growing reorders them."""
-    X, filled = np.empty((n_used, table.source.n_columns), table.dtype), 0
+    X, filled = np.empty((n_used, table.plan.n_columns), table.dtype), 0
     for block in table.stripes(table.source.n_rows)[0].blocks():
         X[filled : filled + len(block.rows)] = block.rows
         filled += len(block.rows)

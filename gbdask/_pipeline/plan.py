@@ -12,9 +12,11 @@ from dask.utils import format_bytes
 
 from .._errors import ParameterError, ResourceError
 from .._inputs import Source
+from .._outputs import STORED
 from .._settings import BallSettings, check_integer
 from .._tree.auto import auto_delta
 from .._tree.grow import XIE_LEAF_ROWS
+from .._tree.upper.sampled import Sampling
 from .._types import Model
 
 XIE_MAX_ROWS = 1_000_000
@@ -24,6 +26,7 @@ _USABLE_SHARE = 0.72  # of a worker's memory limit; Dask pauses a worker at 0.8
 _WORKER_BASELINE = 240e6  # a worker with Dask, Zarr and the kernels loaded
 _THREAD_BUDGET = 1e9  # at most, for each thread of a client that works alone
 _LEAST_BUDGET = 16e6
+_LEAST_VALUES = 2**17  # in a block of an array in memory
 _SMALL_BYTES = 16e6  # of rows: dividing less than this among workers gains nothing
 
 
@@ -96,16 +99,17 @@ class Plan(NamedTuple):
             "subtree_rows": self.subtree_rows,
             "label_tasks": _parts(n, self.label_rows(self.chunk_rows)),
             "scratch_files": writers,
-            "result_files": 4 * _parts(n, self.chunk_rows),
+            "result_files": len(STORED) * _parts(n, self.chunk_rows),
             "tree_nodes": self.n_nodes,
             "task_memory_bytes": self.task_memory,
             "client_memory_bytes": 8 * summary + _tree_bytes(self.n_nodes, d),
             "scratch_bytes": n * self.row_bytes + writers * (subtrees + 1) * 16,
         }
 
-    def label_rows(self, chunk_rows: int) -> int:
+    def label_rows(self, chunk_rows: int, most_tasks: int | None = None) -> int:
         """Rows that one task labels: whole chunks of the result."""
-        return _parts(self.stripe_rows, chunk_rows) * chunk_rows
+        rows = _parts(self.n_rows, most_tasks) if most_tasks else self.stripe_rows
+        return _parts(rows, chunk_rows) * chunk_rows
 
 
 def _parts(total: int, size: int) -> int:
@@ -117,9 +121,10 @@ def _tree_bytes(n_nodes: int, d: int) -> int:
     return 3 * n_nodes * (24 * d + 48)
 
 
-def _model_bytes(n_nodes: int, d: int) -> int:
-    """What labelling loads: the forks and the cores, as read and as decoded."""
-    return 2 * n_nodes * (12 * d + 32)
+def _model_bytes(n_nodes: int, d: int, refined: bool) -> int:
+    """What labelling loads, as read and as decoded: the forks, and the cores or the centres."""
+    forks = n_nodes // 2 * (16 * d + 4 * d + 64)
+    return 2 * (forks + n_nodes // 2 * (16 if refined else 4) * d)
 
 
 def _combiners(results: int) -> int:
@@ -130,7 +135,7 @@ def _combiners(results: int) -> int:
     return count
 
 
-def _chunk_rows(source: Source) -> int:
+def chunk_rows_for(source: Source) -> int:
     """Set by the input alone, so that a resumed run can keep the chunks already written."""
     if source.block_rows > 2**20:
         return _parts(source.block_rows, _parts(source.block_rows, 2**20))
@@ -165,11 +170,11 @@ def _block_rows(source: Source, per_row: int, model: int, capacity: Capacity) ->
     return _parts(rows, _parts(rows, int(room / per_row)))
 
 
-def _expected_nodes(settings: BallSettings, n: int, d: int) -> int:
+def _expected_nodes(settings: BallSettings, made_for: str | None, n: int, d: int) -> int:
     if settings.method == "xie":
         return 2 * n // 5 + 1
     delta = 1.0 if settings.method == "cheng" else settings.delta
-    delta = auto_delta(n, d) if delta == "auto" else delta
+    delta = auto_delta(n, d, made_for) if delta == "auto" else delta
     return int(min(2 * n, 3 * math.sqrt(n) / delta))
 
 
@@ -197,14 +202,16 @@ def plan_for_model(
     source: Source, model: Model, capacity: Capacity, in_memory: bool = False
 ) -> Plan:
     """Plan passes that send rows down a finished tree."""
+    settings, n_nodes = model.settings, len(model.tree.left)
     return make_plan(
-        source, model.settings, capacity, in_memory=in_memory, n_nodes=len(model.tree.left)
+        source, settings, model.made_for, capacity, in_memory=in_memory, n_nodes=n_nodes
     )
 
 
 def make_plan(
     source: Source,
     settings: BallSettings,
+    made_for: str | None,
     capacity: Capacity,
     subtree_rows: int | None = None,
     *,
@@ -215,23 +222,23 @@ def make_plan(
 
     ``in_memory`` says that the source is an array in this process.
     """
-    n, d = source.n_rows, source.n_columns
-    row_bytes = d * (8 if settings.scale else source.dtype.itemsize)
+    n, d = source.n_rows, settings.width(source.n_columns)
+    row_bytes = d * (8 if settings.changes_rows else source.dtype.itemsize)
     if subtree_rows is not None:
         subtree_rows = check_integer("subtree_rows", subtree_rows, 1, "None or ")
     in_memory = in_memory and (subtree_rows is None or subtree_rows >= n)
     grows = n_nodes is None
     if n_nodes is None:
-        n_nodes = _expected_nodes(settings, n, d)
+        n_nodes = _expected_nodes(settings, made_for, n, d)
         _check_tree(settings, n, n_nodes, d)
 
     # A pass holds a block as read, as scaled and as grouped, and a few numbers for each row.
     copies = 4 if settings.method == "cheng" or settings.missing == "skip" else 3
     per_read = copies * row_bytes + 64
-    model = _model_bytes(n_nodes, d) if capacity.remote else 0
+    model = _model_bytes(n_nodes, d, settings.refines(made_for)) if capacity.remote else 0
     block_rows = _block_rows(source, per_read, model, capacity)
     if in_memory:
-        block_rows = min(block_rows, max(_parts(n, capacity.threads), 2**16))
+        block_rows = min(block_rows, max(_parts(n, 2 * capacity.threads), _LEAST_VALUES // d))
     read_memory = source.read_overhead + model + block_rows * per_read
     n_blocks, n_tasks = _parts(n, block_rows), max(32, 4 * capacity.threads)
     stripe_blocks = _parts(n_blocks, n_tasks)
@@ -242,12 +249,17 @@ def make_plan(
     per_grown = (copies - 1) * row_bytes + 40 + _tree_bytes(n_nodes, d) // n
     task_rows = max(1, capacity.memory_per_thread // per_grown)
     chosen = subtree_rows or _subtree_rows(n, row_bytes, task_rows, capacity.threads)
-    chosen = n if in_memory else min(n, max(chosen, math.isqrt(n), XIE_LEAF_ROWS))
+    least = max(math.isqrt(n), XIE_LEAF_ROWS)
+    if settings.split == "auto" and settings.method != "cheng" and settings.refines(made_for):
+        least = Sampling.of(n, source.n_columns).largest_leaf
+    chosen = n if in_memory else min(n, max(chosen, least))
     if grows and not in_memory and chosen > task_rows:
         lower = f"Lower --subtree-rows to {task_rows:,}, or use larger workers. "
-        remedy = lower if task_rows >= math.isqrt(n) else ""
+        remedy = lower if task_rows >= least else ""
         raise _too_little(f"A subtree of {chosen:,} rows", chosen * per_grown, capacity, remedy)
-    pack_rows = min(task_rows, max(chosen // 2, _parts(n, 4 * capacity.threads)))
+    pack_rows = min(
+        task_rows, max(0 if in_memory else chosen // 2, _parts(n, 4 * capacity.threads))
+    )
     summary_bytes = min(24e6, capacity.memory_per_thread / 8 / FAN_IN * 2)
     return Plan(
         n_rows=n,
@@ -258,7 +270,7 @@ def make_plan(
         block_rows=block_rows,
         stripe_rows=stripe_blocks * block_rows,
         shuffle_rows=shuffle_blocks * block_rows,
-        chunk_rows=_chunk_rows(source),
+        chunk_rows=chunk_rows_for(source),
         subtree_rows=chosen,
         pack_rows=pack_rows,
         task_rows=task_rows,

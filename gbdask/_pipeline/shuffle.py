@@ -19,6 +19,7 @@ from .._errors import OutputError
 from .._kernels.rows import group_rows
 from .._kernels.sums import add_terms, exact_terms
 from .._storage.folder import Folder
+from .._threads import thread_map
 from .._types import Array
 from .context import Context
 from .stripes import Stripe, Table
@@ -48,10 +49,9 @@ def _checksum(rows: Array) -> int:
     return int(np.add.reduce(rows.reshape(-1).view(np.uint32), dtype=np.uint32))
 
 
-def _write_buckets(job: tuple[Stripe, Folder, int], order: _Order) -> _Totals:
-    stripe, folder, number = job
-    sizes = np.zeros(order.n_buckets, np.int64)
-    blocks = []
+def _into_buckets(stripe: Stripe, order: _Order) -> tuple[list[tuple[Array, Array]], Array]:
+    """Each block with its rows' buckets, and the sizes of the buckets that are only counted."""
+    sizes, blocks = np.zeros(order.n_buckets, np.int64), []
     for block in stripe.blocks():
         buckets = order.sorter.route(block.rows)
         if len(order.unwritten):
@@ -60,13 +60,23 @@ def _write_buckets(job: tuple[Stripe, Folder, int], order: _Order) -> _Totals:
             buckets[omitted] = -1
         blocks.append((block.rows, buckets))
         del block
+    return blocks, sizes
+
+
+def _terms(rows: Array) -> Array:
+    return add_terms(exact_terms(rows))
+
+
+def _write_buckets(job: tuple[Stripe, Folder, int], order: _Order) -> _Totals:
+    stripe, folder, number = job
+    blocks, sizes = _into_buckets(stripe, order)
     rows, offsets, _ = group_rows(blocks, order.n_buckets)
     checksums, terms = np.zeros(order.n_buckets + 1, np.int64), {}
     for bucket in np.flatnonzero(np.diff(offsets)).tolist():
         own = rows[offsets[bucket] : offsets[bucket + 1]]
         checksums[bucket + 1] = _checksum(own)
         if order.with_sums:
-            terms[bucket] = add_terms(exact_terms(own))
+            terms[bucket] = _terms(own)
     entries = np.stack([offsets, np.cumsum(checksums)], axis=1)
     folder.write(str(number), entries, rows)
     count(bytes_written=entries.nbytes + rows.nbytes)
@@ -150,16 +160,26 @@ class Files:
         return out
 
 
+class InMemory(NamedTuple):
+    """The rows of a shuffle that needs no scratch. Readers get views, and may reorder them."""
+
+    rows: Array
+    offsets: Array
+
+    def read(self, first: int, sizes: Array) -> Array:
+        return self.rows[self.offsets[first] : self.offsets[first + len(sizes)]]
+
+
 @dataclass(frozen=True)
 class Pack:
     """Consecutive buckets that one task reads."""
 
-    files: Files
+    files: Files | InMemory
     first: int
     sizes: tuple[int, ...]
 
     def __dask_tokenize__(self) -> Any:
-        return self.files.folder.location, self.first, self.sizes
+        return tokenize(self.files), self.first, self.sizes
 
     @property
     def buckets(self) -> range:
@@ -172,7 +192,7 @@ class Pack:
 
 
 class Shuffled(NamedTuple):
-    files: Files
+    files: Files | InMemory
     sizes: Array  # (buckets,), the unwritten ones included
     written: Array  # (buckets,) rows in the files
     terms: dict[int, Array]  # the exact sums of the written buckets, if asked for
@@ -192,6 +212,20 @@ class Shuffled(NamedTuple):
         return sorted((p for p in packs if any(p.sizes)), key=lambda pack: -sum(pack.sizes))
 
 
+def _shuffle_in_memory(table: Table, order: _Order, context: Context) -> Shuffled:
+    parts = context.map(_into_buckets, table.stripes(), order)
+    blocks = [block for part, _ in parts for block in part]
+    counted = sum(sizes for _, sizes in parts)
+    del parts
+    rows, offsets, _ = group_rows(blocks, order.n_buckets)
+    written = np.diff(offsets)
+    buckets = np.flatnonzero(written * order.with_sums).tolist()
+    terms = thread_map(lambda k: _terms(rows[offsets[k] : offsets[k + 1]]), buckets)
+    return Shuffled(
+        InMemory(rows, offsets), written + counted, written, dict(zip(buckets, terms, strict=True))
+    )
+
+
 def shuffle(
     table: Table,
     sorter: Sorter,
@@ -203,11 +237,13 @@ def shuffle(
     """One pass over the input."""
     unwritten = np.empty(0, np.int64) if unwritten is None else unwritten
     order = _Order(sorter, n_buckets, unwritten, with_sums)
-    folder = context.scratch / f"rows-{tokenize(order, table.plan)}"
+    if table.plan.in_memory:
+        return _shuffle_in_memory(table, order, context)
+    folder = context.folder_for("rows", order, table.plan)
     stripes = table.stripes(table.plan.shuffle_rows)
     jobs = [(stripe, folder, number) for number, stripe in enumerate(stripes)]
     sizes, terms = context.reduce(_write_buckets, _merge, jobs, order, keep_each=True)
     written = sizes.copy()
     written[unwritten] = 0
-    files = Files(folder, len(jobs), n_buckets, table.source.n_columns, table.dtype.name)
+    files = Files(folder, len(jobs), n_buckets, table.plan.n_columns, table.dtype.name)
     return Shuffled(files, sizes, written, terms)

@@ -23,6 +23,10 @@ class Block(NamedTuple):
     kept: Array | None  # where those stood in the block, if any was skipped
 
     @property
+    def n_skipped(self) -> int:
+        return 0 if self.kept is None else self.stop - self.start - len(self.kept)
+
+    @property
     def positions(self) -> Array:
         """The rows' positions in the input."""
         return np.arange(self.start, self.stop) if self.kept is None else self.start + self.kept
@@ -39,7 +43,7 @@ class Stripe:
     def __dask_tokenize__(self) -> Any:
         # A scratch folder serves one input, so the scaler's kind implies its values.
         skip, _, scaler = self.preparation
-        return self.start, self.stop, self.block_rows, skip, scaler and scaler.kind
+        return self.start, self.stop, self.block_rows, skip, scaler and (scaler.kind, scaler.metric)
 
     def blocks(self, start: int | None = None, stop: int | None = None) -> Iterator[Block]:
         start, stop = self.start if start is None else start, self.stop if stop is None else stop
@@ -65,7 +69,7 @@ class Table(NamedTuple):
     def dtype(self) -> np.dtype[Any]:
         """Of the rows once they are prepared."""
         scaler = self.preparation.scaler
-        return np.dtype(np.float64) if scaler and scaler.kind else self.source.dtype
+        return np.dtype(np.float64) if scaler and scaler.changes_rows else self.source.dtype
 
     def stripes(self, rows: int | None = None) -> list[Stripe]:
         n, rows = self.source.n_rows, rows or self.plan.stripe_rows

@@ -2,35 +2,81 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
-from .._scaling import Moments, fit_scaler, moments, no_scaler
+from .._sampling import sampled_positions
+from .._scaling import Moments, fit_scaler, moments
+from .._settings import BallSettings
+from .._storage.folder import Folder
 from .._tree.upper.outermost import outermost_rows
 from .._tree.upper.questions import Summary, join_summaries
 from .._types import Array, Scaler
+from . import checkpoints
 from .context import Context
 from .stripes import Block, Stripe, Table
+from .tasks import count, lost_scratch
 
 _SAMPLE_ROWS = 2**16
 _SAMPLE_VALUES = 2**21
 _OUTERMOST_SHARE = 0.02
 
 
+class Wanted(NamedTuple):
+    """What to gather besides a sample. A stride samples one row from each run of that many."""
+
+    outermost: bool = False
+    upper_stride: int = 0
+    refining_stride: int = 0
+    statistics: str | None = None  # the kind of scaler to prepare for
+
+
 class _Request(NamedTuple):
-    stride: int  # one row is sampled from each run of this many
+    stride: int
     outermost_share: float
-    statistics: str | None  # the kind of scaler to prepare for
+    wanted: Wanted
 
 
 class _Part(NamedTuple):
     n_used: int
-    first: list[Summary]  # the first usable row, in case the sample misses them all
+    first: list[Summary]  # the first usable row, in case the samples miss them all
     samples: list[Summary]
+    upper: list[Summary]
     outermost: list[Summary]
+    refining: list[Summary | str]  # or the name under which they wait in scratch
     stats: Moments | None
+
+
+@dataclass(frozen=True)
+class SampleParts:
+    """One task's share of a sample that may be too large for the client."""
+
+    folder: Folder | None
+    parts: list[Summary | str]
+
+    def __dask_tokenize__(self) -> Any:
+        return self.folder and self.folder.location, self.parts
+
+    def _load(self, part: Summary | str) -> list[Summary]:
+        if not isinstance(part, str):
+            return [part]
+        assert self.folder is not None
+        try:
+            return list(checkpoints.load(self.folder, part))
+        except KeyError:
+            raise lost_scratch((self.folder / part).location) from None
+
+    def slabs(self, most_rows: int) -> Iterator[tuple[Array, Array]]:
+        """The rows, and their positions in the input."""
+        for part in self.parts:
+            for rows, positions, _ in self._load(part):
+                count(rows_read=len(rows), bytes_read=rows.nbytes)
+                for start in range(0, len(rows), most_rows):
+                    yield rows[start : start + most_rows], positions[start : start + most_rows]
 
 
 class Survey(NamedTuple):
@@ -38,80 +84,107 @@ class Survey(NamedTuple):
     sample: Array  # picked by index, so the same whatever the chunking
     row_weight: float
     summary: Summary
+    upper_sample: Array
+    refining: SampleParts
     stats: Moments | None
 
-
-def _sampled(block: Block, stride: int) -> Array:
-    """Positions in ``block.rows``. A hash picks the row of each run, so periods do no harm."""
-    runs = np.arange(block.start // stride, -(-block.stop // stride), dtype=np.uint64)
-    mixed = (runs + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(16)
-    picks = (runs * np.uint64(stride) + mixed % np.uint64(stride)).astype(np.int64) - block.start
-    picks = picks[(picks >= 0) & (picks < block.stop - block.start)]
-    return picks if block.kept is None else np.flatnonzero(np.isin(block.kept, picks))
+    def refining_parts(self, most_tasks: int) -> list[SampleParts]:
+        folder, parts = self.refining.folder, self.refining.parts
+        return [
+            SampleParts(folder, parts[k::most_tasks]) for k in range(min(most_tasks, len(parts)))
+        ]
 
 
 def _rows(block: Block, chosen: Array, weight: float) -> list[Summary]:
     positions = block.start + (chosen if block.kept is None else block.kept[chosen])
-    return [Summary(block.rows.take(chosen, axis=0), positions, np.full(len(chosen), weight))]
+    rows = block.rows if len(chosen) == len(block.rows) else block.rows.take(chosen, axis=0)
+    return [Summary(rows, positions, np.full(len(chosen), weight))] if len(chosen) else []
+
+
+def _sample(block: Block, stride: int) -> list[Summary]:
+    if not stride:
+        return []
+    picks = sampled_positions(block.start, block.stop, stride) - block.start
+    chosen = picks if block.kept is None else np.flatnonzero(np.isin(block.kept, picks))
+    return _rows(block, chosen, float(stride))
 
 
 def _survey_block(block: Block, request: _Request) -> _Part:
-    X = block.rows
+    X, wanted = block.rows, request.wanted
     if not len(X):
-        return _Part(0, [], [], [], None)
-    count = int(np.ceil(request.outermost_share * len(X)))
+        return _Part(0, [], [], [], [], [], None)
+    n_outermost = int(np.ceil(request.outermost_share * len(X)))
     return _Part(
         len(X),
         _rows(block, np.arange(1), 1.0),
-        _rows(block, _sampled(block, request.stride), float(request.stride)),
-        _rows(block, outermost_rows(X, count), 1.0) if count else [],
-        moments(X, request.statistics == "standard") if request.statistics else None,
+        _sample(block, request.stride),
+        _sample(block, wanted.upper_stride),
+        _rows(block, outermost_rows(X, n_outermost), 1.0) if n_outermost else [],
+        [*_sample(block, wanted.refining_stride)],
+        moments(X, wanted.statistics == "standard") if wanted.statistics else None,
     )
 
 
 def _merge(a: _Part, b: _Part, request: _Request) -> _Part:
-    stats = a.stats.merge(b.stats) if a.stats and b.stats else a.stats or b.stats
-    samples, outermost = a.samples + b.samples, a.outermost + b.outermost
-    return _Part(a.n_used + b.n_used, a.first or b.first, samples, outermost, stats)
+    return _Part(
+        a.n_used + b.n_used,
+        a.first or b.first,
+        a.samples + b.samples,
+        a.upper + b.upper,
+        a.outermost + b.outermost,
+        a.refining + b.refining,
+        a.stats.merge(b.stats) if a.stats and b.stats else a.stats or b.stats,
+    )
 
 
-def _survey(stripe: Stripe, request: _Request) -> _Part:
-    total = _Part(0, [], [], [], None)
+def _survey(job: tuple[Stripe, Folder | None], request: _Request) -> _Part:
+    stripe, folder = job
+    total = _Part(0, [], [], [], [], [], None)
     for block in stripe.blocks():
         total = _merge(total, _survey_block(block, request), request)
         del block
-    return total
+    if folder is None or not total.refining:
+        return total
+    data = checkpoints.encode(total.refining)
+    checkpoints.save(folder, name := str(stripe.start), data)
+    count(bytes_written=len(data))
+    return total._replace(refining=[name])
 
 
-def _run(table: Table, context: Context, share: float, statistics: str | None) -> Survey:
-    n, d = table.source.n_rows, table.source.n_columns
+def survey(table: Table, context: Context, wanted: Wanted) -> Survey:
+    plan, n, d = table.plan, table.source.n_rows, table.source.n_columns
     stride = -(-n // min(_SAMPLE_ROWS, max(2048, _SAMPLE_VALUES // d)))
+    share = min(_OUTERMOST_SHARE, 2 * plan.summary_rows / n) if wanted.outermost else 0.0
+    request = _Request(stride, share, wanted)
+    folder = None if plan.in_memory else context.folder_for("sample", request, plan)
     with context.stage("survey"):
-        part = context.reduce(_survey, _merge, table.stripes(), _Request(stride, share, statistics))
+        jobs = [(stripe, folder) for stripe in table.stripes()]
+        part = context.reduce(_survey, _merge, jobs, request)
         if not part.n_used:
             raise InputError(
                 f"All {n:,} rows have a missing value, so none is left to cluster. Leave out the "
                 "columns that are mostly empty (--drop-columns)."
             )
-        sample = join_summaries(*part.samples)
-        if not len(sample.rows):
-            sample = part.first[0]
-        summary = join_summaries(*part.outermost, sample) if part.outermost else sample
-    return Survey(part.n_used, sample.rows, float(stride), summary, part.stats)
+        sample = join_summaries(*part.samples or part.first)
+        return Survey(
+            part.n_used,
+            sample.rows,
+            float(stride),
+            join_summaries(*part.outermost, sample) if part.outermost else sample,
+            np.concatenate([summary.rows for summary in part.upper or part.first]),
+            SampleParts(folder, part.refining),
+            part.stats,
+        )
 
 
-def survey(table: Table, context: Context) -> Survey:
-    plan = table.plan
-    needs_pivots = plan.n_rows > plan.subtree_rows
-    share = min(_OUTERMOST_SHARE, 2 * plan.summary_rows / plan.n_rows) if needs_pivots else 0.0
-    return _run(table, context, share, None)
-
-
-def learn_scaler(table: Table, kind: str | None, context: Context) -> Scaler:
-    """Costs a pass, unless the scaler treats each row by itself."""
-    if kind is None or kind == "unit":
-        return no_scaler(table.source.n_columns, kind)
-    found = _run(table, context, 0.0, kind)
-    assert found.stats is not None
-    return fit_scaler(kind, found.stats, found.sample)
+def learn_scaler(
+    table: Table, settings: BallSettings, context: Context
+) -> tuple[Scaler, Array | None]:
+    """Costs a pass, unless each row is treated by itself. Also gives its unscaled sample."""
+    d = table.source.n_columns
+    if settings.scale in (None, "unit"):
+        return Scaler(settings.scale, np.zeros(d), np.ones(d), settings.metric), None
+    found = survey(table, context, Wanted(statistics=settings.scale))
+    assert found.stats is not None and settings.scale is not None
+    scaler = fit_scaler(settings.scale, found.stats, found.sample)
+    return scaler._replace(metric=settings.metric), found.sample

@@ -15,6 +15,7 @@ from .._tree.cells import find_pair
 from .._tree.grow import Grower
 from .._tree.upper.draft import Draft, Outline
 from .._tree.upper.inquiry import Answers, Inquiry
+from .._tree.upper.sampled import Sampling
 from .._types import Array
 from .context import Context
 from .shuffle import Files, shuffle
@@ -60,6 +61,7 @@ def _search_parts(search: _Search, _: None) -> _Found:
 def _search_exhaustively(table: Table, inquiry: Inquiry, context: Context) -> list[Array]:
     """Write out all rows that no bound excludes, and search them part by part, then in couples."""
     files, sizes, *_ = shuffle(table, inquiry, len(inquiry.questions), context)
+    assert isinstance(files, Files)
     if not sizes.all():
         raise input_changed()
     step = max(1, table.plan.task_rows // 2)
@@ -95,13 +97,21 @@ def settle_upper_tree(table: Table, survey: Survey, grower: Grower, context: Con
     """Split, exactly as in memory, every node that is too large for one task."""
     plan = table.plan
     with context.stage("upper tree"):
+        sampled = None
+        if grower.split == "means":
+            sampling = Sampling.of(plan.n_rows, table.source.n_columns)
+            sampled = sampling.grow(survey.upper_sample)
+            largest = sampled.sizes[sampled.left < 0].max()
+            if largest <= sampling.leaf_sample or plan.subtree_rows >= survey.n_used:
+                return Outline.of(sampled)
         draft = Draft(
             survey.summary,
             survey.row_weight,
             survey.n_used,
             grower,
-            plan.subtree_rows,
+            max(plan.subtree_rows, grower.means_rows),
             plan.summary_rows,
+            sampled,
         )
         while step := draft.inquiry():
             inquiry, exhaustive = step

@@ -11,14 +11,18 @@ import numpy as np
 
 from .._inputs import Source
 from .._kernels.jit import cache_folder
-from .._kernels.rows import count_within, distances_to, group_rows
+from .._kernels.rows import count_within, distances_to, frozen, group_rows
 from .._kernels.sums import add_terms, exact_terms
+from .._kernels.walks import paired_squares
+from .._refinement.rounds import MomentAdder
+from .._refinement.search import Index, make_codebook
 from .._settings import BallSettings
-from .._tree.assign import make_assigner
+from .._tree.assign import make_envelope, make_scorer
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower
 from .._tree.nodes import assemble
 from .._tree.probe import contending_share
+from .._tree.routing import leaf_router
 from .._tree.upper.outermost import outermost_rows
 from .._types import Array, Balls, Tree
 from .context import Context
@@ -26,37 +30,45 @@ from .context import Context
 _log = logging.getLogger("gbdask")
 
 
-def _label(X: Array, outside: bool = False) -> None:
+def _one_ball(X: Array) -> tuple[Tree, Balls]:
     none, size, radius, center = np.full(1, -1), np.full(1, len(X)), np.ones(1), np.zeros((1, 2))
     tree = Tree(none, none, np.zeros((1, 2, 2)), size, center, radius, radius, size)
-    balls = Balls(np.zeros(1, np.int64), size, center, radius, radius, np.zeros(1, bool))
-    router, _, scorer, envelope = make_assigner(tree, balls, scores=True, outside=outside)
-    leaves = router.route(X)
-    if scorer is not None:
-        scorer.score(X, leaves)
-    if envelope is not None:
-        envelope.count_outside(X, leaves)
+    return tree, Balls(np.zeros(1, np.int64), size, center, radius, radius, np.zeros(1, bool))
+
+
+def _label(X: Array) -> None:
+    tree, _ = _one_ball(X)
+    make_scorer(tree)(X, leaf_router(tree)(X))
+
+
+def _outside(X: Array) -> None:
+    make_envelope(*_one_ball(X))(X, np.zeros(len(X), np.int32))
+
+
+def _refine(X: Array) -> None:
+    centers = X.astype(np.float64)
+    chosen, adder = Index.of(make_codebook(centers))(X), MomentAdder(centers)
+    adder.add(X, chosen, paired_squares(frozen(X), centers, chosen))
 
 
 def _grow(X: Array, split: str) -> None:
-    table, _ = Grower(split, 4, 4, 0).grow(X.copy(), 0)
+    table, _ = Grower(split, 4, 4, 0, means_rows=len(X) * (split == "means")).grow(X.copy(), 0)
     cut_tree(assemble([table]), BallSettings(gamma=1.0), 4)
     group_rows([(X, np.zeros(len(X), np.int32))], 1)
-    contending_share(X)
-
-
-def _pass(X: Array) -> None:
-    outermost_rows(X, 4)
     add_terms(exact_terms(X))
     count_within(distances_to(X, X[0]), 1.0)
+    if split == "diameter":
+        contending_share(X)
 
 
-_EXERCISES: dict[str, Callable[[Array], None]] = {
+_EXERCISES: dict[str, Callable[[Array], object]] = {
     "labels": _label,
-    "outside": lambda X: _label(X, outside=True),
+    "outside": _outside,
+    "refine": _refine,
+    "means": lambda X: _grow(X, "means"),
     "pairs": lambda X: _grow(X, "diameter"),
     "2-means": lambda X: _grow(X, "2-means"),
-    "upper": _pass,
+    "upper": lambda X: outermost_rows(X, 4),
 }
 
 
@@ -89,6 +101,6 @@ def prepare_kernels(
     source: Source, settings: BallSettings, parts: list[str], context: Context
 ) -> None:
     """Compile here, and have workers check their cache and the input before their first task."""
-    warmup = _Warmup("float64" if settings.scale else source.dtype.name, parts)
+    warmup = _Warmup("float64" if settings.changes_rows else source.dtype.name, parts)
     warmup()
     context.use(source, warmup)

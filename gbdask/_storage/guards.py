@@ -9,6 +9,7 @@ from .._errors import InputError, OutputError, ParameterError
 from .folder import Folder
 from .header import WORK, is_complete, read_root
 from .publish import ARRAYS, GROUPS
+from .shards import covers
 
 _SAME_PROTOCOL = {"s3a": "s3", "gcs": "gs", "az": "abfs"}
 
@@ -49,6 +50,8 @@ def check_apart(output: str, other: str, role: str = "the input") -> None:
         relation = "lies inside"
     elif lies_within(other, output):
         relation = "contains"
+    elif covers(Folder(other).location, Folder(output).location):
+        relation = "matches the pattern of"
     else:
         return
     raise OutputError(

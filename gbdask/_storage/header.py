@@ -8,7 +8,7 @@ from typing import Any
 from .._errors import InputError
 from .folder import Folder
 
-FORMAT = 1
+FORMAT = 2
 """The version of the layout. It rises when older readers would misread a result."""
 
 METADATA = "zarr.json"

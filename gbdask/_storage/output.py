@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._errors import GbdaskError
+from .._outputs import STORED
 from .folder import Folder
 from .guards import check_replaceable
 from .header import METADATA, WORK, is_complete, read_json, read_root, write_json
 from .lock import Lock
 from .publish import Draft, commit, mark_unfinished, settle
-from .rows import ROW_ARRAYS, RowArrays
+from .rows import RowArrays
 from .stored import StoredResult, finished_result
 
 _JOB = "job.json"
@@ -65,9 +66,7 @@ class Output:
         """The folder, always inside the output, in which workers write the per-row arrays."""
         return self._work / self._job["token"] / "rows"
 
-    def rows(
-        self, n_rows: int, chunk_rows: int, names: tuple[str, ...] = tuple(ROW_ARRAYS)
-    ) -> RowArrays:
+    def rows(self, n_rows: int, chunk_rows: int, names: tuple[str, ...] = STORED) -> RowArrays:
         return RowArrays(self.drafts / str(chunk_rows), n_rows, chunk_rows, names)
 
     def publish(self, draft: Draft, last_check: Callable[[], None] | None = None) -> StoredResult:

@@ -15,6 +15,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from .._errors import LostWorkError
+from .._outputs import OUTPUTS
 from .._types import Array, Model, RunRecord
 from .arrays import ChunkedArray
 from .folder import PARTIAL, Folder
@@ -30,13 +31,13 @@ from .header import (
     write_json,
 )
 from .model import DIMENSIONS, model_arrays, model_attributes
-from .rows import ROW_ARRAYS, RowArrays
+from .rows import RowArrays
 from .stored import StoredResult, finished_result
 
 _SEPARATORS = "/."
 _CHUNK_BYTES = 2**24
 
-ARRAYS = (*(path for path, _ in ROW_ARRAYS.values()), *DIMENSIONS)
+ARRAYS = (*(output.path for output in OUTPUTS.values() if output.path), *DIMENSIONS)
 GROUPS = tuple(sorted({path.partition("/")[0] for path in ARRAYS if "/" in path}))
 _OURS = re.compile(
     rf"(({'|'.join(ARRAYS)})/(c([./]\d+)+|zarr\.json)|({'|'.join(GROUPS)})/zarr\.json|zarr\.json)"

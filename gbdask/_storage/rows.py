@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from .._outputs import OUTPUTS, PUBLIC, STORED
 from .._types import Array
 from .arrays import ChunkedArray
 from .folder import Folder
 
-ROW_ARRAYS = {
-    "labels": ("labels", "int32"),
-    "ball_ids": ("ball_ids", "int32"),
-    "outlier_scores": ("outlier_scores", "float32"),
-    "leaf_ids": ("tree/leaf_ids", "int32"),
-}
-"""The path and the type of each."""
+
+def _chunks(n_rows: int, chunk_rows: int) -> list[tuple[int, int]]:
+    return [(start, min(start + chunk_rows, n_rows)) for start in range(0, n_rows, chunk_rows)]
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,29 @@ class RowArrays:
     folder: Folder
     n_rows: int
     chunk_rows: int
-    names: tuple[str, ...] = tuple(ROW_ARRAYS)
+    names: tuple[str, ...] = STORED
     separator: str = "/"
     check: Callable[[], None] | None = None  # raises if the result has been replaced
 
     def layout(self, name: str) -> ChunkedArray:
-        path, dtype = ROW_ARRAYS[name]
+        path, dtype = str(OUTPUTS[name].path), OUTPUTS[name].dtype
         chunk_rows = min(self.chunk_rows, self.n_rows)
         return ChunkedArray(path, (self.n_rows,), dtype, ("row",), chunk_rows, self.separator)
+
+    def chunks(self) -> list[tuple[int, int]]:
+        return _chunks(self.n_rows, self.chunk_rows)
+
+    @property
+    def public_names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name in PUBLIC)
+
+    def lazy(self, name: str) -> Any:
+        import dask.array as da  # slow to import
+
+        key, spans = f"gbdask-{name}-{uuid.uuid4().hex}", self.chunks()
+        graph = {(key, i): (self.read, name, *span) for i, span in enumerate(spans)}
+        chunks = (tuple(stop - start for start, stop in spans),)
+        return da.Array(graph, key, chunks, dtype=np.dtype(OUTPUTS[name].dtype))
 
     def write(self, start: int, **arrays: Array) -> None:
         """Write whole chunks from row ``start`` on. Arrays not in ``names`` are dropped."""
@@ -49,3 +65,32 @@ class RowArrays:
             # Checked after the read: until the result is replaced, nobody touches its chunks.
             if self.check is not None:
                 self.check()
+
+
+@dataclass(frozen=True)
+class RowsInMemory:
+    """The same, for threads of this process."""
+
+    arrays: dict[str, Array]
+    n_rows: int
+    chunk_rows: int
+    folder: None = None
+
+    @classmethod
+    def empty(cls, n_rows: int, chunk_rows: int, names: Iterable[str]) -> RowsInMemory:
+        arrays = {name: np.empty(n_rows, OUTPUTS[name].dtype) for name in names}
+        return cls(arrays, n_rows, chunk_rows)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.arrays)
+
+    def chunks(self) -> list[tuple[int, int]]:
+        return _chunks(self.n_rows, self.chunk_rows)
+
+    def write(self, start: int, **arrays: Array) -> None:
+        for name, values in arrays.items():
+            self.arrays[name][start : start + len(values)] = values
+
+    def read(self, name: str, start: int, stop: int) -> Array:
+        return self.arrays[name][start:stop]

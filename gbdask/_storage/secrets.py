@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import ParameterError
@@ -43,3 +44,21 @@ def refuse_credentials(location: str) -> None:
             f"The URL of {redact(location)} holds credentials, which S3 does not take there. "
             "Give them in the environment or in the storage options."
         )
+
+
+@dataclass(repr=False)
+class StorageOptions:
+    """The fsspec options for each URL scheme. They may hold credentials, so there is no repr."""
+
+    by_scheme: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def for_url(cls, url: str | None, options: dict[str, Any] | None) -> StorageOptions:
+        scheme, separator, _ = (url or "").partition("://")
+        if options and not separator:
+            raise ParameterError("storage_options go with URLs; these places are local.")
+        return cls({scheme: dict(options)} if options else {})
+
+    def of(self, location: str | None) -> dict[str, Any] | None:
+        scheme, separator, _ = (location or "").partition("://")
+        return self.by_scheme.get(scheme) if separator else None

@@ -9,12 +9,13 @@ from functools import cached_property, partial
 from typing import Any
 
 from .._errors import InputError
+from .._outputs import OUTPUTS, STORED
 from .._types import Array, Model, RunRecord, StageRecord
 from .arrays import ChunkedArray
 from .folder import Folder
 from .header import METADATA, WORK, header_of, is_complete, read_json, read_root
-from .model import build_model
-from .rows import ROW_ARRAYS, RowArrays
+from .model import Parts
+from .rows import RowArrays
 
 
 def _check_still_there(folder: Folder, result_id: str) -> None:
@@ -70,7 +71,7 @@ class StoredResult:
     @property
     def rows(self) -> RowArrays:
         """The per-row arrays."""
-        names = tuple(name for name, (path, _) in ROW_ARRAYS.items() if path in self.layouts)
+        names = tuple(name for name in STORED if OUTPUTS[name].path in self.layouts)
         layout = self.layouts["ball_ids"]
         check = partial(_check_still_there, self.folder, self.id)
         return RowArrays(
@@ -85,16 +86,25 @@ class StoredResult:
         records = {name: StageRecord(**_known(StageRecord, stage)) for name, stage in stages}
         return RunRecord(stages=records, **values)
 
-    @cached_property
-    def model(self) -> Model:
-        """The model, read on first use."""
+    def _check_has_model(self) -> None:
         if self.kind != "fit":
             raise InputError(
                 f"{self.folder.location} holds predicted labels and no model. "
                 "Give the result that they were predicted from."
             )
+
+    @property
+    def parts(self) -> Parts:
+        """Reads parts of the model without the tree, which is several times larger."""
+        self._check_has_model()
+        return Parts(self.header, self.read)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, read on first use."""
+        self._check_has_model()
         try:
-            return build_model(self.header, self._read)
+            return Parts(self.header, self._read).model()
         except (KeyError, TypeError) as error:
             raise self._damaged() from error
         finally:

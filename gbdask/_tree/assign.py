@@ -1,4 +1,4 @@
-"""What a fitted tree says about a row: its leaf, its ball, and how far out it lies."""
+"""What a tree says about a row whose ball was not refined: how far out it lies."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.rows import at_least, frozen, nearest_of
-from .._kernels.walks import count_outside, paired_distances
+from .._kernels.walks import in_no_leaf, paired_squares
+from .._quantiles import weighted_quantile
 from .._threads import thread_map
-from .._types import Array, Balls, Tree
+from .._types import Array, Balls, Surroundings, Tree
 from .cells import farthest_first
 from .nodes import ends, frontier, owners, trim
-from .routing import Router, leaf_router
 
 _BATCH = 1024
 _LANDMARKS = 64
@@ -34,13 +34,24 @@ class Scorer(NamedTuple):
     landmarks: Array  # the centres of a few cores, spread as widely as possible
     unit: float
 
-    def score(self, X: Array, leaves: Array) -> Array:
-        distances = paired_distances(frozen(X), self.centers, self.core_of.take(leaves))
+    def __call__(self, X: Array, leaves: Array) -> Array:
+        distances = np.sqrt(paired_squares(frozen(X), self.centers, self.core_of.take(leaves)))
         far = at_least(distances, _SECOND_LOOK * self.unit)
         rows = frozen(X.take(far, axis=0))
         distances[far] = np.minimum(distances[far], nearest_of(rows, self.landmarks)[1])
-        with np.errstate(over="ignore"):
-            return np.minimum(distances / self.unit, np.finfo(np.float32).max).astype(np.float32)
+        return as_scores(distances, self.unit)
+
+    def surroundings(self, balls: Balls) -> Surroundings:
+        """The usual score in each ball, in the one unit."""
+        centers = np.ascontiguousarray(balls.centers)
+        offsets = self(centers, balls.nodes).astype(np.float64) * self.unit
+        scores = as_scores(np.hypot(offsets, balls.mean_radii), self.unit)
+        return Surroundings(np.zeros(len(scores)), np.full(len(scores), self.unit), scores)
+
+
+def as_scores(lengths: Array, units: Array | float) -> Array:
+    with np.errstate(over="ignore"):
+        return np.minimum(lengths / units, np.finfo(np.float32).max).astype(np.float32)
 
 
 def make_scorer(tree: Tree) -> Scorer:
@@ -53,8 +64,7 @@ def make_scorer(tree: Tree) -> Scorer:
     core_of = nearest[owners(tree, parts)]
     spread = cores[tree.mean_radii[cores] > 0.0]
     if len(spread):
-        radii, sizes = tree.mean_radii[spread], tree.sizes[spread]
-        unit = np.quantile(radii, 0.5, weights=sizes, method="inverted_cdf")
+        unit = weighted_quantile(tree.mean_radii[spread], tree.sizes[spread], 0.5)
     else:
         unit = tree.mean_radii[0] or 1.0
     landmarks = centers[farthest_first(centers, 0, min(len(cores), _LANDMARKS))]
@@ -68,11 +78,12 @@ class Envelope(NamedTuple):
     reach: Array
     ends: Array
 
-    def count_outside(self, X: Array, own: Array) -> int:
-        """``own`` is each row's own ball, as a position among the balls: the likeliest."""
+    def __call__(self, X: Array, own: Array) -> Array:
+        """Mark the rows in none. ``own`` is each row's own ball, which is the likeliest."""
         nodes = np.flatnonzero(self.ends == np.arange(1, len(self.ends) + 1)).astype(np.int32)[own]
-        strays = paired_distances(frozen(X), self.centers, nodes) > self.reach[nodes]
-        return count_outside(X[strays], *self)
+        strays = np.sqrt(paired_squares(frozen(X), self.centers, nodes)) > self.reach[nodes]
+        strays[strays] = in_no_leaf(X[strays], *self)
+        return strays
 
 
 def make_envelope(tree: Tree, balls: Balls) -> Envelope:
@@ -85,21 +96,3 @@ def make_envelope(tree: Tree, balls: Balls) -> Envelope:
         left, right = tree.left[node], tree.right[node]
         reach[node] = max(gaps[0][node] + reach[left], gaps[1][node] + reach[right]) * (1 + 1e-9)
     return Envelope(tree.centers, reach, ends(tree))
-
-
-class Assigner(NamedTuple):
-    """All that a worker needs in order to label rows."""
-
-    router: Router
-    ball_of: Array  # (nodes,) int32
-    scorer: Scorer | None = None
-    envelope: Envelope | None = None
-
-
-def make_assigner(tree: Tree, balls: Balls, scores: bool, outside: bool = False) -> Assigner:
-    return Assigner(
-        leaf_router(tree),
-        owners(tree, balls.nodes),
-        make_scorer(tree) if scores else None,
-        make_envelope(tree, balls) if outside else None,
-    )

@@ -10,24 +10,36 @@ from .._types import Array
 
 _LEAVES = 2500  # small inputs get at least about this many leaves, as far as their rows allow
 _NARROW_COLUMNS = 16
+_LINKED_LEAVES = 8000  # two or three balls for each of 5,000 clusters
+_LINKED_LEAF_ROWS = 4  # links are measured by rows, so a ball needs a few
 _MOST_VALUES = 2_500_000  # leaves times columns
+_DENSITY_DELTA = 1.0
 _LARGEST_DELTA = 0.5
 # A few foreign rows raise a ball's mean radius, and so can double its coverage. In wide data the
 # radius grows by only a few per cent meanwhile, and that must be enough to split the ball.
 _STRICTNESS = 32.0
 
 
-def auto_delta(n_rows: int, n_columns: int) -> float:
-    """Aim at a number of leaves, but give each 2 rows or more and ``0.5 * sqrt(n_rows)`` or fewer.
+def delta_for(leaf_rows: int, n_rows: int) -> float:
+    # The half keeps delta * sqrt(n_rows) from rounding to just below the whole number.
+    return min(1.0, (leaf_rows + 0.5) / math.sqrt(n_rows))
+
+
+def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
+    """Aim at a number of leaves, but give each a few rows, and ``0.5 * sqrt(n_rows)`` or fewer.
 
     The wider the data, the more often a split cuts through a cluster, and the finer the leaves
-    must be before they hold one cluster only. The size of the tree puts a limit to that.
+    must be before they hold one cluster only. The size of the tree puts a limit to that. The
+    published clusterers take densities and gaps from the radii, which needs much fuller balls.
     """
-    wanted = min(_LEAVES * n_columns / _NARROW_COLUMNS, _MOST_VALUES / n_columns)
-    root = math.sqrt(n_rows)
-    leaf_rows = max(2, math.floor(min(_LARGEST_DELTA * root, n_rows / max(_LEAVES, wanted))))
-    # The half keeps delta * sqrt(n_rows) from rounding to just below the whole number.
-    return min(1.0, (leaf_rows + 0.5) / root)
+    if clusterer in ("dpc", "spectral"):
+        return _DENSITY_DELTA
+    wanted, least = _LEAVES * n_columns / _NARROW_COLUMNS, 2
+    if clusterer == "merge":
+        wanted, least = _LINKED_LEAVES, _LINKED_LEAF_ROWS
+    leaves = max(_LEAVES, min(wanted, _MOST_VALUES / n_columns))
+    most = max(2.0, _LARGEST_DELTA * math.sqrt(n_rows))
+    return delta_for(math.floor(min(most, max(least, n_rows / leaves))), n_rows)
 
 
 def auto_gamma(mean_radii: Array, sizes: Array) -> float:

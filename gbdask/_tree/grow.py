@@ -17,11 +17,12 @@ XIE_LEAF_ROWS = 7
 class Grower(NamedTuple):
     """How a run splits its nodes."""
 
-    split: str  # "diameter", "sweep" or "2-means"
+    split: str  # "diameter", "sweep", "means" or "2-means"
     leaf_rows: int
     ordered_rows: int
     seed: int
     limits: Limits = Limits()
+    means_rows: int = 0  # for "means": a larger node below the sampled tree is split by sweeps
 
     def grow(
         self, X: Array, start: int, defer_rows: int | None = None
@@ -30,8 +31,13 @@ class Grower(NamedTuple):
 
         Returns its node table, and the (start, size) of the descendants left to the caller.
         """
-        sweep, seed = self.split == "sweep", self.seed if self.split == "2-means" else None
-        rule = Rule(self.leaf_rows, self.ordered_rows, sweep, SEARCH_ROWS, self.limits)
+        sweep, seed = (
+            self.split in ("sweep", "means"),
+            self.seed if self.split == "2-means" else None,
+        )
+        rule = Rule(
+            self.leaf_rows, self.ordered_rows, sweep, SEARCH_ROWS, self.means_rows, self.limits
+        )
         most_rows, room = defer_rows or len(X), make_room(X)
         tables, deferred, pending = [], [], [(0, len(X), False)]
         while pending:

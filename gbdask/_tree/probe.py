@@ -44,4 +44,4 @@ def choose_split(n: int, sample: Array) -> str:
         return "diameter"
     probe = thin(sample, _PROBE_ROWS).copy()
     prunable = contending_share(probe) <= _MOST_ROWS and compared_share(probe) <= _MOST_PAIRS
-    return "diameter" if prunable else "sweep"
+    return "diameter" if prunable else "means"

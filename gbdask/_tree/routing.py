@@ -33,6 +33,9 @@ class Router(NamedTuple):
         starts = self.places[:, node].copy()
         return descend(frozen(X), self.forks, self.branches, starts, self.tiers)
 
+    def __call__(self, X: Array) -> Array:
+        return self.route(X)
+
     def drops(self, nodes: Array) -> Array:
         """Whether all the rows of each node get exit -1."""
         return self.places[-1, nodes] == -1

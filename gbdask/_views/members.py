@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._inputs import Input, Reader, Source
+from .._inputs import GuardedInput, Reader
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
 from .._storage.folder import Folder
 from .._storage.rows import RowArrays
+from .._storage.temporary import TemporaryFolder
 from .._types import Array
 
 _INLINE_BYTES = 32 * 2**20  # of ids that travel in the graph; any more go through scratch
@@ -81,21 +82,14 @@ def _member_ids(
 
 
 def member_rows(
-    source: Source,
-    check: Callable[[], None],
-    stored: RowArrays,
-    name: str,
-    value: int,
-    *,
-    id_column: IdColumns = None,
-    input: Input | None = None,
-    staging: Callable[[], Folder] | None = None,
+    data: GuardedInput, stored: RowArrays, name: str, value: int, id_column: IdColumns = None
 ) -> dd.DataFrame:
-    """The rows whose entry in the array ``name`` is ``value``. ``check`` runs before any read.
+    """The rows whose entry in the array ``name`` is ``value``.
 
-    Any ``id_column`` of ``input`` comes first, and is read through before this returns. If the
-    members' ids are many they wait in ``staging()``.
+    Any ``id_column`` of the input comes first, and is read through before this returns. If the
+    members' ids are many they wait in a temporary folder.
     """
+    source, staging = data.source(), TemporaryFolder()
     no_values = np.empty((0, source.n_columns), source.dtype)
     empty = _frame(no_values, np.empty(0), source.feature_names)
     picker, spans, run = (
@@ -105,15 +99,14 @@ def member_rows(
     )
     ids: list[bytes | _StoredIds | None] = [None] * len(spans)
     if columns := id_list(id_column):
-        assert input is not None and staging is not None
-        tables, size = id_tables(input, columns, source.n_rows, source.feature_names or ()), 0
-        for i, data in enumerate(_member_ids(tables, picker, spans)):
-            empty = empty if i else _with_ids(empty, data)
-            ids[i], size = data, size + len(data)
+        tables, size = id_tables(data.input, columns, source.n_rows, source.feature_names or ()), 0
+        for i, stream in enumerate(_member_ids(tables, picker, spans)):
+            empty = empty if i else _with_ids(empty, stream)
+            ids[i], size = stream, size + len(stream)
             if size > _INLINE_BYTES:
                 ids[i] = place = _StoredIds(staging(), f"ids-{run}-{i}", staging)
-                place.folder.write(place.name, data)
-    checked = dask.delayed(check)(dask_key_name=f"gbdask-check-{run}")
+                place.folder.write(place.name, stream)
+    checked = data.lazy_check()
     pick, as_is = dask.delayed(picker.pick), partial(dask.delayed, traverse=False)
     parts = [
         pick(as_is(source.reader(*span)), *span, as_is(own), checked)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from .._inputs.row_grid import RowGrid, to_dataset
 from .._types import Model
 from . import tables
 
@@ -19,9 +19,22 @@ class Views:
         raise NotImplementedError
 
     def _labelled_balls(self) -> tables.LabelledBalls:
-        model = self._fitted_model()
-        labels = model.clustering and model.clustering.labels
-        return tables.LabelledBalls(model.balls, labels, model.scaler, model.feature_names)
+        raise NotImplementedError
+
+    def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
+        """Where the rows lie, and their public outputs."""
+        raise NotImplementedError
+
+    def to_xarray(self) -> Any:
+        """Lay the per-row results out on the input's own dimensions and coordinates.
+
+        Returns
+        -------
+        xarray.Dataset
+            With ``labels``, ``ball_ids``, ``outlier_scores`` and ``probabilities``, as far as
+            there are any. A table has the one dimension ``row``. Lazy arrays stay lazy.
+        """
+        return to_dataset(*self._maps())
 
     def ball_table(self) -> DataFrame:
         """Describe each ball.
@@ -73,7 +86,6 @@ class Views:
         -------
         matplotlib.axes.Axes
         """
-        model = self._fitted_model()
-        plots = import_module(f"{__package__}.plots")  # matplotlib is slow to import
-        axes: Axes = plots.plot(model, kind, columns, ax)
-        return axes
+        from . import plots  # matplotlib is slow to import
+
+        return plots.plot(self._fitted_model(), kind, columns, ax)

@@ -31,7 +31,9 @@ class Plane(NamedTuple):
 
 def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> list[int] | None:
     """The positions of the columns to show, or None to project."""
-    width = model.balls.centers.shape[1]
+    width = model.n_features
+    if columns is None and model.scaler.metric == "haversine":
+        return [1, 0]  # as on a map
     if columns is None:
         return list(range(width)) if width <= 2 else None
     positions = find(Options(columns=columns).columns or (), width, model.feature_names)  # type: ignore[arg-type]
@@ -43,14 +45,14 @@ def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> l
 
 
 def _in_columns(model: Model, positions: list[int]) -> Plane:
-    kind, offsets, factors = model.scaler
-    offsets, factors, names = offsets[positions], factors[positions], model.feature_names
+    scaler, names = model.scaler, model.feature_names
     titles = [printable(names[i], 50) if names else f"column {i}" for i in positions]
+    stretch = np.ones(len(positions)) if scaler.gives_unit_rows else scaler.factors[positions]
     return Plane(
-        model.balls.centers[:, positions] * factors + offsets,
-        model.sample[:, positions] * factors + offsets,
-        factors,
-        [f"{title} (of unit rows)" if kind == "unit" else title for title in titles],
+        scaler.restore(model.balls.centers)[:, positions],
+        scaler.restore(model.sample)[:, positions],
+        np.degrees(stretch) if scaler.metric == "haversine" else stretch,
+        [f"{title} (of unit rows)" if scaler.gives_unit_rows else title for title in titles],
     )
 
 

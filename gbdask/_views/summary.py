@@ -7,7 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from .._storage.stored import StoredResult
-from .._text import counted, listed, printable
+from .._text import NO_STRUCTURE, counted, listed, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -27,7 +27,8 @@ def headline(result: StoredResult) -> str:
     size = f"{counted(counts['rows'], 'row')} of {counted(counts['columns'], 'column')}"
     if result.kind != "fit":
         return f"predicted labels for {size}, {counts['outside']:,} outside every ball"
-    return f"{size}, {counted(counts['balls'], 'ball')}, {counted(counts['clusters'], 'cluster')}"
+    size += f", {counted(counts['balls'], 'ball')}"
+    return f"{size}, {counted(counts['clusters'], 'cluster')}" if counts["clusters"] else size
 
 
 def _listed(items: Sequence[Any]) -> str:
@@ -54,7 +55,12 @@ def _facts(result: StoredResult) -> dict[str, str]:
         asked = result.header["parameters"]
         used = result.header["used"] | {"n_clusters": counts["clusters"], "random_state": None}
         facts["balls"] = f"{counts['abnormal_balls']:,} abnormal; {_settings(asked['balls'], used)}"
-        facts["clusters"] = _settings(asked["clusters"], used)
+        facts["clusters"] = _settings(asked["clusters"] or {}, used) or "none"
+    if "hierarchy/levels" in result.layouts:
+        levels = result.read("hierarchy/levels").tolist()
+        facts["levels"] = NO_STRUCTURE if levels == [1] else f"{_listed(levels)} clusters"
+    if "noise" in counts:
+        facts["noise"] = f"{counted(counts['noise'], 'row')}, labelled -1"
     if changes := made.get("changes"):
         kinds = ("appeared", "vanished", "moved")
         ids = {kind: [f"id {each['id']}" for each in changes[kind]] for kind in kinds}

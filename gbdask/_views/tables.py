@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._clusterers.groups import pool
-from .._types import Array, Balls, Scaler
+from .._errors import InputError
+from .._types import Array, Balls, Model, Scaler
 
 
 class LabelledBalls(NamedTuple):
@@ -18,12 +19,22 @@ class LabelledBalls(NamedTuple):
     labels: Array | None
     scaler: Scaler
     feature_names: tuple[str, ...] | None
+    noise_rows: Array | None = None
+
+    @classmethod
+    def of(cls, model: Model) -> LabelledBalls:
+        labels, noise = (
+            (model.clustering.labels, model.clustering.noise_rows)
+            if model.clustering
+            else (None, None)
+        )
+        return cls(model.balls, labels, model.scaler, model.feature_names, noise)
 
 
 def _with_centers(table: pd.DataFrame, centers: Array, found: LabelledBalls) -> pd.DataFrame:
     """The prefix keeps the user's column names apart from ours."""
-    names = [f"center_{name}" for name in found.feature_names or range(centers.shape[1])]
-    unscaled = centers * found.scaler.factors + found.scaler.offsets
+    unscaled = found.scaler.restore(centers)
+    names = [f"center_{name}" for name in found.feature_names or range(unscaled.shape[1])]
     return pd.concat([table, pd.DataFrame(unscaled, table.index, names)], axis=1)
 
 
@@ -41,16 +52,26 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
 
 
 def cluster_table(found: LabelledBalls) -> pd.DataFrame:
-    assert found.labels is not None
+    """Noise is left out: from the rows exactly, and from the centres ball by ball."""
+    if found.labels is None:
+        raise InputError("These balls have not been clustered. Re-cut them with a clusterer.")
     balls = found.balls
     labels, members = np.unique(found.labels, return_inverse=True)
-    rows, centers, spreads = pool(members, balls.sizes, balls.centers, balls.mean_radii)
+    sizes = balls.sizes if found.noise_rows is None else balls.sizes - found.noise_rows
+    rows = np.bincount(members, sizes)
+    weights = np.where(rows[members] > 0, sizes, balls.sizes)
+    _, centers, spreads = pool(members, weights, balls.centers, balls.mean_radii)
     columns = {
         "rows": rows.astype(np.int64),
-        "share": rows / rows.sum(),
+        "share": rows / balls.sizes.sum(),
         "balls": np.bincount(members),
         "abnormal_balls": np.bincount(members, balls.abnormal).astype(np.int64),
         "spread": spreads,
     }
     table = pd.DataFrame(columns, pd.Index(labels, name="label"))
     return _with_centers(table, centers, found)
+
+
+def cluster_centers(found: LabelledBalls) -> Array:
+    centers: Array = cluster_table(found).filter(regex="^center_").to_numpy(copy=True)
+    return centers

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._kernels.rows import find_sides
 from ..._threads import thread_map
-from ..._types import Array
+from ..._types import Array, Tree
 from ..grow import Grower
 from ..routing import make_router
 from . import diameter, sweep, two_means
@@ -33,6 +33,7 @@ class _Node:
     question: Question | None = None
     finding: Finding | None = None
     children: tuple[_Node, ...] = ()
+    sampled: bool = False  # its pivots are from the sample, and are no guess
 
     @property
     def exhaustive(self) -> bool:
@@ -57,12 +58,29 @@ class Outline(NamedTuple):
     uniform: Array  # true at such a leaf
     sizes: Array  # -1 where a leaf is only known to be small enough
 
+    @classmethod
+    def of(cls, sampled: Tree) -> Outline:
+        count = len(sampled.left)
+        return cls(
+            sampled.left, sampled.right, sampled.pivots, np.zeros(count, bool), np.full(count, -1)
+        )
+
+
+def _root_of(sampled: Tree | None) -> _Node:
+    if sampled is None:
+        return _Node()
+    nodes = [_Node() for _ in sampled.left]
+    for k in np.flatnonzero(sampled.left >= 0):
+        nodes[k].pivots, nodes[k].sampled = sampled.pivots[k], True
+        nodes[k].children = nodes[sampled.left[k]], nodes[sampled.right[k]]
+    return nodes[0]
+
 
 class Draft:
     """Call `inquiry`, answer it from all the rows and call `learn`, until there is no inquiry.
 
     ``row_weight`` is the number of rows that a sampled row stands for, and ``candidate_rows``
-    bounds the rows that one pass sends back.
+    bounds the rows that one pass sends back. Any ``sampled`` tree is the top of the draft.
     """
 
     def __init__(
@@ -73,13 +91,15 @@ class Draft:
         grower: Grower,
         subtree_rows: int,
         candidate_rows: int,
+        sampled: Tree | None = None,
     ) -> None:
         self._summary, self._row_weight = summary, row_weight
         self._surveyed = summary
         self._recent: deque[list[Summary]] = deque(maxlen=_REMEMBERED_PASSES)
         self._grower = grower
         self._subtree_rows, self._candidate_rows = subtree_rows, candidate_rows
-        self._root = _Node(size=n_rows)
+        self._root = _root_of(sampled)
+        self._root.size = n_rows
         self._asked: list[_Node] = []
         self._counted: list[tuple[_Node, int, int]] = []
         self._advance()
@@ -99,7 +119,7 @@ class Draft:
             return two_means.begin(known.rows.shape[1], self._grower.seed, node.size)
         if node.size is None and node.estimate < 0.75 * self._subtree_rows:
             return None
-        return sweep.guess(known) if self._grower.split == "sweep" else diameter.guess(known)
+        return sweep.guess(known) if self._grower.split != "diameter" else diameter.guess(known)
 
     def _advance(self) -> None:
         """From the root down: weigh each finding, and guess wherever a large node is unsplit."""
@@ -109,6 +129,8 @@ class Draft:
 
     def _visit(self, node: _Node, known: Summary) -> list[tuple[_Node, Summary]]:
         finding, node.finding = node.finding, None
+        if node.sampled:
+            return self._divide(node, known)
         if not self._may_be_large(node):
             node.accept(Verdict(None, None))
         elif finding is not None and node.question is not None and node.size is not None:

@@ -1,0 +1,72 @@
+"""Running the clusterer that the settings name."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._errors import ParameterError
+from .._refinement.graph import graph_of_centers
+from .._settings import ClusterSettings
+from .._tree.assign import make_scorer
+from .._types import Clustering, Graph, Model
+from . import dpc, merge
+from .membership import weigh_membership
+
+
+def _graph(model: Model) -> Graph:
+    return model.graph or graph_of_centers(model.balls)
+
+
+def _merge(model: Model, settings: ClusterSettings) -> Clustering:
+    """A hierarchy serves every count."""
+    before = model.cluster_settings
+    hierarchy = model.clustering and model.clustering.hierarchy
+    if not (before and hierarchy and before.min_cluster_size == settings.min_cluster_size):
+        hierarchy = merge.build_hierarchy(
+            _graph(model), model.balls.sizes, settings.min_cluster_size
+        )
+    return merge.cut_hierarchy(hierarchy, settings)
+
+
+def _spectral(model: Model, settings: ClusterSettings) -> Clustering:
+    from . import spectral  # scikit-learn is slow to import
+
+    return spectral.cluster(model.balls, settings)
+
+
+_CLUSTERERS = {
+    "merge": _merge,
+    "dpc": lambda model, settings: dpc.cluster(model.balls, settings),
+    "spectral": _spectral,
+}
+
+
+def cluster(model: Model, settings: ClusterSettings) -> Model:
+    sizes = model.balls.sizes
+    if settings.n_clusters != "auto" and settings.n_clusters > len(sizes):
+        remedy = "Ask for fewer clusters, or for more balls with a smaller delta or a larger gamma."
+        if not model.balls.max_radii.any():
+            remedy = "No more of the rows are distinct. Ask for fewer clusters."
+        raise ParameterError(
+            f"n_clusters={settings.n_clusters} is more than the {len(sizes)} balls made from "
+            f"n_samples={sizes.sum()} rows. {remedy}"
+        )
+    if (settings.min_cluster_size or 0) > sizes.sum():
+        raise ParameterError(
+            f"min_cluster_size={settings.min_cluster_size} is more than the "
+            f"n_samples={sizes.sum()} rows. Lower it."
+        )
+    if settings.clusterer == "merge":
+        model = replace(model, graph=_graph(model))
+    clustering = _CLUSTERERS[settings.clusterer](model, settings)
+    model = replace(model, cluster_settings=settings, clustering=clustering)
+    return with_membership(model) if settings.noise else model
+
+
+def with_membership(model: Model) -> Model:
+    """Work out what probabilities and noise labels need, unless that has been done."""
+    if model.clustering is None or model.clustering.membership is not None:
+        return model
+    around = model.surroundings or make_scorer(model.tree).surroundings(model.balls)
+    membership = weigh_membership(model.clustering, _graph(model), around, model.balls.sizes)
+    return replace(model, clustering=model.clustering._replace(membership=membership))

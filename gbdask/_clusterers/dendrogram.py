@@ -1,0 +1,75 @@
+"""The tree of merges: building it from the graph, and cutting it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.agglomeration import FORCED, Groups, Links, Price, agglomerate, merge_cost
+from .._types import Array, Graph
+from .groups import number_by_first_ball
+
+PRICE = Price(pair_power=0.5, gap_power=2.0, sealed=0.004, doubt=0.25, contact_power=10.0)
+_HALVES_CONTACT = 0.3  # between the halves of a ball
+
+
+class Merges(NamedTuple):
+    """Node ``balls + i`` is made by merge ``i``, as in SciPy's linkage matrix."""
+
+    children: Array  # (balls - 1, 2)
+    costs: Array  # (balls - 1,) logs
+    n_forced: int  # the first merges, each with a group of too few rows
+    rows: Array  # (nodes,)
+
+
+def merge_balls(graph: Graph, sizes: Array, least_rows: int) -> Merges:
+    count = len(sizes)
+    sources = np.concatenate([graph.first, graph.second])
+    order = np.argsort(sources, kind="stable")
+    weights, gaps = (np.tile(v, 2)[order].astype(np.float64) for v in (graph.weights, graph.gaps))
+    bounds = np.append(0, np.cumsum(np.bincount(sources, minlength=count)))
+    targets = np.concatenate([graph.second, graph.first])[order]
+    runs = bounds[:-1].copy(), bounds[1:].copy(), np.full(count, -1)
+    nodes = np.arange(2 * count - 1)
+    rows, volumes = (np.pad(v.astype(np.float64), (0, count - 1)) for v in (sizes, graph.volumes))
+    width = 1 << (2 * count).bit_length()
+    winners = np.append(np.full(width, width - 1), np.arange(width))  # the last is never a group
+    children, costs = agglomerate(
+        Links(targets, weights, weights * gaps, gaps, *runs),
+        Groups(rows, volumes, nodes.copy(), nodes.copy(), nodes, np.full(len(nodes), -1)),
+        PRICE,
+        least_rows,
+        np.full(width, np.inf),
+        winners,
+    )
+    forced = costs < -FORCED / 2
+    return Merges(children, costs + FORCED * forced, int(forced.sum()), rows)
+
+
+def heights(merges: Merges, graph: Graph) -> Array:
+    """For each node, the dearest merge within it. A ball's is that of merging its halves."""
+    count, costs = len(graph.volumes), merges.costs.copy()
+    sizes = merges.rows[:count]
+    own = merge_cost(PRICE, sizes / 2, sizes, graph.widths.astype(np.float64), _HALVES_CONTACT)
+    if 0 < merges.n_forced < len(costs):  # a small group does not make the cluster that takes it
+        costs[: merges.n_forced] = np.minimum(costs[: merges.n_forced], costs[merges.n_forced])
+    found = [-np.inf] * count
+    for (first, second), cost in zip(merges.children.tolist(), costs.tolist(), strict=True):
+        found.append(max(cost, found[first], found[second]))
+    return np.append(own, found[count:])
+
+
+def tops(children: Array, done: Array) -> Array:
+    """For each ball, the highest node that it reaches through the merges marked as done."""
+    count = len(children) + 1
+    parents = np.arange(2 * count - 1)
+    parents[children[done]] = count + np.flatnonzero(done)[:, None]
+    for _ in range(count.bit_length()):
+        parents = parents[parents]
+    return parents[:count]
+
+
+def cut(children: Array, n_clusters: int) -> Array:
+    """Undo the last merges. Clusters are numbered by their first ball."""
+    return number_by_first_ball(tops(children, np.arange(len(children), 0, -1) >= n_clusters))

@@ -1,0 +1,111 @@
+"""The input that a model was fitted on, and finding it again."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .._errors import InputError
+from .._inputs import GuardedInput, Input, open_for_model, reopen
+from .._inputs.row_grid import RowGrid
+from .._storage.secrets import StorageOptions
+from .._storage.stored import StoredResult
+from .._types import Model
+
+_REMEDY = "If the same rows, in the same order, are anywhere else, give them with --input"
+
+
+def _nothing() -> None:
+    return None
+
+
+def _weakly(data: Any) -> Callable[[], Any]:
+    with contextlib.suppress(TypeError):
+        return weakref.ref(data)
+    return _nothing
+
+
+@dataclass
+class Origin:
+    description: dict[str, Any]
+    fingerprint: str | None
+    storage: StorageOptions = field(default_factory=StorageOptions)
+    held: GuardedInput | None = None  # an input that is not in memory, once it has been opened
+    in_memory: Callable[[], Any] = _nothing  # gives one that is, without keeping it alive
+    row_grid: RowGrid | None = None
+
+    @classmethod
+    def of(cls, data: GuardedInput, given: Any = None) -> Origin:
+        """``given`` is the user's own object."""
+        origin = cls(data.input.describe(), data.fingerprint)
+        if data.input.in_memory:
+            return replace(origin, in_memory=_weakly(given), row_grid=data.input.grid())
+        return replace(origin, held=data)
+
+    @classmethod
+    def of_result(cls, result: StoredResult, storage: StorageOptions) -> Origin:
+        return cls(result.provenance["input"], result.provenance["fingerprint"], storage)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "in_memory": _nothing}
+
+    def open_like(self, model: Model, X: Any, owner: str = "the model", **reading: Any) -> Input:
+        """Open any rows as the training rows were opened, and check their columns."""
+        return open_for_model(
+            X,
+            model.feature_names,
+            model.n_features,
+            fitted=self.description,
+            owner=owner,
+            storage_options=self.storage.of(os.fspath(X))
+            if isinstance(X, str | os.PathLike)
+            else None,
+            **reading,
+        )
+
+    def reopen(self, moved_to: str | None = None, encoding: str | None = None) -> GuardedInput:
+        """Open the files where they were, if they are unchanged, or where they now are."""
+        description = self.description
+        if encoding is not None:
+            description = description | {"options": description["options"] | {"encoding": encoding}}
+        if moved_to is not None:
+            moved = description | {"location": moved_to}
+            return GuardedInput(reopen(moved, self.storage.of(moved_to)))
+        location = description["location"]
+        try:
+            data = GuardedInput(reopen(description, self.storage.of(location)))
+        except InputError as error:
+            raise InputError(f"This needs the result's input. {error} {_REMEDY}.") from error
+        if data.fingerprint != self.fingerprint:
+            raise InputError(
+                f"This needs the result's input, but {location} has changed since the result was "
+                f"made. {_REMEDY} (X= for an estimator)."
+            )
+        return data
+
+    def find(self, model: Model) -> GuardedInput:
+        """The training input. Raises `InputError` if it is gone or has changed."""
+        if self.held is not None:
+            self.held.check()
+            return self.held
+        if (X := self.in_memory()) is not None:
+            return GuardedInput(self.open_like(model, X))
+        if self.description["location"] is None:
+            raise InputError("The training rows are gone: pass them as X, or with --input.")
+        self.held = self.reopen()
+        return self.held
+
+    def grid(self) -> RowGrid | None:
+        """The input's dimensions, with its coordinates if it can still be opened."""
+        if self.row_grid is not None or "dimensions" not in self.description:
+            return self.held.input.grid() if self.held else self.row_grid
+        try:
+            return (self.held or self.reopen()).input.grid()
+        except InputError as error:
+            warnings.warn(f"The map has no coordinates. {error}", stacklevel=4)
+            return RowGrid(self.description["dimensions"])

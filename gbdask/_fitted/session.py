@@ -1,0 +1,33 @@
+"""The Dask client and the scratch space of work that is started from Python."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from distributed import Client, default_client
+
+from .._pipeline.context import Context
+from .._storage.temporary import TemporaryFolder
+from .._views.progress import fit_progress
+
+
+def active_client() -> Client | None:
+    try:
+        client = default_client()
+    except ValueError:
+        return None
+    return client if client.status == "running" else None
+
+
+@contextlib.contextmanager
+def session(in_memory: bool) -> Iterator[Context]:
+    """Work on the active client, or else on threads. Data that is here already stays here."""
+    scratch = TemporaryFolder()
+    try:
+        with fit_progress(in_memory) as progress:
+            yield Context(None if in_memory else active_client(), scratch(), progress)
+    finally:
+        if in_memory:
+            scratch.remove.detach()
+        scratch.remove()

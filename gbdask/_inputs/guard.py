@@ -1,0 +1,68 @@
+"""The one way in which a changed input is noticed."""
+
+from __future__ import annotations
+
+import uuid
+from typing import Any
+
+import dask
+
+from .._storage.temporary import TemporaryFolder
+from .input_base import Input, Staging
+from .source import Source
+
+
+def _check(opened: Input | None, fingerprint: str | None, copy: TemporaryFolder | None) -> None:
+    """``copy`` is passed only so that a lazy result keeps the copy that it reads alive."""
+    if opened is not None:
+        opened.check_unchanged(fingerprint)
+
+
+class GuardedInput:
+    """An open input, as it was when this was made.
+
+    Files are known by their listing. A Dask collection has none, and checks each of its blocks
+    against the one that was fitted.
+    """
+
+    def __init__(self, opened: Input, fingerprint: str | None = None) -> None:
+        self.input = opened
+        self.fingerprint = fingerprint or opened.fingerprint()
+        self._copy: TemporaryFolder | None = None
+        self._source: Source | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_copy": None, "_source": None}
+
+    def has_changed(self) -> bool:
+        return self.input.fingerprint() != self.fingerprint
+
+    def check(self) -> None:
+        self.input.check_unchanged(self.fingerprint)
+
+    def lazy_check(self) -> Any:
+        opened = self.input if self.fingerprint else None
+        key = f"gbdask-check-{uuid.uuid4().hex}"
+        return dask.delayed(_check)(opened, self.fingerprint, self._copy, dask_key_name=key)
+
+    def source(self, staging: Staging | None = None) -> Source:
+        """A form with no random access is copied into ``staging()``, or else a temporary folder."""
+        if self._source is None:
+            self.check()
+            if staging is None:
+                staging = self._copy = TemporaryFolder()
+            self._source = self.input.rows(staging)
+        return self._source
+
+    @property
+    def _is_on_dask(self) -> bool:
+        return self.input.format.startswith("Dask")
+
+    def release(self) -> None:
+        """Drop the copy of a Dask collection: lazy results are built on its own graph."""
+        if self._is_on_dask and self._copy is not None:
+            self._copy.remove()
+            self._copy = self._source = None
+
+    def to_dask(self) -> Any:
+        return self.input.to_dask(None if self._is_on_dask else self.source())

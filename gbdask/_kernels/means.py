@@ -1,0 +1,58 @@
+"""The split for wide data: two far rows of a sample, moved to the means of their sides.
+
+Two rows say little about where the groups lie, so their bisector cuts through most of them. A mean
+averages the noise away, and each move pulls a group further onto one side.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from .jit import helper
+from .rows import as_point, find_sides, measure
+from .simd import copy_row
+from .sums import mean_in_order
+
+SAMPLE_ROWS = 2048
+MOVES = 3
+
+
+@helper
+def moved_pivots(X: Array, outermost: int) -> Array:
+    """The two pivots, shape (2, columns), for rows that are not all equal.
+
+    The sample is spaced evenly, and ``outermost`` joins it if it would hold only equal rows.
+    """
+    n, d = X.shape
+    size = min(n, max(SAMPLE_ROWS // 8, min(SAMPLE_ROWS, 8 * d)))
+    sample, lengths = np.empty((size, d), X.dtype), np.empty(size)
+    for k in range(size):
+        # The offset within each run varies, so that periods in the input do no harm.
+        copy_row(X, (k * n + (k * 7919 % size) * (n - size) // size) // size, sample, k)
+    a = measure(sample, mean_in_order(sample), lengths)
+    b = measure(sample, as_point(sample, a), lengths)
+    if lengths[b] == 0.0:
+        b = size - 1 - (a == size - 1)
+        copy_row(X, outermost, sample, b)
+    pivots, sums, right = np.empty((2, d)), np.empty((2, d)), np.empty(size, np.bool_)
+    for j in range(d):
+        pivots[0, j], pivots[1, j] = sample[min(a, b), j], sample[max(a, b), j]
+    n_right = find_sides(sample, pivots, right)
+    for _ in range(MOVES):
+        for j in range(d):
+            sums[0, j] = sums[1, j] = 0.0
+        for k in range(size):
+            total, pivot = sums[int(right[k])], pivots[int(right[k])]
+            for j in range(d):
+                total[j] += sample[k, j] - pivot[j]
+        for j in range(d):
+            sums[0, j] = pivots[0, j] + sums[0, j] / (size - n_right)
+            sums[1, j] = pivots[1, j] + sums[1, j] / n_right
+        before, n_right = n_right, find_sides(sample, sums, right)
+        if not 0 < n_right < size:  # rounding merged the means
+            break
+        pivots, sums = sums, pivots
+        if n_right == before:
+            break
+    return pivots

@@ -1,0 +1,158 @@
+"""Moving rows to their nearest ball: rounds on a sample, then two passes over all the rows.
+
+The first pass finds each row's ball and adds up the centres. The second takes the balls from the
+first, and measures the radii about those centres.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.rows import frozen
+from .._kernels.walks import paired_squares
+from .._outputs import OF_BALLS, ROWS, Rule, make_rules
+from .._refinement.dither import Steps, dither, rounded_columns, squared_steps
+from .._refinement.graph import make_graph
+from .._refinement.group_sums import Adder, GroupSums
+from .._refinement.links import LINKED, Contacts, contacts
+from .._refinement.rounds import ROUNDS, Centers, MomentAdder, Moments, choose
+from .._refinement.search import Index, Nearest
+from .._refinement.surroundings import MOST_BALLS, survey_surroundings
+from .._storage.rows import RowArrays, RowsInMemory
+from .._tree.cells import thin
+from .._types import Array, Balls, Model
+from .context import Context
+from .label import Known, Span, Store, input_spans
+from .stripes import Table
+from .survey import SampleParts, Survey
+
+_TASKS_PER_THREAD = 2  # few, because each returns an array the size of the centres
+_SLAB_ROWS = 2**15
+
+
+class _Round(NamedTuple):
+    search: Index
+    counts: Array
+    rounded: list[Steps]
+
+
+def _merge(first: Any, second: Any, _: object) -> Any:
+    return first.merge(second)
+
+
+def _move_centers(parts: SampleParts, state: _Round) -> Moments:
+    adder = MomentAdder(state.search.centers.points)
+    for rows, _ in parts.slabs(_SLAB_ROWS):
+        adder.add(rows, *choose(rows, state.search, state.counts))
+    return adder.moments()
+
+
+def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
+    total = Contacts.none()
+    for rows, positions in parts.slabs(_SLAB_ROWS):
+        near = state.search.nearest(dither(rows, positions, state.rounded), LINKED)
+        total = total.merge(contacts(near, state.counts))
+    return total
+
+
+def _assign_rows(span: Span, search: Index) -> Moments:
+    adder, centers = MomentAdder(search.centers.points), search.centers.points
+    for values in span.evaluate({"ball_ids": Rule(search, (ROWS,))}):
+        chosen = values["ball_ids"]
+        adder.add(values[ROWS], chosen, paired_squares(frozen(values[ROWS]), centers, chosen))
+    return adder.moments()
+
+
+class _Radii(NamedTuple):
+    sums: GroupSums
+    largest: Array
+
+    def merge(self, other: _Radii) -> _Radii:
+        return _Radii(self.sums.merge(other.sums), np.maximum(self.largest, other.largest))
+
+
+class _Measuring(NamedTuple):
+    rules: dict[str, Rule]
+    centers: Array
+
+
+def _measure_radii(span: Span, measuring: _Measuring) -> _Radii:
+    rules, centers = measuring
+    adder, largest = Adder(len(centers), 1), np.zeros(len(centers))
+    for values in span.evaluate(rules):
+        balls = values["ball_ids"]
+        radii = np.sqrt(paired_squares(frozen(values[ROWS]), centers, balls))
+        adder.add(radii[:, None], balls)
+        np.maximum.at(largest, balls, radii)
+    return _Radii(adder.sums(), largest)
+
+
+def _new_store(table: Table, context: Context, key: object, *names: str) -> Store:
+    plan = table.plan
+    if plan.in_memory:
+        return RowsInMemory.empty(plan.n_rows, plan.block_rows, names)
+    return RowArrays(context.folder_for("refined", key, names), plan.n_rows, plan.chunk_rows, names)
+
+
+def refine_balls(
+    table: Table, model: Model, found: Survey, context: Context, keep_rows: bool
+) -> tuple[Model, Known | None]:
+    """With ``keep_rows``, also keep the rows' outputs, in memory or in scratch."""
+    n_tasks = _TASKS_PER_THREAD * table.plan.threads
+    sample, centers = found.refining_parts(n_tasks), Centers.of(model.balls)
+    with context.stage("refine"):
+        for _ in range(ROUNDS if sample else 0):
+            state = _Round(Index.of(centers.codebook()), centers.counts, [])
+            moments = context.reduce(_move_centers, _merge, sample, state)
+            centers = centers.moved(moments, whole=moments.rows.counts.sum() == found.n_used)
+
+    with context.stage("assign"):
+        codebook = centers.codebook()
+        chosen = _new_store(table, context, (codebook.cell_centers, table.plan), "ball_ids")
+        spans = input_spans(table, None, chosen, n_tasks)
+        moments = context.reduce(_assign_rows, _merge, spans, Index.of(codebook), keep_each=True)
+        kept = moments.rows.counts > 0
+        sizes, means = moments.rows.counts[kept], moments.rows.means()[kept]
+        squares, counts = moments.squares.means()[kept, 0], centers.counts[kept]
+        codebook = codebook._replace(centers=codebook.centers[kept], cells=codebook.cells[kept])
+        del moments
+
+    with context.stage("links"):
+        rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)
+        state = _Round(Index.of(codebook), counts, rounded)
+        near = state.search.nearest(codebook.centers, MOST_BALLS)
+        # A ball that the sample missed is linked as if its centre were a row.
+        missed = Nearest(*(column[counts == 0, :LINKED] for column in near))
+        links = contacts(missed, np.ones_like(counts))
+        if sample:
+            links = links.merge(context.reduce(_link_balls, _merge, sample, state))
+        steps = squared_steps(codebook.centers, rounded)
+        model = replace(
+            model,
+            codebook=codebook,
+            surroundings=survey_surroundings(near, sizes, squares),
+            graph=make_graph(links, codebook.centers, near, sizes, squares, steps),
+        )
+        del state
+
+    with context.stage("radii"):
+        known = Known(chosen, {"ball_ids": (np.cumsum(kept) - 1).astype(np.int32)})
+        store = _new_store(table, context, (sizes, table.plan), *OF_BALLS) if keep_rows else None
+        rules = make_rules(model, store.names if store else ["ball_ids"], known.rules())
+        spans = input_spans(table, chosen, store)
+        radii = context.reduce(
+            _measure_radii, _merge, spans, _Measuring(rules, means), keep_each=True
+        )
+    origins = centers.balls[kept]
+    balls = Balls(
+        nodes=model.balls.nodes[origins],
+        sizes=sizes,
+        centers=means,
+        mean_radii=radii.sums.means()[:, 0],
+        max_radii=radii.largest,
+        abnormal=model.balls.abnormal[origins],
+    )
+    return replace(model, balls=balls), Known.of(store, *OF_BALLS) if store else None

@@ -1,0 +1,66 @@
+"""Filling the gaps that rounding leaves.
+
+Whole numbers and logged counts lie on lines or on a lattice, with nothing between, and each line
+would pass for a cluster. Such a value stands for an interval, so before rows are linked it is moved
+to some place in that interval.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._sampling import uniform
+from .._types import Array
+
+_REPEATS = 2  # of a value on average, in a column that is rounded
+_LEAST_VALUES = 4  # fewer are categories
+_UNEVEN = 2.0  # a step is no wider than this many of its neighbours; log 2 / log 1.5 is 1.7
+
+
+class Steps(NamedTuple):
+    """The values of a rounded column, and the width of the step before each and after the last."""
+
+    column: int
+    values: Array
+    widths: Array
+
+    def around(self, X: Array) -> tuple[Array, Array]:
+        """The steps below and above the value nearest to each row's."""
+        places = np.searchsorted((self.values[1:] + self.values[:-1]) / 2, X[:, self.column])
+        return self.widths[places], self.widths[places + 1]
+
+
+def rounded_columns(sample: Array, least_width: float) -> list[Steps]:
+    """Find the columns with steps of over ``least_width``.
+
+    A gap is a step if those beside it are alike, and the other columns spread farther than it.
+    """
+    sample = sample.astype(np.float64)
+    variances, found = (sample - sample[0]).var(axis=0), []
+    for column in np.flatnonzero(np.ptp(sample, axis=0) > least_width * (_LEAST_VALUES - 1)):
+        values = np.unique(sample[:, column])
+        if _LEAST_VALUES <= len(values) <= len(sample) / _REPEATS:
+            gaps = np.diff(values)
+            beside = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))
+            is_step = (gaps <= _UNEVEN * beside) & (gaps**2 < variances.sum() - variances[column])
+            widths = np.where(is_step & (gaps > least_width), gaps, 0.0)
+            if widths.any():
+                found.append(Steps(int(column), values, np.pad(widths, 1)))
+    return found
+
+
+def dither(X: Array, positions: Array, rounded: list[Steps]) -> Array:
+    """Where a row goes depends on its position in the input."""
+    moved = X.astype(np.float64) if rounded else X
+    for steps in rounded:
+        below, above = steps.around(X)
+        shifts = (below + above) * uniform(positions * X.shape[1] + steps.column) - below
+        moved[:, steps.column] += shifts / 2
+    return moved
+
+
+def squared_steps(X: Array, rounded: list[Steps]) -> Array:
+    """The square of the diagonal of the box that each row stands for."""
+    return sum((np.maximum(*steps.around(X)) ** 2 for steps in rounded), np.zeros(len(X)))

@@ -1,0 +1,109 @@
+"""The graph on which balls are clustered: how much two balls touch, and across what gap."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._kernels.rows import frozen, nearest_apart, pair_squares
+from .._quantiles import weighted_quantile
+from .._threads import thread_map
+from .._types import Array, Balls, Graph
+from .links import LINKED, Contacts, contacts
+from .search import Index, Nearest, make_codebook
+
+_FEW_ROWS = 5  # a ball is at least as wide as it must be to hold this many
+_BULK = 0.95
+_STRAY = 30.0  # times the squared width of the bulk's balls
+_SCOUTS = 256  # balls from which bridges are sought, besides one in each part
+
+
+def _bridges(centers: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """Add links between near balls of separate parts, until the graph is whole."""
+    count, points = len(centers), frozen(centers)
+
+    def nearest(seekers: Array, parts: Array, wanted: Array, inside: bool) -> Array:
+        batches = np.array_split(np.arange(len(seekers)), len(seekers) // 64 + 1)
+        return np.concatenate(
+            thread_map(
+                lambda k: nearest_apart(points, seekers[k], parts, wanted[k], inside), batches
+            )
+        )
+
+    while True:
+        matrix = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+        n_parts, parts = connected_components(matrix, directed=False)
+        if n_parts == 1:
+            return first, second
+        scouts = np.unique(parts, return_index=True)[1]
+        scouts = np.union1d(scouts, np.arange(0, count, count // _SCOUTS + 1))
+        targets = nearest(scouts, parts, parts[scouts], False)
+        ends = np.sort([nearest(targets, parts, parts[scouts], True), targets], axis=0)
+        ends = np.unique(ends, axis=1).astype(np.int32)
+        first, second = np.append(first, ends[0]), np.append(second, ends[1])
+
+
+def _widths(near: Nearest, sizes: Array, variances: Array) -> Array:
+    """The mean squared distance between a ball's rows, or that which takes in a few rows."""
+    held = np.cumsum(np.where(near.centers >= 0, sizes[near.centers], 0), axis=1)
+    enough = (held < np.minimum(_FEW_ROWS, held[:, -1:])).sum(axis=1)
+    return np.maximum(2.0 * variances, near.squares[np.arange(len(sizes)), enough])
+
+
+def _dimension(near: Nearest) -> float:
+    """Estimate how many dimensions the balls fill, from how fast neighbours grow distant."""
+    last = min(LINKED, len(near.squares)) - 1
+    inner, outer = near.squares[:, (last + 1) // 2], near.squares[:, last]
+    usable = np.isfinite(outer) & (inner > 0.0)
+    growth = np.median(np.log2(outer[usable] / inner[usable])) if usable.any() else 2.0
+    return 2.0 / float(np.clip(growth, 0.02, 2.0))
+
+
+def make_graph(
+    links: Contacts, centers: Array, near: Nearest, sizes: Array, squares: Array, steps: Array
+) -> Graph:
+    """``squares`` is each ball's mean squared radius, and ``steps`` its squared rounding step.
+
+    ``near`` lists each centre's nearest centres, itself first.
+    """
+    count, apart = len(sizes), links.first != links.second
+    volumes = np.bincount(links.first, links.weights, count)
+    volumes += np.bincount(links.second, links.weights * apart, count)
+    first, second = _bridges(centers, links.first[apart], links.second[apart])
+    weights = np.pad(links.weights[apart], (0, len(first) - apart.sum()))
+
+    variances = squares * (sizes / np.maximum(sizes - 1, 1))
+    widths = np.maximum(_widths(near, sizes, variances), 2.0 * steps)
+    gaps = pair_squares(frozen(centers), first, second) + variances[first] + variances[second]
+    gaps = np.maximum(gaps, 2.0 * np.maximum(steps[first], steps[second]))
+    # Scattered outliers are far from everything, and would be the last to merge. So lengths
+    # around a very wide ball shrink, until it is no wider than a limit.
+    wide = widths > 0.0
+    unit = weighted_quantile(widths[wide], sizes[wide], _BULK) if wide.any() else 0.0
+    unit = unit or gaps.max(initial=0.0) or 1.0
+    with np.errstate(over="ignore"):
+        excess = np.clip(widths / unit / _STRAY, 1.0, 1e300)
+        gaps, widths = (
+            gaps / np.maximum(excess[first], excess[second]) / unit,
+            widths / excess / unit,
+        )
+    gaps, widths = (np.log(np.clip(v, 1e-300, 1e300)).astype(np.float32) for v in (gaps, widths))
+    total = volumes.sum() / sizes.sum()
+    return Graph(
+        np.maximum(volumes, 1.0) / total,
+        widths,
+        first,
+        second,
+        (weights / total).astype(np.float32),
+        gaps,
+        _dimension(near),
+    )
+
+
+def graph_of_centers(balls: Balls) -> Graph:
+    """For balls that were not refined, their centres stand in for rows."""
+    centers, count = np.ascontiguousarray(balls.centers), len(balls.sizes)
+    near = Index.of(make_codebook(centers)).nearest(centers, LINKED)
+    links = contacts(near, np.ones(count, np.int64))
+    return make_graph(links, centers, near, balls.sizes, balls.mean_radii**2, np.zeros(count))

@@ -1,0 +1,68 @@
+"""Exact sums of the rows in each ball, which cannot depend on how the rows were divided."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.rows import frozen
+from .._kernels.sums import add_by_group, mean_of_terms
+from .._types import Array
+
+
+class GroupSums(NamedTuple):
+    """The terms of each group add up, exactly, to its rows."""
+
+    counts: Array  # (groups,) int64
+    groups: Array  # (terms,) int32
+    terms: Array  # (terms, columns) float64
+
+    def merge(self, other: GroupSums) -> GroupSums:
+        return self._adder(other).sums()._replace(counts=self.counts + other.counts)
+
+    def _adder(self, *others: GroupSums) -> Adder:
+        adder = Adder(len(self.counts), self.terms.shape[1])
+        for part in (self, *others):
+            adder.add(part.terms, part.groups)
+        return adder
+
+    def means(self) -> Array:
+        """That of equal rows is that row, and that of no rows is 0."""
+        adder, counts = self._adder(), self.counts[:, None]
+        means = adder.rounded() / np.maximum(counts, 1)
+        upper = means * (2.0**27 + 1.0)  # halves of 26 bits multiply without rounding
+        upper -= upper - means
+        for half in (upper, means - upper):
+            adder.add(half * -counts, np.arange(len(means), dtype=np.int32))
+        return means + adder.rounded() / np.maximum(counts, 1)
+
+
+class Adder:
+    """Each level holds the rounding errors of the one before."""
+
+    def __init__(self, n_groups: int, n_columns: int) -> None:
+        self._counts = np.zeros(n_groups, np.int64)
+        self._levels = np.zeros((3, n_groups, n_columns))  # pages never touched take no memory
+        self._depths = np.zeros(n_groups, np.int32)
+
+    def add(self, X: Array, groups: Array) -> None:
+        self._counts += np.bincount(groups, minlength=len(self._counts))
+        groups, done = np.array(groups, np.int32), 0
+        while (done := add_by_group(frozen(X), groups, done, self._levels, self._depths)) < len(X):
+            full, self._levels = self._levels, np.zeros((len(self._levels) + 2, *self._shape))
+            self._levels[: len(full)] = full
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self._levels.shape[1:]
+
+    def sums(self) -> GroupSums:
+        levels, groups = np.nonzero(np.arange(len(self._levels))[:, None] < self._depths)
+        return GroupSums(self._counts, groups.astype(np.int32), self._levels[levels, groups])
+
+    def rounded(self) -> Array:
+        terms = self._levels[: max(1, self._depths.max())]
+        if len(terms) <= 2:  # one addition rounds correctly
+            return np.asarray(terms.sum(axis=0))
+        return mean_of_terms(terms.reshape(len(terms), -1), 1).reshape(self._shape)

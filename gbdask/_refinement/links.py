@@ -1,0 +1,68 @@
+"""Measuring by rows how the balls touch.
+
+Each row shares a unit of weight among its nearest centres, and two balls are linked by the sum over
+rows of the products of their shares. Shares are whole numbers, so the sums are exact in any order.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+from .search import Nearest
+
+LINKED = 10  # centres that a row shares its weight among
+_SHARPNESS = 3.0
+_WHOLE = 2**15
+
+
+class Contacts(NamedTuple):
+    """The upper triangle of a symmetric matrix, with its diagonal."""
+
+    first: Array
+    second: Array
+    weights: Array  # int64
+
+    @classmethod
+    def of(cls, matrix: sparse.sparray) -> Contacts:
+        upper = sparse.triu(matrix, format="csr")
+        upper.sort_indices()
+        first = np.arange(upper.shape[0], dtype=np.int32).repeat(np.diff(upper.indptr))
+        return cls(first, upper.indices.astype(np.int32), upper.data)
+
+    @classmethod
+    def none(cls) -> Contacts:
+        return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
+
+    def merge(self, other: Contacts) -> Contacts:
+        first, second, weights = map(np.concatenate, zip(self, other, strict=True))
+        size = int(second.max(initial=0)) + 1
+        return Contacts.of(sparse.coo_array((weights, (first, second)), shape=(size, size)).tocsr())
+
+
+def contacts(near: Nearest, counts: Array) -> Contacts:
+    """``counts`` has the number of rows of which each centre is the mean, or 1 if they are it.
+
+    A share falls off with the squared distance beyond the nearest, relative to the mean of that
+    excess. So it needs no length, and wide data, where all distances are alike, keeps its contrast.
+    """
+    squares, present = near.squares.copy(), near.centers >= 0
+    own = counts[near.centers[:, 0]]
+    # The distance to its own centre is taken as if the row had had no part in that.
+    squares[:, 0] *= np.where(own > 1, own / np.maximum(own - 1, 1), 1.0) ** 2
+    squares[:, 0] = np.where((own == 1) & present[:, 1], squares[:, 1], squares[:, 0])
+    excess = np.where(present, squares - squares.min(axis=1, keepdims=True), 0.0)
+    usual = excess.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
+    shares = 1.0 / (1.0 + _SHARPNESS / 32 * (excess / np.where(usual > 0.0, usual, 1.0)))
+    for _ in range(5):  # nearly an exponential, but with the same bits on every machine
+        shares *= shares
+    shares *= present
+    whole = np.ceil(_WHOLE * shares / shares.sum(axis=1, keepdims=True)).astype(np.int64)
+    starts = np.append(0, np.cumsum(present.sum(axis=1)))
+    rows = sparse.csr_array(
+        (whole[present], near.centers[present], starts), (len(own), len(counts))
+    )
+    return Contacts.of(rows.T @ rows)

@@ -1,0 +1,24 @@
+"""Chance that depends on a row's position in the input, and so not on how that is divided."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._types import Array
+
+
+def _mixed(numbers: Array) -> Array:
+    """48 well-mixed bits for each number."""
+    mixed = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(16)
+
+
+def uniform(numbers: Array) -> Array:
+    return _mixed(numbers) / 2.0**48
+
+
+def sampled_positions(start: int, stop: int, stride: int) -> Array:
+    """One from each run of ``stride`` rows. A hash picks it, so periods in the input do no harm."""
+    runs = np.arange(start // stride, -(-stop // stride))
+    picks = runs * stride + (_mixed(runs) % np.uint64(stride)).astype(np.int64)
+    return picks[(picks >= start) & (picks < stop)]
