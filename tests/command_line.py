@@ -16,7 +16,7 @@ import numpy as np
 import zarr
 from distributed import LocalCluster
 
-from gbdask._cli import main, progress
+from gbdask._cli import main, progress_bars
 
 ROOT = Path(__file__).resolve().parents[1]
 CENTERS = np.array([[0, 0, 0], [20, 0, 0], [0, 20, 0], [0, 0, 20], [20, 20, 20], [-30, -30, 5]])

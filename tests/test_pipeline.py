@@ -17,7 +17,7 @@ from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._settings import BallSettings
 from gbdask._storage.folder import Folder
 from gbdask._tree.upper import diameter
-from gbdask._tree.upper.questions import Summary
+from gbdask._tree.upper.queries import WeightedRows
 
 from .samples import KINDS, assert_same_balls, awkward, blobs, save
 
@@ -227,8 +227,8 @@ def test_a_pivot_at_the_very_centre_is_not_lost_to_rounding(seed):
     X = np.full((93, 5), 0.1)
     X[-1] = np.random.default_rng(seed).standard_normal(5)
     index, weights = np.arange(93), np.r_[np.full(92, 30.0), 0.0]
-    question = diameter.guess(Summary(X, index, weights)).question
-    assert question.examine(X, index, 16).candidates.positions.tolist() == [0, 92]
+    query = diameter.guess(WeightedRows(X, index, weights)).query
+    assert query.examine(X, index, 16).candidates.positions.tolist() == [0, 92]
 
 
 @pytest.mark.parametrize(("value", "tasks"), [(1e6, range(10)), (1e13, range(30, 100))])
@@ -244,9 +244,9 @@ def test_one_huge_outlier_does_not_make_the_search_quadratic(value, tasks, tmp_p
 
 def test_an_anchor_is_kept_for_a_partner_that_the_summary_lacks():
     known = np.array([[0.0, 0.0], [10.0, 0.0], [-10.0, 0.0], [0.0, 11.0], [0.0, -1.0]])
-    summary = Summary(known, np.arange(5), np.array([1e6, 3e3, 3e3, 0.0, 0.0]))
-    question = diameter.guess(summary).question
+    summary = WeightedRows(known, np.arange(5), np.array([1e6, 3e3, 3e3, 0.0, 0.0]))
+    query = diameter.guess(summary).query
     X = np.r_[known, [[0.0, -9.5]]]
-    verdict = question.conclude(question.examine(X, np.arange(6), 16), 6, summary)
-    assert verdict.question is None
-    np.testing.assert_array_equal(verdict.pivots, X[[3, 5]])
+    split = query.conclude(query.examine(X, np.arange(6), 16), 6, summary)
+    assert split.query is None
+    np.testing.assert_array_equal(split.pivots, X[[3, 5]])

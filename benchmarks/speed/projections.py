@@ -8,7 +8,7 @@ import zarr
 
 from gbdask._inputs import open_input
 from gbdask._pipeline.plan import Capacity, make_plan
-from gbdask._pipeline.stripes import Table
+from gbdask._pipeline.partitions import PreparedInput
 from gbdask._scaling import Preparation
 from gbdask._settings import BallSettings
 
@@ -25,7 +25,7 @@ def projections(folder, repeats):
             zarr.create_array(path, shape=(n, d), chunks=chunks, dtype="f4")[0] = 1
             source = open_input(path).rows(None)
             plan = make_plan(source, BallSettings(), Capacity.of_workers(WORKERS))
-            stripes = Table(source, Preparation(False, None), plan).stripes()
+            partitions = PreparedInput(source, Preparation(False, None), plan).partitions()
         for name, value in plan.describe().items():
             report(name, f"{value:,}")
-        report("graph of one pass, bytes", f"{sum(len(pickle.dumps(s)) for s in stripes):,}")
+        report("graph of one pass, bytes", f"{sum(len(pickle.dumps(s)) for s in partitions):,}")

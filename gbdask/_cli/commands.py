@@ -9,10 +9,10 @@ import click
 from .._settings import MISSING, BallSettings, ClusterSettings
 from .._version import __version__
 from .._views.kinds import PLOT_KINDS
-from . import options, report
+from . import flags, replies
 from .console import Console
-from .options import given, job_options, storage_options
-from .progress import showing_progress
+from .flags import given, job_options, storage_options
+from .progress_bars import showing_progress
 from .reading import READING, reading
 
 _CUTTING = ("gamma", "delta", "anomaly")
@@ -32,15 +32,15 @@ def commands() -> None:
 
 
 @commands.command(epilog=_EXIT_CODES)
-@options.path("input")
-@options.path("output")
-@options.clustering
-@options.cutting
-@options.growing
+@flags.path("input")
+@flags.path("output")
+@flags.clustering
+@flags.cutting
+@flags.growing
 @reading
-@options.running
+@flags.running
 @click.option("--dry-run", is_flag=True, help="Print the plan and stop.")
-@options.common
+@flags.common
 @click.pass_obj
 def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     """Cluster the rows of INPUT, and write a label for each to OUTPUT.
@@ -62,21 +62,21 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     with showing_progress(console) as progress:
         job = job_options(values, progress)
         answer = (
-            report.plan(plan_job(request, job))
+            replies.plan(plan_job(request, job))
             if dry_run
-            else report.outcome(run_job(request, job))
+            else replies.outcome(run_job(request, job))
         )
     console.answer(*answer)
 
 
 @commands.command(epilog=_EXIT_CODES)
-@options.path("result")
-@options.path("output")
-@options.clustering
-@options.cutting
-@options.moved_input
-@options.running
-@options.common
+@flags.path("result")
+@flags.path("output")
+@flags.clustering
+@flags.cutting
+@flags.moved_input
+@flags.running
+@flags.common
 @click.pass_obj
 def recut(console: Console, /, **values: Any) -> None:
     """Cut and cluster the tree of RESULT with other settings.
@@ -90,17 +90,17 @@ def recut(console: Console, /, **values: Any) -> None:
     request = RecutRequest(values["result"], *changes, values["previous"], values["input"])
     with showing_progress(console) as progress:
         outcome = recut_job(request, job_options(values, progress))
-    console.answer(*report.outcome(outcome))
+    console.answer(*replies.outcome(outcome))
 
 
 @commands.command(epilog=_EXIT_CODES)
-@options.path("result")
-@options.path("input")
-@options.path("output")
+@flags.path("result")
+@flags.path("input")
+@flags.path("output")
 @click.option("--missing", type=click.Choice(MISSING), help="By default, as in RESULT.")
 @reading
-@options.running
-@options.common
+@flags.running
+@flags.common
 @click.pass_obj
 def predict(console: Console, /, result: str, input: str, **values: Any) -> None:
     """Label the rows of INPUT with the model in RESULT.
@@ -112,26 +112,26 @@ def predict(console: Console, /, result: str, input: str, **values: Any) -> None
     with showing_progress(console) as progress:
         job = job_options(values, progress)
         outcome = predict_job(result, input, given(values, *READING), values["missing"], job)
-    console.answer(*report.outcome(outcome))
+    console.answer(*replies.outcome(outcome))
 
 
 @commands.command()
-@options.path("result")
-@options.common
+@flags.path("result")
+@flags.common
 @click.pass_obj
 def info(console: Console, /, result: str) -> None:
     """Describe RESULT, and what each stage of its run cost."""
     from .._storage.stored import open_stored
 
-    console.answer(*report.info(open_stored(result, storage_options().of(result))))
+    console.answer(*replies.info(open_stored(result, storage_options().of(result))))
 
 
 @commands.command()
-@options.path("input")
-@options.path("output")
+@flags.path("input")
+@flags.path("output")
 @reading
-@options.overwrite
-@options.common
+@flags.overwrite
+@flags.common
 @click.pass_obj
 def convert(console: Console, /, input: str, output: str, overwrite: bool, **values: Any) -> None:
     """Write INPUT as a well-chunked Zarr array."""
@@ -143,19 +143,19 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
         converted = _inputs.convert(
             data, output, overwrite, storage_options=storage.of(output), progress=progress
         )
-    console.answer(*report.conversion(converted))
+    console.answer(*replies.conversion(converted))
 
 
 @commands.command()
-@options.path("result")
-@options.path("output")
+@flags.path("result")
+@flags.path("output")
 @click.option(
     "--id-column", metavar="NAME", multiple=True, help="Carry this column over; repeatable."
 )
-@options.moved_input
+@flags.moved_input
 @click.option("--encoding", metavar="NAME", help="That of the ids, if the input is a text file.")
-@options.overwrite
-@options.common
+@flags.overwrite
+@flags.common
 @click.pass_obj
 def export(console: Console, /, result: str, output: str, **values: Any) -> None:
     """Write the labels of RESULT to a .parquet, .csv or .tsv file, or as maps to .zarr or .nc."""
@@ -170,12 +170,12 @@ def export(console: Console, /, result: str, output: str, **values: Any) -> None
 
 
 @commands.command()
-@options.path("result")
-@options.path("output")
+@flags.path("result")
+@flags.path("output")
 @click.option("--kind", type=click.Choice(PLOT_KINDS), default=PLOT_KINDS[0], show_default=True)
 @click.option("--columns", metavar="A,B", help="Draw the balls in these two columns.")
-@options.overwrite
-@options.common
+@flags.overwrite
+@flags.common
 @click.pass_obj
 def plot(console: Console, /, result: str, output: str, kind: str, **values: Any) -> None:
     """Draw RESULT into a .png, .jpg, .svg or .pdf file."""
@@ -189,8 +189,8 @@ def plot(console: Console, /, result: str, output: str, kind: str, **values: Any
 
 
 @commands.command()
-@options.path("folder", default="gbdask-demo")
-@options.common
+@flags.path("folder", default="gbdask-demo")
+@flags.common
 @click.pass_obj
 def demo(console: Console, /, folder: str) -> None:
     """Cluster the pixels of two photographs on local workers, and leave a picture in FOLDER."""
@@ -198,5 +198,5 @@ def demo(console: Console, /, folder: str) -> None:
 
     with showing_progress(console) as progress:
         shown = run_demo(folder, progress)
-    document, lines = report.outcome(shown.outcome)
+    document, lines = replies.outcome(shown.outcome)
     console.answer(document | {"picture": shown.picture}, [*lines, *shown.lines])

@@ -2,7 +2,7 @@
 
 import click
 
-from .options import stack
+from .flags import stack
 
 READING = (
     "array",

@@ -8,7 +8,7 @@ from .._fitted.core import Fitted
 from .._fitted.origin import Origin
 from .._outputs import OF_BALLS
 from .._pipeline.label import Known
-from .._storage.rows import RowsInMemory
+from .._storage.row_arrays import RowsInMemory
 
 _FORMER = ("_model", "_description", "_arrays", "_rows", "_data", "_record")
 _CHUNK_ROWS = 2**18

@@ -8,18 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from .._clusterers.choice import cluster, with_membership
+from .._clusterers.registry import cluster, with_membership
 from .._errors import InputError, ParameterError
 from .._inputs import GuardedInput, Source
 from .._inputs.input_base import Staging
 from .._outputs import OF_BALLS, make_rules
 from .._pipeline.context import Context
-from .._pipeline.fit import Execution, fit_balls, recut_tree, refine_again, resolve_delta, table_for
+from .._pipeline.fit import (
+    Execution,
+    fit_balls,
+    prepare_for,
+    recut_tree,
+    refine_again,
+    resolve_delta,
+)
 from .._pipeline.label import Known, Store, Tally, known_values, label_rows
 from .._pipeline.plan import chunk_rows_for
 from .._pipeline.same_rows import check_same_rows
 from .._settings import BallSettings, ClusterSettings
-from .._storage.rows import RowsInMemory
+from .._storage.row_arrays import RowsInMemory
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
 from .._tree.auto import delta_for
@@ -250,8 +257,8 @@ class Fitted:
 
     def write_prediction(self, source: Source, target: Store, context: Context) -> Tally:
         model = self._ready_for(*target.names)
-        table = table_for(model, source, Execution(context), "outside")
-        return label_rows(model, table, target, context, ["outside"])
+        prepared = prepare_for(model, source, Execution(context), "outside")
+        return label_rows(model, prepared, target, context, ["outside"])
 
     def chunk_rows(self) -> int:
         """For a result of the training rows."""
@@ -264,7 +271,7 @@ class Fitted:
     def write(self, target: Store, context: Context) -> Model:
         """Write the training rows' outputs, and return the model to store beside them."""
         model = self._ready_for(*target.names)
-        rows = self.known or table_for(
+        rows = self.known or prepare_for(
             model, self._source(self._training_input()), Execution(context)
         )
         noise_rows = label_rows(model, rows, target, context).noise_rows
@@ -285,7 +292,7 @@ class Fitted:
 
 def _label_in_memory(model: Model, source: Source, names: tuple[str, ...]) -> RowsInMemory:
     with session(in_memory=True) as context:
-        table = table_for(model, source, Execution(context, in_memory=True))
-        target = RowsInMemory.empty(source.n_rows, table.plan.block_rows, names)
-        label_rows(model, table, target, context)
+        prepared = prepare_for(model, source, Execution(context, in_memory=True))
+        target = RowsInMemory.empty(source.n_rows, prepared.plan.block_rows, names)
+        label_rows(model, prepared, target, context)
     return target

@@ -10,7 +10,15 @@ from .._types import Array
 from .diameter import farthest_pair
 from .jit import helper, inlined, kernel
 from .means import moved_pivots
-from .rows import ZERO, all_equal, as_point, count_within, find_sides_by_radius, measure, partition
+from .rows import (
+    ZERO,
+    all_equal,
+    as_point,
+    count_within,
+    find_sides_by_radius,
+    measure,
+    stable_partition,
+)
 from .simd import move_rows
 from .sums import exact_terms, mean_in_order, mean_of_terms, subtract_terms
 from .two_means import two_means
@@ -141,7 +149,7 @@ def grow(
             pivots = two_means(rows, seed)
         n_right = find_sides_by_radius(rows, pivots, center, own_radii, right)
         if 0 < n_right < size:
-            partition(rows, right, n_right, spare)
+            stable_partition(rows, right, n_right, spare)
             for j in range(2 * d):
                 node[N_FIELDS + d + j] = pivots[j // d, j % d]
             left_terms, right_terms = _terms_of_halves(rows, size - n_right, terms, rule)

@@ -165,7 +165,7 @@ def find_sides_by_radius(X: Array, pivots: Array, center: Array, radii: Array, r
 
 
 @kernel
-def partition(X: Array, right: Array, n_right: int, spare: Array) -> None:
+def stable_partition(X: Array, right: Array, n_right: int, spare: Array) -> None:
     """Move the marked rows to the end, keeping the order on both sides.
 
     The smaller side waits in ``spare``, which needs ``len(X) // 2 + 1`` rows.

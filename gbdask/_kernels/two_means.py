@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import helper, kernel
-from .rows import find_sides, hash_row, partition
+from .rows import find_sides, hash_row, stable_partition
 from .simd import copy_row, squared_distance
 from .sums import exact_terms, mean_of_terms
 
@@ -39,7 +39,7 @@ def side_terms(X: Array, pivots: Array) -> tuple[int, Array, Array]:
     right = np.empty(len(X), np.bool_)
     n_right = find_sides(X, pivots, right)
     rows = X.copy()
-    partition(rows, right, n_right, np.empty((len(X) // 2 + 1, X.shape[1]), X.dtype))
+    stable_partition(rows, right, n_right, np.empty((len(X) // 2 + 1, X.shape[1]), X.dtype))
     n_left = len(X) - n_right
     return n_right, exact_terms(rows[:n_left]), exact_terms(rows[n_left:])
 

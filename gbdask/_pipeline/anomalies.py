@@ -14,8 +14,8 @@ from .._tree.nodes import as_table, assemble, starts
 from .._tree.routing import Router, selecting_router
 from .._types import Array, Tree
 from .context import Context
-from .shuffle import Pack, Shuffled, shuffle
-from .stripes import Stripe, Table, input_changed
+from .partitions import Partition, PreparedInput, input_changed
+from .shuffle import Batch, Shuffled, shuffle
 
 
 class _Leaves(NamedTuple):
@@ -34,10 +34,10 @@ class _Leaves(NamedTuple):
         ]
 
 
-def _split_abnormal(pack: Pack, leaves: _Leaves) -> list[Array]:
-    rows, offsets = pack.read()
-    blocks = [rows[offsets[k] : offsets[k + 1]] for k in range(len(pack.sizes))]
-    nodes = leaves.bucket_nodes[pack.buckets.start : pack.buckets.stop]
+def _split_abnormal(batch: Batch, leaves: _Leaves) -> list[Array]:
+    rows, offsets = batch.read()
+    blocks = [rows[offsets[k] : offsets[k + 1]] for k in range(len(batch.sizes))]
+    nodes = leaves.bucket_nodes[batch.buckets.start : batch.buckets.stop]
     return leaves.grow(
         [
             (block, leaves.router.route(block, node))
@@ -46,9 +46,9 @@ def _split_abnormal(pack: Pack, leaves: _Leaves) -> list[Array]:
     )
 
 
-def _pick(stripe: Stripe, router: Router) -> list[tuple[Array, Array]]:
+def _pick(partition: Partition, router: Router) -> list[tuple[Array, Array]]:
     picked = []
-    for block in stripe.blocks():
+    for block in partition.blocks():
         exits = router.route(block.rows)
         wanted = np.flatnonzero(exits >= 0)
         picked.append((block.rows.take(wanted, axis=0), exits[wanted]))
@@ -64,23 +64,23 @@ def _bucket_nodes(tree: Tree, shuffled: Shuffled) -> Array:
 
 
 def split_abnormal_leaves(
-    table: Table, cut: Cut, grower: Grower, shuffled: Shuffled | None, context: Context
+    prepared: PreparedInput, cut: Cut, grower: Grower, shuffled: Shuffled | None, context: Context
 ) -> Tree:
-    """Read from ``shuffled`` only the packs that hold such leaves; without it, read the input."""
+    """Read from ``shuffled`` only the batchs that hold such leaves; without it, read the input."""
     tree, unsplit = cut.tree, cut.unsplit
     router = selecting_router(tree, unsplit)
     leaves = _Leaves(router, starts(tree)[unsplit], grower._replace(limits=cut.limits), unsplit)
-    if table.plan.in_memory:
-        picked = context.map(_pick, table.stripes(), router)
+    if prepared.plan.in_memory:
+        picked = context.map(_pick, prepared.partitions(), router)
         tables = leaves.grow([block for part in picked for block in part])
     else:
         if shuffled is None:
-            shuffled = shuffle(table, router, len(unsplit), context)
+            shuffled = shuffle(prepared, router, len(unsplit), context)
         else:
             leaves = leaves._replace(bucket_nodes=_bucket_nodes(tree, shuffled))
         needed = ~router.drops(leaves.bucket_nodes)
-        packs = [p for p in shuffled.packs(table.plan.pack_rows) if needed[p.buckets].any()]
-        tables = [grown for part in context.map(_split_abnormal, packs, leaves) for grown in part]
+        batchs = [p for p in shuffled.batchs(prepared.plan.batch_rows) if needed[p.buckets].any()]
+        tables = [grown for part in context.map(_split_abnormal, batchs, leaves) for grown in part]
 
     before = as_table(tree)
     roots = sorted(tuple(grown[0, : MAX_RADIUS + 1]) for grown in tables)

@@ -69,7 +69,7 @@ class Context:
     def _watch_scratch(self, workers: Workers) -> None:
         if not self._scratch_watched:
             self._scratch_watched = True
-            self.scratch.write(marker := f"witness-{uuid.uuid4().hex}")
+            self.scratch.write(marker := f"marker-{uuid.uuid4().hex}")
             workers.require(SeesFolder(self.scratch, marker))
 
     @contextlib.contextmanager
@@ -79,7 +79,7 @@ class Context:
             yield
             return
         self._watch_scratch(self._workers)
-        folder.write(marker := "witness")
+        folder.write(marker := "marker")
         self._workers.require(SeesFolder(folder, marker))
         try:
             yield

@@ -24,10 +24,10 @@ from .anomalies import split_abnormal_leaves
 from .context import Context
 from .label import Known
 from .memory import grow_in_memory
+from .partitions import PreparedInput, preparation_of
 from .plan import make_plan, plan_for_model
 from .refine import refine_balls
 from .shuffle import Shuffled
-from .stripes import Table, preparation_of
 from .subtrees import finish_tree
 from .survey import Survey, Wanted, learn_scaler, survey
 from .upper import settle_upper_tree
@@ -83,20 +83,24 @@ def _refining_stride(settings: BallSettings, made_for: str | None, source: Sourc
     return max(1, leaf_rows(settings.method, delta, source.n_rows) // SAMPLED_PER_LEAF)
 
 
-def _warm_up(table: Table, settings: BallSettings, made_for: str | None, context: Context) -> None:
+def _warm_up(
+    prepared: PreparedInput, settings: BallSettings, made_for: str | None, context: Context
+) -> None:
     split = known_split(settings, made_for)
     parts = ["labels", {"means": "means", "2-means": "2-means"}.get(split or "", "pairs")]
     parts += ["refine"] * settings.refines(made_for)
-    parts += ["upper"] * (not table.plan.in_memory and split != "means")
-    prepare_kernels(table.source, settings, parts, context)
+    parts += ["upper"] * (not prepared.plan.in_memory and split != "means")
+    prepare_kernels(prepared.source, settings, parts, context)
 
 
 def _grow(
-    table: Table, found: Survey, grower: Grower, context: Context
+    prepared: PreparedInput, found: Survey, grower: Grower, context: Context
 ) -> tuple[Tree, Shuffled | None]:
-    if table.plan.in_memory and grower.split != "means":
-        return grow_in_memory(table, found.n_used, grower, context), None
-    return finish_tree(table, settle_upper_tree(table, found, grower, context), grower, context)
+    if prepared.plan.in_memory and grower.split != "means":
+        return grow_in_memory(prepared, found.n_used, grower, context), None
+    return finish_tree(
+        prepared, settle_upper_tree(prepared, found, grower, context), grower, context
+    )
 
 
 def fit_balls(
@@ -109,17 +113,17 @@ def fit_balls(
         source, settings, made_for, capacity, how.subtree_rows, in_memory=how.in_memory
     )
     plan = context.keep_plan(plan, f"tree-{settings.delta}")
-    table = Table(source, Preparation(settings.missing == "skip", names), plan)
-    _warm_up(table, settings, made_for, context)
-    scaler, unscaled = learn_scaler(table, settings, context)
-    table = table._replace(preparation=table.preparation._replace(scaler=scaler))
+    prepared = PreparedInput(source, Preparation(settings.missing == "skip", names), plan)
+    _warm_up(prepared, settings, made_for, context)
+    scaler, unscaled = learn_scaler(prepared, settings, context)
+    prepared = prepared._replace(preparation=prepared.preparation._replace(scaler=scaler))
     split = known_split(settings, made_for)
     wanted = Wanted(
         outermost=split != "means" and plan.n_rows > plan.subtree_rows,
         upper_stride=Sampling.of(plan.n_rows, source.n_columns).stride * (split in (None, "means")),
         refining_stride=_refining_stride(settings, made_for, source),
     )
-    found = survey(table, context, wanted)
+    found = survey(prepared, context, wanted)
     n = found.n_used
     with context.stage("survey"):
         if unscaled is not None or not scaler.changes_rows:
@@ -131,11 +135,11 @@ def fit_balls(
             _log.info("Splitting by %s.", split)
         grower = _new_grower(settings, split, delta, n, source.n_rows, source.n_columns)
 
-    tree, shuffled = _grow(table, found, grower, context)
+    tree, shuffled = _grow(prepared, found, grower, context)
     with context.stage("anomalies"):
         cut = cut_tree(tree, settings, grower.leaf_rows)
         if len(cut.unsplit):
-            tree = split_abnormal_leaves(table, cut, grower, shuffled, context)
+            tree = split_abnormal_leaves(prepared, cut, grower, shuffled, context)
             cut = cut_tree(tree, settings, grower.leaf_rows)
     del tree, shuffled
     model = Model(
@@ -153,19 +157,19 @@ def fit_balls(
     )
     if not settings.refines(made_for):
         return model, None
-    return refine_balls(table, model, found, context, how.keep_rows)
+    return refine_balls(prepared, model, found, context, how.keep_rows)
 
 
 def _for_plots(sample: Array) -> Array:
     return thin(sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // sample.shape[1])).copy()
 
 
-def table_for(model: Model, source: Source, how: Execution, *parts: str) -> Table:
+def prepare_for(model: Model, source: Source, how: Execution, *parts: str) -> PreparedInput:
     """Rows to be sent through a finished model, with the kernels for ``parts`` compiled."""
     plan = plan_for_model(source, model, how.context.capacity(), how.in_memory)
     parts = ("labels", *parts, *["refine"] * (model.codebook is not None))
     prepare_kernels(source, model.settings, list(parts), how.context)
-    return Table(source, preparation_of(model), how.context.keep_plan(plan, "labels"))
+    return PreparedInput(source, preparation_of(model), how.context.keep_plan(plan, "labels"))
 
 
 def recut_tree(model: Model, source: Callable[[int], Source], how: Execution) -> Model:
@@ -177,9 +181,9 @@ def recut_tree(model: Model, source: Callable[[int], Source], how: Execution) ->
     with how.context.stage("anomalies"):
         cut = cut_tree(model.tree, settings, grower.leaf_rows)
         if len(cut.unsplit):
-            table = table_for(model, source(len(cut.unsplit)), how)
-            _warm_up(table, settings, model.made_for, how.context)
-            tree = split_abnormal_leaves(table, cut, grower, None, how.context)
+            prepared = prepare_for(model, source(len(cut.unsplit)), how)
+            _warm_up(prepared, settings, model.made_for, how.context)
+            tree = split_abnormal_leaves(prepared, cut, grower, None, how.context)
             cut = cut_tree(tree, settings, grower.leaf_rows)
     return replace(
         model,
@@ -196,7 +200,7 @@ def recut_tree(model: Model, source: Callable[[int], Source], how: Execution) ->
 
 def refine_again(model: Model, source: Source, how: Execution) -> tuple[Model, Known | None]:
     """Refine the balls of `recut_tree` as a fresh run would."""
-    table = table_for(model, source, how, "refine")
+    prepared = prepare_for(model, source, how, "refine")
     stride = _refining_stride(model.settings, model.made_for, source)
-    found = survey(table, how.context, Wanted(refining_stride=stride))
-    return refine_balls(table, model, found, how.context, how.keep_rows)
+    found = survey(prepared, how.context, Wanted(refining_stride=stride))
+    return refine_balls(prepared, model, found, how.context, how.keep_rows)

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._outputs import OUTPUTS, ROWS, LookUp, Rule, make_rules
-from .._storage.rows import RowArrays, RowsInMemory
+from .._storage.row_arrays import RowArrays, RowsInMemory
 from .._types import SKIPPED, Array, Model
 from .context import Context
-from .stripes import Block, Stripe, Table
+from .partitions import Block, Partition, PreparedInput
 from .tasks import count
 
 _AS_STORED = "as stored: "
@@ -86,17 +86,17 @@ class Span:
     start: int
     stop: int
     chunk_rows: int
-    stripe: Stripe | None  # None if the input is not needed
+    partition: Partition | None  # None if the input is not needed
     known: Store | None
     target: Store | None
 
     def __dask_tokenize__(self) -> Any:
         places = [isinstance(s, RowArrays) and s.folder.location for s in (self.known, self.target)]
-        return self.start, self.stop, self.chunk_rows, self.stripe is None, places
+        return self.start, self.stop, self.chunk_rows, self.partition is None, places
 
     def _blocks(self, start: int, stop: int) -> Iterator[Block]:
-        if self.stripe is not None:
-            yield from self.stripe.blocks(start, stop)
+        if self.partition is not None:
+            yield from self.partition.blocks(start, stop)
         elif self.known is not None:
             used = self.known.read("ball_ids", start, stop) != SKIPPED
             yield Block(start, stop, np.empty((0, 0)), None if used.all() else np.flatnonzero(used))
@@ -121,12 +121,15 @@ class Span:
 
 
 def input_spans(
-    table: Table, known: Store | None, target: Store | None, most_tasks: int | None = None
+    prepared: PreparedInput,
+    known: Store | None,
+    target: Store | None,
+    most_tasks: int | None = None,
 ) -> list[Span]:
-    plan, store = table.plan, target or known
+    plan, store = prepared.plan, target or known
     chunk_rows = store.chunk_rows if store else plan.chunk_rows
-    stripes = table.stripes(plan.label_rows(chunk_rows, most_tasks))
-    return [Span(s.start, s.stop, chunk_rows, s, known, target) for s in stripes]
+    partitions = prepared.partitions(plan.label_rows(chunk_rows, most_tasks))
+    return [Span(s.start, s.stop, chunk_rows, s, known, target) for s in partitions]
 
 
 def known_spans(known: Store, target: Store | None, n_tasks: int) -> list[Span]:
@@ -164,7 +167,11 @@ def _add(first: Tally, second: Tally, _: _Labelling) -> Tally:
 
 
 def label_rows(
-    model: Model, rows: Table | Known, target: Store, context: Context, also: Iterable[str] = ()
+    model: Model,
+    rows: PreparedInput | Known,
+    target: Store,
+    context: Context,
+    also: Iterable[str] = (),
 ) -> Tally:
     """Fill ``target``. Outputs that are only counted are named in ``also``."""
     with context.stage("labels"):

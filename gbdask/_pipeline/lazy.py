@@ -16,7 +16,7 @@ from .._outputs import OUTPUTS, Rule, make_rules
 from .._scaling import Preparation
 from .._types import Array, Model
 from .label import Known, Values, known_values
-from .stripes import Block, preparation_of
+from .partitions import Block, preparation_of
 
 
 @dataclass(frozen=True)

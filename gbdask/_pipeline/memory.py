@@ -12,26 +12,28 @@ from .._tree.grow import Grower
 from .._tree.nodes import assemble
 from .._types import Array, Tree
 from .context import Context
-from .stripes import Table
+from .partitions import PreparedInput
 from .threads import thread_pool
 
 _LEAST_TASK_VALUES = 2**15
 
 
-def _load(table: Table, n_used: int) -> Array:
+def _load(prepared: PreparedInput, n_used: int) -> Array:
     """A copy of the prepared rows, since growing reorders them."""
-    X, filled = np.empty((n_used, table.plan.n_columns), table.dtype), 0
-    for block in table.stripes(table.source.n_rows)[0].blocks():
+    X, filled = np.empty((n_used, prepared.plan.n_columns), prepared.dtype), 0
+    for block in prepared.partitions(prepared.source.n_rows)[0].blocks():
         X[filled : filled + len(block.rows)] = block.rows
         filled += len(block.rows)
     return X
 
 
-def grow_in_memory(table: Table, n_used: int, grower: Grower, context: Context) -> Tree:
+def grow_in_memory(prepared: PreparedInput, n_used: int, grower: Grower, context: Context) -> Tree:
     """A task splits one large node and finishes the small ones that come off it."""
     with context.stage("subtrees"), thread_pool() as pool:
-        X = _load(table, n_used)
-        defer_rows = max(n_used // (16 * table.plan.threads), _LEAST_TASK_VALUES // X.shape[1], 1)
+        X = _load(prepared, n_used)
+        defer_rows = max(
+            n_used // (16 * prepared.plan.threads), _LEAST_TASK_VALUES // X.shape[1], 1
+        )
         running: set[Future[Any]] = {pool.submit(grower.grow, X, 0, defer_rows)}
         tables, reported = [], 0
         while running:

@@ -70,11 +70,11 @@ class Plan(NamedTuple):
     threads: int
     in_memory: bool  # the tree is grown by this process's threads, with no scratch
     block_rows: int  # read at a time
-    stripe_rows: int  # read by one task of a pass
+    partition_rows: int  # read by one task of a pass
     shuffle_rows: int  # read and held by one task of the shuffle
     chunk_rows: int  # of the per-row results
     subtree_rows: int  # a node of at most this many is finished by one task
-    pack_rows: int  # smaller subtrees share a task, up to this many
+    batch_rows: int  # smaller subtrees share a task, up to this many
     task_rows: int  # the most that one task can grow
     summary_rows: int  # candidates that a pass sends to the client; the survey sends twice as many
     task_memory: int
@@ -84,7 +84,7 @@ class Plan(NamedTuple):
     def describe(self) -> dict[str, Any]:
         """Counts and sizes. Those that depend on the shape of the tree are estimates."""
         n, d = self.n_rows, self.n_columns
-        stripes, writers = _parts(n, self.stripe_rows), _parts(n, self.shuffle_rows)
+        partitions, writers = _parts(n, self.partition_rows), _parts(n, self.shuffle_rows)
         subtrees = 1 if n <= self.subtree_rows else math.ceil(1.6 * n / self.subtree_rows)
         summary = self.summary_rows * (self.row_bytes + 24)
         return {
@@ -93,7 +93,7 @@ class Plan(NamedTuple):
             "threads": self.threads,
             "blocks": _parts(n, self.block_rows),
             "block_rows": self.block_rows,
-            "tasks_per_pass": stripes + _combiners(stripes),
+            "tasks_per_pass": partitions + _combiners(partitions),
             "shuffle_tasks": writers + _combiners(writers),
             "subtrees": subtrees,
             "subtree_rows": self.subtree_rows,
@@ -108,7 +108,7 @@ class Plan(NamedTuple):
 
     def label_rows(self, chunk_rows: int, most_tasks: int | None = None) -> int:
         """Rows that one task labels: whole chunks of the result."""
-        rows = _parts(self.n_rows, most_tasks) if most_tasks else self.stripe_rows
+        rows = _parts(self.n_rows, most_tasks) if most_tasks else self.partition_rows
         return _parts(rows, chunk_rows) * chunk_rows
 
 
@@ -241,9 +241,9 @@ def make_plan(
         block_rows = min(block_rows, max(_parts(n, 2 * capacity.threads), _LEAST_VALUES // d))
     read_memory = source.read_overhead + model + block_rows * per_read
     n_blocks, n_tasks = _parts(n, block_rows), max(32, 4 * capacity.threads)
-    stripe_blocks = _parts(n_blocks, n_tasks)
+    partition_blocks = _parts(n_blocks, n_tasks)
     held = (capacity.memory_per_thread - source.read_overhead) // (2 * row_bytes + 16)
-    shuffle_blocks = max(1, min(stripe_blocks, held // block_rows - 1))
+    shuffle_blocks = max(1, min(partition_blocks, held // block_rows - 1))
 
     # Growing holds the rows, room to reorder them, and the pair search's lists.
     per_grown = (copies - 1) * row_bytes + 40 + _tree_bytes(n_nodes, d) // n
@@ -257,7 +257,7 @@ def make_plan(
         lower = f"Lower --subtree-rows to {task_rows:,}, or use larger workers. "
         remedy = lower if task_rows >= least else ""
         raise _too_little(f"A subtree of {chosen:,} rows", chosen * per_grown, capacity, remedy)
-    pack_rows = min(
+    batch_rows = min(
         task_rows, max(0 if in_memory else chosen // 2, _parts(n, 4 * capacity.threads))
     )
     summary_bytes = min(24e6, capacity.memory_per_thread / 8 / FAN_IN * 2)
@@ -268,17 +268,17 @@ def make_plan(
         threads=capacity.threads,
         in_memory=in_memory,
         block_rows=block_rows,
-        stripe_rows=stripe_blocks * block_rows,
+        partition_rows=partition_blocks * block_rows,
         shuffle_rows=shuffle_blocks * block_rows,
         chunk_rows=chunk_rows_for(source),
         subtree_rows=chosen,
-        pack_rows=pack_rows,
+        batch_rows=batch_rows,
         task_rows=task_rows,
         summary_rows=max(1024, int(summary_bytes / (row_bytes + 16))),
         task_memory=max(
             read_memory,
             source.read_overhead + shuffle_blocks * block_rows * (2 * row_bytes + 16),
-            max(chosen, min(pack_rows, n)) * per_grown if grows else 0,
+            max(chosen, min(batch_rows, n)) * per_grown if grows else 0,
         ),
         n_nodes=n_nodes,
         requested_subtree_rows=subtree_rows,

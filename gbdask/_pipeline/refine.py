@@ -21,12 +21,12 @@ from .._refinement.links import LINKED, Contacts, contacts
 from .._refinement.rounds import ROUNDS, Centers, MomentAdder, Moments, choose
 from .._refinement.search import Index, Nearest
 from .._refinement.surroundings import MOST_BALLS, survey_surroundings
-from .._storage.rows import RowArrays, RowsInMemory
+from .._storage.row_arrays import RowArrays, RowsInMemory
 from .._tree.cells import thin
 from .._types import Array, Balls, Model
 from .context import Context
 from .label import Known, Span, Store, input_spans
-from .stripes import Table
+from .partitions import PreparedInput
 from .survey import SampleParts, Survey
 
 _TASKS_PER_THREAD = 2  # few, because each returns an array the size of the centres
@@ -90,18 +90,18 @@ def _measure_radii(span: Span, measuring: _Measuring) -> _Radii:
     return _Radii(adder.sums(), largest)
 
 
-def _new_store(table: Table, context: Context, key: object, *names: str) -> Store:
-    plan = table.plan
+def _new_store(prepared: PreparedInput, context: Context, key: object, *names: str) -> Store:
+    plan = prepared.plan
     if plan.in_memory:
         return RowsInMemory.empty(plan.n_rows, plan.block_rows, names)
     return RowArrays(context.folder_for("refined", key, names), plan.n_rows, plan.chunk_rows, names)
 
 
 def refine_balls(
-    table: Table, model: Model, found: Survey, context: Context, keep_rows: bool
+    prepared: PreparedInput, model: Model, found: Survey, context: Context, keep_rows: bool
 ) -> tuple[Model, Known | None]:
     """With ``keep_rows``, also keep the rows' outputs, in memory or in scratch."""
-    n_tasks = _TASKS_PER_THREAD * table.plan.threads
+    n_tasks = _TASKS_PER_THREAD * prepared.plan.threads
     sample, centers = found.refining_parts(n_tasks), Centers.of(model.balls)
     with context.stage("refine"):
         for _ in range(ROUNDS if sample else 0):
@@ -111,8 +111,8 @@ def refine_balls(
 
     with context.stage("assign"):
         codebook = centers.codebook()
-        chosen = _new_store(table, context, (codebook.cell_centers, table.plan), "ball_ids")
-        spans = input_spans(table, None, chosen, n_tasks)
+        chosen = _new_store(prepared, context, (codebook.cell_centers, prepared.plan), "ball_ids")
+        spans = input_spans(prepared, None, chosen, n_tasks)
         moments = context.reduce(_assign_rows, _merge, spans, Index.of(codebook), keep_each=True)
         kept = moments.rows.counts > 0
         sizes, means = moments.rows.counts[kept], moments.rows.means()[kept]
@@ -140,9 +140,11 @@ def refine_balls(
 
     with context.stage("radii"):
         known = Known(chosen, {"ball_ids": (np.cumsum(kept) - 1).astype(np.int32)})
-        store = _new_store(table, context, (sizes, table.plan), *OF_BALLS) if keep_rows else None
+        store = (
+            _new_store(prepared, context, (sizes, prepared.plan), *OF_BALLS) if keep_rows else None
+        )
         rules = make_rules(model, store.names if store else ["ball_ids"], known.rules())
-        spans = input_spans(table, chosen, store)
+        spans = input_spans(prepared, chosen, store)
         radii = context.reduce(
             _measure_radii, _merge, spans, _Measuring(rules, means), keep_each=True
         )

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._inputs import Source
 from .._types import Array, Model
-from .stripes import preparation_of
+from .partitions import preparation_of
 
 _ENOUGH = 4  # sampled rows found again
 

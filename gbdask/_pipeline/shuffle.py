@@ -22,7 +22,7 @@ from .._storage.folder import Folder
 from .._threads import thread_map
 from .._types import Array
 from .context import Context
-from .stripes import Stripe, Table
+from .partitions import Partition, PreparedInput
 from .tasks import count, lost_scratch
 
 _ENTRY_BYTES = 16
@@ -49,10 +49,10 @@ def _checksum(rows: Array) -> int:
     return int(np.add.reduce(rows.reshape(-1).view(np.uint32), dtype=np.uint32))
 
 
-def _into_buckets(stripe: Stripe, order: _Order) -> tuple[list[tuple[Array, Array]], Array]:
+def _into_buckets(partition: Partition, order: _Order) -> tuple[list[tuple[Array, Array]], Array]:
     """Each block with its rows' buckets, and the sizes of the buckets that are only counted."""
     sizes, blocks = np.zeros(order.n_buckets, np.int64), []
-    for block in stripe.blocks():
+    for block in partition.blocks():
         buckets = order.sorter.route(block.rows)
         if len(order.unwritten):
             omitted = np.isin(buckets, order.unwritten)
@@ -67,9 +67,9 @@ def _terms(rows: Array) -> Array:
     return add_terms(exact_terms(rows))
 
 
-def _write_buckets(job: tuple[Stripe, Folder, int], order: _Order) -> _Totals:
-    stripe, folder, number = job
-    blocks, sizes = _into_buckets(stripe, order)
+def _write_buckets(job: tuple[Partition, Folder, int], order: _Order) -> _Totals:
+    partition, folder, number = job
+    blocks, sizes = _into_buckets(partition, order)
     rows, offsets, _ = group_rows(blocks, order.n_buckets)
     checksums, terms = np.zeros(order.n_buckets + 1, np.int64), {}
     for bucket in np.flatnonzero(np.diff(offsets)).tolist():
@@ -171,7 +171,7 @@ class InMemory(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pack:
+class Batch:
     """Consecutive buckets that one task reads."""
 
     files: Files | InMemory
@@ -197,23 +197,23 @@ class Shuffled(NamedTuple):
     written: Array  # (buckets,) rows in the files
     terms: dict[int, Array]  # the exact sums of the written buckets, if asked for
 
-    def packs(self, pack_rows: int) -> list[Pack]:
+    def batchs(self, batch_rows: int) -> list[Batch]:
         """The largest first, so that no large task is left for last."""
         bounds, total = [0], 0
         for bucket, size in enumerate(self.written.tolist()):
-            if total and total + size > pack_rows:
+            if total and total + size > batch_rows:
                 bounds.append(bucket)
                 total = 0
             total += size
-        packs = [
-            Pack(self.files, first, tuple(self.written[first:last].tolist()))
+        batchs = [
+            Batch(self.files, first, tuple(self.written[first:last].tolist()))
             for first, last in itertools.pairwise([*bounds, len(self.written)])
         ]
-        return sorted((p for p in packs if any(p.sizes)), key=lambda pack: -sum(pack.sizes))
+        return sorted((p for p in batchs if any(p.sizes)), key=lambda batch: -sum(batch.sizes))
 
 
-def _shuffle_in_memory(table: Table, order: _Order, context: Context) -> Shuffled:
-    parts = context.map(_into_buckets, table.stripes(), order)
+def _shuffle_in_memory(prepared: PreparedInput, order: _Order, context: Context) -> Shuffled:
+    parts = context.map(_into_buckets, prepared.partitions(), order)
     blocks = [block for part, _ in parts for block in part]
     counted = sum(sizes for _, sizes in parts)
     del parts
@@ -227,7 +227,7 @@ def _shuffle_in_memory(table: Table, order: _Order, context: Context) -> Shuffle
 
 
 def shuffle(
-    table: Table,
+    prepared: PreparedInput,
     sorter: Sorter,
     n_buckets: int,
     context: Context,
@@ -237,13 +237,13 @@ def shuffle(
     """One pass over the input."""
     unwritten = np.empty(0, np.int64) if unwritten is None else unwritten
     order = _Order(sorter, n_buckets, unwritten, with_sums)
-    if table.plan.in_memory:
-        return _shuffle_in_memory(table, order, context)
-    folder = context.folder_for("rows", order, table.plan)
-    stripes = table.stripes(table.plan.shuffle_rows)
-    jobs = [(stripe, folder, number) for number, stripe in enumerate(stripes)]
+    if prepared.plan.in_memory:
+        return _shuffle_in_memory(prepared, order, context)
+    folder = context.folder_for("rows", order, prepared.plan)
+    partitions = prepared.partitions(prepared.plan.shuffle_rows)
+    jobs = [(partition, folder, number) for number, partition in enumerate(partitions)]
     sizes, terms = context.reduce(_write_buckets, _merge, jobs, order, keep_each=True)
     written = sizes.copy()
     written[unwritten] = 0
-    files = Files(folder, len(jobs), n_buckets, table.plan.n_columns, table.dtype.name)
+    files = Files(folder, len(jobs), n_buckets, prepared.plan.n_columns, prepared.dtype.name)
     return Shuffled(files, sizes, written, terms)

@@ -18,11 +18,11 @@ from .._kernels.sums import add_terms, exact_terms, mean_of_terms, repeated_term
 from .._tree.grow import Grower
 from .._tree.nodes import as_table, assemble
 from .._tree.routing import make_router
-from .._tree.upper.draft import Outline
+from .._tree.upper.speculation import UpperTree
 from .._types import Array, Tree
 from .context import Context
-from .shuffle import Pack, Shuffled, shuffle
-from .stripes import Table, input_changed
+from .partitions import PreparedInput, input_changed
+from .shuffle import Batch, Shuffled, shuffle
 
 _SLAB_BYTES = 2**20  # stays in cache while it is measured against every ancestor
 
@@ -37,10 +37,10 @@ class _Ancestors(NamedTuple):
     def above(self, first: int, last: int) -> Array:
         return np.flatnonzero((self.spans[:, 0] < last) & (self.spans[:, 1] > first))
 
-    def distances(self, pack: Pack, rows: Array, offsets: Array) -> Iterator[tuple[int, Array]]:
-        """Distances from the pack's rows to their ancestors' centres, a slab of rows at a time."""
-        nodes = self.above(pack.buckets.start, pack.buckets.stop)
-        lows, highs = offsets[np.clip(self.spans[nodes] - pack.first, 0, len(pack.sizes))].T
+    def distances(self, batch: Batch, rows: Array, offsets: Array) -> Iterator[tuple[int, Array]]:
+        """Distances from the batch's rows to their ancestors' centres, a slab of rows at a time."""
+        nodes = self.above(batch.buckets.start, batch.buckets.stop)
+        lows, highs = offsets[np.clip(self.spans[nodes] - batch.first, 0, len(batch.sizes))].T
         slab = max(1, _SLAB_BYTES // rows[:1].nbytes)
         for start in range(0, len(rows), slab):
             for k in np.flatnonzero((lows < start + slab) & (highs > start) & (lows < highs)):
@@ -65,23 +65,23 @@ def _combine(parts: list[tuple[Array, float]]) -> tuple[Array, float]:
     return add_terms(add_terms(*terms)), float(max(largest))
 
 
-def _finish_subtrees(pack: Pack, growth: _Growth) -> _Grown:
-    rows, offsets = pack.read()
+def _finish_subtrees(batch: Batch, growth: _Growth) -> _Grown:
+    rows, offsets = batch.read()
     parts = defaultdict(list)
-    for node, distances in growth.ancestors.distances(pack, rows, offsets):
+    for node, distances in growth.ancestors.distances(batch, rows, offsets):
         parts[node].append((exact_terms(distances[:, None]), distances.max()))
     radii = {node: _combine(part) for node, part in parts.items()}
     tables = [
         growth.grower.grow(rows[offsets[k] : offsets[k + 1]], growth.starts[bucket])[0]
-        for k, bucket in enumerate(pack.buckets)
-        if pack.sizes[k]
+        for k, bucket in enumerate(batch.buckets)
+        if batch.sizes[k]
     ]
     return _Grown(tables, radii)
 
 
-def _count_coverage(pack: Pack, ancestors: _Ancestors) -> dict[int, int]:
+def _count_coverage(batch: Batch, ancestors: _Ancestors) -> dict[int, int]:
     counts: dict[int, int] = defaultdict(int)
-    for node, distances in ancestors.distances(pack, *pack.read()):
+    for node, distances in ancestors.distances(batch, *batch.read()):
         counts[node] += count_within(distances, ancestors.mean_radii[node])
     return dict(counts)
 
@@ -89,8 +89,8 @@ def _count_coverage(pack: Pack, ancestors: _Ancestors) -> dict[int, int]:
 class _UpperBalls:
     """Gathers the balls of the upper nodes. Leaves of equal rows are never read back."""
 
-    def __init__(self, outline: Outline, shuffled: Shuffled) -> None:
-        left, right, pivots, uniform, _ = outline
+    def __init__(self, upper_tree: UpperTree, shuffled: Shuffled) -> None:
+        left, right, pivots, uniform, _ = upper_tree
         self._forks, leaves = np.flatnonzero(left >= 0), np.flatnonzero(left < 0)
         sizes = np.zeros(len(left), np.int64)
         sizes[leaves] = shuffled.sizes
@@ -106,7 +106,7 @@ class _UpperBalls:
             sizes[node], last[node] = sizes[left[node]] + sizes[right[node]], last[right[node]]
             terms[node] = add_terms(terms.pop(left[node]), terms.pop(right[node]))
             centers[node] = mean_of_terms(terms[node], int(sizes[node]))[0]
-        if np.any((outline.sizes >= 0) & (outline.sizes != sizes)):
+        if np.any((upper_tree.sizes >= 0) & (upper_tree.sizes != sizes)):
             raise input_changed()
         (means, maxima), coverage = np.zeros((2, len(left))), np.where(uniform, sizes, 0)
         self.tree = Tree(left, right, pivots.copy(), sizes, centers, means, maxima, coverage)
@@ -144,32 +144,32 @@ class _UpperBalls:
             tree.coverage[forks[list(part)]] += np.array(list(part.values()), np.int64)
 
 
-def _depth(outline: Outline) -> int:
-    depths = np.zeros(len(outline.left), np.int64)
-    for node in np.flatnonzero(outline.left >= 0):
-        depths[[outline.left[node], outline.right[node]]] = depths[node] + 1
+def _depth(upper_tree: UpperTree) -> int:
+    depths = np.zeros(len(upper_tree.left), np.int64)
+    for node in np.flatnonzero(upper_tree.left >= 0):
+        depths[[upper_tree.left[node], upper_tree.right[node]]] = depths[node] + 1
     return int(depths.max())
 
 
 def finish_tree(
-    table: Table, outline: Outline, grower: Grower, context: Context
+    prepared: PreparedInput, upper_tree: UpperTree, grower: Grower, context: Context
 ) -> tuple[Tree, Shuffled]:
     """The whole tree, and the shuffled rows, whose buckets are the upper leaves."""
-    is_leaf = outline.left < 0
-    context.record.upper_levels, context.record.subtrees = _depth(outline), int(is_leaf.sum())
+    is_leaf = upper_tree.left < 0
+    context.record.upper_levels, context.record.subtrees = _depth(upper_tree), int(is_leaf.sum())
     with context.stage("shuffle"):
-        router = make_router(*outline[:3], ~is_leaf, np.cumsum(is_leaf) - 1)
-        uniform = np.flatnonzero(outline.uniform[is_leaf])
-        shuffled = shuffle(table, router, int(is_leaf.sum()), context, uniform, with_sums=True)
-        upper = _UpperBalls(outline, shuffled)
-    packs = shuffled.packs(table.plan.pack_rows)
+        router = make_router(*upper_tree[:3], ~is_leaf, np.cumsum(is_leaf) - 1)
+        uniform = np.flatnonzero(upper_tree.uniform[is_leaf])
+        shuffled = shuffle(prepared, router, int(is_leaf.sum()), context, uniform, with_sums=True)
+        upper = _UpperBalls(upper_tree, shuffled)
+    batchs = shuffled.batchs(prepared.plan.batch_rows)
     with context.stage("subtrees"):
         starts = np.cumsum(shuffled.sizes) - shuffled.sizes
-        grown = context.map(_finish_subtrees, packs, _Growth(grower, starts, upper.ancestors()))
+        grown = context.map(_finish_subtrees, batchs, _Growth(grower, starts, upper.ancestors()))
         upper.set_radii(grown)
     with context.stage("coverage"):
-        packs = packs if len(is_leaf) > 1 else []
-        upper.set_coverage(context.map(_count_coverage, packs, upper.ancestors()))
+        batchs = batchs if len(is_leaf) > 1 else []
+        upper.set_coverage(context.map(_count_coverage, batchs, upper.ancestors()))
         tables = [as_table(upper.tree), *(table for outcome in grown for table in outcome.tables)]
         del grown
         return assemble(tables), shuffled

@@ -14,11 +14,11 @@ from .._scaling import Moments, fit_scaler, moments
 from .._settings import BallSettings
 from .._storage.folder import Folder
 from .._tree.upper.outermost import outermost_rows
-from .._tree.upper.questions import Summary, join_summaries
+from .._tree.upper.queries import WeightedRows, join_rows
 from .._types import Array, Scaler
 from . import checkpoints
 from .context import Context
-from .stripes import Block, Stripe, Table
+from .partitions import Block, Partition, PreparedInput
 from .tasks import count, lost_scratch
 
 _SAMPLE_ROWS = 2**16
@@ -43,11 +43,11 @@ class _Request(NamedTuple):
 
 class _Part(NamedTuple):
     n_used: int
-    first: list[Summary]  # the first usable row, in case the samples miss them all
-    samples: list[Summary]
-    upper: list[Summary]
-    outermost: list[Summary]
-    refining: list[Summary | str]  # or the name under which they wait in scratch
+    first: list[WeightedRows]  # the first usable row, in case the samples miss them all
+    samples: list[WeightedRows]
+    upper: list[WeightedRows]
+    outermost: list[WeightedRows]
+    refining: list[WeightedRows | str]  # or the name under which they wait in scratch
     stats: Moments | None
 
 
@@ -56,12 +56,12 @@ class SampleParts:
     """One task's share of a sample that may be too large for the client."""
 
     folder: Folder | None
-    parts: list[Summary | str]
+    parts: list[WeightedRows | str]
 
     def __dask_tokenize__(self) -> Any:
         return self.folder and self.folder.location, self.parts
 
-    def _load(self, part: Summary | str) -> list[Summary]:
+    def _load(self, part: WeightedRows | str) -> list[WeightedRows]:
         if not isinstance(part, str):
             return [part]
         assert self.folder is not None
@@ -83,7 +83,7 @@ class Survey(NamedTuple):
     n_used: int  # rows that are not skipped
     sample: Array  # picked by index, so the same whatever the chunking
     row_weight: float
-    summary: Summary
+    summary: WeightedRows
     upper_sample: Array
     refining: SampleParts
     stats: Moments | None
@@ -95,13 +95,13 @@ class Survey(NamedTuple):
         ]
 
 
-def _rows(block: Block, chosen: Array, weight: float) -> list[Summary]:
+def _rows(block: Block, chosen: Array, weight: float) -> list[WeightedRows]:
     positions = block.start + (chosen if block.kept is None else block.kept[chosen])
     rows = block.rows if len(chosen) == len(block.rows) else block.rows.take(chosen, axis=0)
-    return [Summary(rows, positions, np.full(len(chosen), weight))] if len(chosen) else []
+    return [WeightedRows(rows, positions, np.full(len(chosen), weight))] if len(chosen) else []
 
 
-def _sample(block: Block, stride: int) -> list[Summary]:
+def _sample(block: Block, stride: int) -> list[WeightedRows]:
     if not stride:
         return []
     picks = sampled_positions(block.start, block.stop, stride) - block.start
@@ -137,40 +137,40 @@ def _merge(a: _Part, b: _Part, request: _Request) -> _Part:
     )
 
 
-def _survey(job: tuple[Stripe, Folder | None], request: _Request) -> _Part:
-    stripe, folder = job
+def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Part:
+    partition, folder = job
     total = _Part(0, [], [], [], [], [], None)
-    for block in stripe.blocks():
+    for block in partition.blocks():
         total = _merge(total, _survey_block(block, request), request)
         del block
     if folder is None or not total.refining:
         return total
     data = checkpoints.encode(total.refining)
-    checkpoints.save(folder, name := str(stripe.start), data)
+    checkpoints.save(folder, name := str(partition.start), data)
     count(bytes_written=len(data))
     return total._replace(refining=[name])
 
 
-def survey(table: Table, context: Context, wanted: Wanted) -> Survey:
-    plan, n, d = table.plan, table.source.n_rows, table.source.n_columns
+def survey(prepared: PreparedInput, context: Context, wanted: Wanted) -> Survey:
+    plan, n, d = prepared.plan, prepared.source.n_rows, prepared.source.n_columns
     stride = -(-n // min(_SAMPLE_ROWS, max(2048, _SAMPLE_VALUES // d)))
     share = min(_OUTERMOST_SHARE, 2 * plan.summary_rows / n) if wanted.outermost else 0.0
     request = _Request(stride, share, wanted)
     folder = None if plan.in_memory else context.folder_for("sample", request, plan)
     with context.stage("survey"):
-        jobs = [(stripe, folder) for stripe in table.stripes()]
+        jobs = [(partition, folder) for partition in prepared.partitions()]
         part = context.reduce(_survey, _merge, jobs, request)
         if not part.n_used:
             raise InputError(
                 f"All {n:,} rows have a missing value, so none is left to cluster. Leave out the "
                 "columns that are mostly empty (--drop-columns)."
             )
-        sample = join_summaries(*part.samples or part.first)
+        sample = join_rows(*part.samples or part.first)
         return Survey(
             part.n_used,
             sample.rows,
             float(stride),
-            join_summaries(*part.outermost, sample) if part.outermost else sample,
+            join_rows(*part.outermost, sample) if part.outermost else sample,
             np.concatenate([summary.rows for summary in part.upper or part.first]),
             SampleParts(folder, part.refining),
             part.stats,
@@ -178,13 +178,13 @@ def survey(table: Table, context: Context, wanted: Wanted) -> Survey:
 
 
 def learn_scaler(
-    table: Table, settings: BallSettings, context: Context
+    prepared: PreparedInput, settings: BallSettings, context: Context
 ) -> tuple[Scaler, Array | None]:
     """Costs a pass, unless each row is treated by itself. Also gives its unscaled sample."""
-    d = table.source.n_columns
+    d = prepared.source.n_columns
     if settings.scale in (None, "unit"):
         return Scaler(settings.scale, np.zeros(d), np.ones(d), settings.metric), None
-    found = survey(table, context, Wanted(statistics=settings.scale))
+    found = survey(prepared, context, Wanted(statistics=settings.scale))
     assert found.stats is not None and settings.scale is not None
     scaler = fit_scaler(settings.scale, found.stats, found.sample)
     return scaler._replace(metric=settings.metric), found.sample

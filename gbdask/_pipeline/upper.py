@@ -13,26 +13,26 @@ from .._kernels.diameter import SLACK
 from .._kernels.rows import distances_to
 from .._tree.cells import find_pair
 from .._tree.grow import Grower
-from .._tree.upper.draft import Draft, Outline
-from .._tree.upper.inquiry import Answers, Inquiry
+from .._tree.upper.query_pass import PassResult, QueryPass
 from .._tree.upper.sampled import Sampling
+from .._tree.upper.speculation import SpeculativeTree, UpperTree
 from .._types import Array
 from .context import Context
+from .partitions import Partition, PreparedInput, input_changed
 from .shuffle import Files, shuffle
-from .stripes import Stripe, Table, input_changed
 from .survey import Survey
 
 
-def _examine(stripe: Stripe, inquiry: Inquiry) -> Answers:
-    total = Answers(np.zeros(inquiry.n_exits, np.int64), {})
-    for block in stripe.blocks():
-        total = inquiry.merge(total, inquiry.examine(block.rows, block.positions))
+def _examine(partition: Partition, query_pass: QueryPass) -> PassResult:
+    total = PassResult(np.zeros(query_pass.n_exits, np.int64), {})
+    for block in partition.blocks():
+        total = query_pass.merge(total, query_pass.examine(block.rows, block.positions))
         del block
     return total
 
 
-def _merge(first: Answers, second: Answers, inquiry: Inquiry) -> Answers:
-    return inquiry.merge(first, second)
+def _merge(first: PassResult, second: PassResult, query_pass: QueryPass) -> PassResult:
+    return query_pass.merge(first, second)
 
 
 class _Search(NamedTuple):
@@ -58,16 +58,20 @@ def _search_parts(search: _Search, _: None) -> _Found:
     return _Found(rank, rows[[a, b]], float(distances_to(rows, search.origin).max()))
 
 
-def _search_exhaustively(table: Table, inquiry: Inquiry, context: Context) -> list[Array]:
+def _search_exhaustively(
+    prepared: PreparedInput, query_pass: QueryPass, context: Context
+) -> list[Array]:
     """Write out all rows that no bound excludes, and search them part by part, then in couples."""
-    files, sizes, *_ = shuffle(table, inquiry, len(inquiry.questions), context)
+    files, sizes, *_ = shuffle(prepared, query_pass, len(query_pass.queries), context)
     assert isinstance(files, Files)
     if not sizes.all():
         raise input_changed()
-    step = max(1, table.plan.task_rows // 2)
+    step = max(1, prepared.plan.task_rows // 2)
     singles = [
         _Search(files, bucket, origin, ((start, min(size, start + step)),))
-        for bucket, (size, origin) in enumerate(zip(sizes.tolist(), inquiry.origins, strict=True))
+        for bucket, (size, origin) in enumerate(
+            zip(sizes.tolist(), query_pass.origins, strict=True)
+        )
         for start in range(0, size, step)
     ]
     found: dict[int, list[tuple[_Search, _Found]]] = defaultdict(list)
@@ -93,18 +97,20 @@ def _search_exhaustively(table: Table, inquiry: Inquiry, context: Context) -> li
     return [best(bucket).rows for bucket in range(len(sizes))]
 
 
-def settle_upper_tree(table: Table, survey: Survey, grower: Grower, context: Context) -> Outline:
+def settle_upper_tree(
+    prepared: PreparedInput, survey: Survey, grower: Grower, context: Context
+) -> UpperTree:
     """Split, exactly as in memory, every node that is too large for one task."""
-    plan = table.plan
+    plan = prepared.plan
     with context.stage("upper tree"):
         sampled = None
         if grower.split == "means":
-            sampling = Sampling.of(plan.n_rows, table.source.n_columns)
+            sampling = Sampling.of(plan.n_rows, prepared.source.n_columns)
             sampled = sampling.grow(survey.upper_sample)
             largest = sampled.sizes[sampled.left < 0].max()
             if largest <= sampling.leaf_sample or plan.subtree_rows >= survey.n_used:
-                return Outline.of(sampled)
-        draft = Draft(
+                return UpperTree.of(sampled)
+        tree = SpeculativeTree(
             survey.summary,
             survey.row_weight,
             survey.n_used,
@@ -113,13 +119,13 @@ def settle_upper_tree(table: Table, survey: Survey, grower: Grower, context: Con
             plan.summary_rows,
             sampled,
         )
-        while step := draft.inquiry():
-            inquiry, exhaustive = step
+        while step := tree.next_pass():
+            query_pass, exhaustive = step
             if exhaustive:
-                draft.settle(_search_exhaustively(table, inquiry, context))
+                tree.settle(_search_exhaustively(prepared, query_pass, context))
                 continue
-            answers = context.reduce(_examine, _merge, table.stripes(), inquiry)
-            if not draft.agrees_with(answers):
+            result = context.reduce(_examine, _merge, prepared.partitions(), query_pass)
+            if not tree.agrees_with(result):
                 raise input_changed()
-            draft.learn(answers)
-        return draft.outline()
+            tree.learn(result)
+        return tree.upper_tree()

@@ -17,7 +17,7 @@ from .guards import check_replaceable
 from .header import METADATA, WORK, is_complete, read_json, read_root, write_json
 from .lock import Lock
 from .publish import Draft, commit, mark_unfinished, settle
-from .rows import RowArrays
+from .row_arrays import RowArrays
 from .stored import StoredResult, finished_result
 
 _JOB = "job.json"

@@ -31,7 +31,7 @@ from .header import (
     write_json,
 )
 from .model import DIMENSIONS, model_arrays, model_attributes
-from .rows import RowArrays
+from .row_arrays import RowArrays
 from .stored import StoredResult, finished_result
 
 _SEPARATORS = "/."

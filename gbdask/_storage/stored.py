@@ -15,7 +15,7 @@ from .arrays import ChunkedArray
 from .folder import Folder
 from .header import METADATA, WORK, header_of, is_complete, read_json, read_root
 from .model import Parts
-from .rows import RowArrays
+from .row_arrays import RowArrays
 
 
 def _check_still_there(folder: Folder, result_id: str) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import cells as layout
-from .._kernels.cells import N_CELLS, scan_cells
+from .._kernels import cell_scan as layout
+from .._kernels.cell_scan import N_CELLS, scan_cells
 from .._kernels.diameter import SLACK, farthest_pair
 from .._kernels.rows import at_least, distances_to, frozen
 from .._types import Array

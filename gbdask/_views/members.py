@@ -17,7 +17,7 @@ import pyarrow as pa
 from .._inputs import GuardedInput, Reader
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
 from .._storage.folder import Folder
-from .._storage.rows import RowArrays
+from .._storage.row_arrays import RowArrays
 from .._storage.temporary import TemporaryFolder
 from .._types import Array
 

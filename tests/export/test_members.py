@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from gbdask._inputs import open_input, source
 from gbdask._inputs.tables import id_columns
 from gbdask._storage.folder import Folder
-from gbdask._storage.rows import RowArrays
+from gbdask._storage.row_arrays import RowArrays
 from gbdask._views import members
 
 from ..inputs.forms import LABELLED, NAMES, X, parquet, source_of

@@ -33,7 +33,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stripe:
+class Partition:
     reader: Reader
     start: int
     stop: int
@@ -58,7 +58,7 @@ class Stripe:
         return Block(start, stop, *self.preparation.apply(X, start))
 
 
-class Table(NamedTuple):
+class PreparedInput(NamedTuple):
     """The input as the passes see it."""
 
     source: Source
@@ -71,11 +71,11 @@ class Table(NamedTuple):
         scaler = self.preparation.scaler
         return np.dtype(np.float64) if scaler and scaler.changes_rows else self.source.dtype
 
-    def stripes(self, rows: int | None = None) -> list[Stripe]:
-        n, rows = self.source.n_rows, rows or self.plan.stripe_rows
+    def partitions(self, rows: int | None = None) -> list[Partition]:
+        n, rows = self.source.n_rows, rows or self.plan.partition_rows
         bounds = [(start, min(n, start + rows)) for start in range(0, n, rows)]
         return [
-            Stripe(self.source.reader(*span), *span, self.plan.block_rows, self.preparation)
+            Partition(self.source.reader(*span), *span, self.plan.block_rows, self.preparation)
             for span in bounds
         ]
 

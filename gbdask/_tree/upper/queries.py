@@ -10,26 +10,28 @@ from ..._kernels.rows import at_least, distinct
 from ..._types import Array
 from ..cells import mean_row
 
-WANTED_ROWS = 2048  # of a finding's candidates join the summary, if the quota allows
+WANTED_ROWS = 2048  # of an aggregate's candidates join the summary, if the quota allows
 
 
-class Summary(NamedTuple):
+class WeightedRows(NamedTuple):
     """Rows that the client holds, in input order, and how many rows each stands for."""
 
     rows: Array
     positions: Array
     weights: Array
 
-    def take(self, chosen: Array) -> Summary:
-        return Summary(self.rows.take(chosen, axis=0), self.positions[chosen], self.weights[chosen])
+    def take(self, chosen: Array) -> WeightedRows:
+        return WeightedRows(
+            self.rows.take(chosen, axis=0), self.positions[chosen], self.weights[chosen]
+        )
 
     def center(self) -> Array:
         return mean_row(self.rows, self.weights)
 
 
-def join_summaries(*parts: Summary) -> Summary:
+def join_rows(*parts: WeightedRows) -> WeightedRows:
     """Where a row is in several parts, its weight is that in the first."""
-    joined = Summary(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    joined = WeightedRows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     return joined.take(np.unique(joined.positions, return_index=True)[1])
 
 
@@ -74,30 +76,30 @@ def collect(
     return _collect(X, positions, chosen, scores[passing], cutoff).best(quota)
 
 
-class Finding(Protocol):
-    """The answer to a question from some of a node's rows."""
+class Aggregate(Protocol):
+    """The answer to a query from some of a node's rows."""
 
     @property
     def candidates(self) -> Candidates: ...
 
-    def merge(self, other: Any, quota: int) -> Finding: ...
+    def merge(self, other: Any, quota: int) -> Aggregate: ...
 
 
-class Question(Protocol):
+class Query(Protocol):
     """What a pass has to find out about a node."""
 
-    def examine(self, X: Array, positions: Array, quota: int) -> Finding:
+    def examine(self, X: Array, positions: Array, quota: int) -> Aggregate:
         """Answer for the node's rows in one block. ``positions`` holds their input positions."""
 
-    def conclude(self, finding: Any, size: int, known: Summary) -> Verdict:
-        """Weigh the finding from all ``size`` rows; ``known`` is the node's part of the summary."""
+    def conclude(self, aggregate: Any, size: int, known: WeightedRows) -> Split:
+        """Weigh the aggregate from all ``size`` rows; ``known`` is its part of the summary."""
 
 
-class Verdict(NamedTuple):
+class Split(NamedTuple):
     """The best pivots so far, and what is left to ask. Equal pivots mean that all rows are."""
 
     pivots: Array | None  # (2, columns) float64
-    question: Question | None  # None once the pivots are proven
+    query: Query | None  # None once the pivots are proven
 
 
 def pivots_of(rows: Array, a: int, b: int) -> Array:

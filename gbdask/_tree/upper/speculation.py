@@ -15,9 +15,9 @@ from ..._threads import thread_map
 from ..._types import Array, Tree
 from ..grow import Grower
 from ..routing import make_router
-from . import diameter, sweep, two_means
-from .inquiry import Answers, Inquiry
-from .questions import WANTED_ROWS, Finding, Question, Summary, Verdict, join_summaries
+from . import pair_queries, sweep_queries, two_means_queries
+from .queries import WANTED_ROWS, Aggregate, Query, Split, WeightedRows, join_rows
+from .query_pass import PassResult, QueryPass
 
 _LEAST_QUOTA = 16
 _REMEMBERED_PASSES = 4  # whose candidates stay in the summary, which is so kept bounded
@@ -30,18 +30,18 @@ class _Node:
     size: int | None = None
     estimate: float = 0.0
     pivots: Array | None = None
-    question: Question | None = None
-    finding: Finding | None = None
+    query: Query | None = None
+    aggregate: Aggregate | None = None
     children: tuple[_Node, ...] = ()
     sampled: bool = False  # its pivots are from the sample, and are no guess
 
     @property
     def exhaustive(self) -> bool:
-        return isinstance(self.question, diameter.PairQuestion) and self.question.exhaustive
+        return isinstance(self.query, pair_queries.PairQuery) and self.query.exhaustive
 
-    def accept(self, verdict: Verdict) -> None:
+    def accept(self, split: Split) -> None:
         """New pivots void all that was known below."""
-        pivots, self.question = verdict
+        pivots, self.query = split
         if pivots is None or np.array_equal(*pivots):
             self.children = ()
         elif self.pivots is None or not np.array_equal(pivots, self.pivots):
@@ -49,7 +49,7 @@ class _Node:
         self.pivots = None if pivots is None else np.ascontiguousarray(pivots)
 
 
-class Outline(NamedTuple):
+class UpperTree(NamedTuple):
     """The upper nodes, in pre-order."""
 
     left: Array
@@ -59,7 +59,7 @@ class Outline(NamedTuple):
     sizes: Array  # -1 where a leaf is only known to be small enough
 
     @classmethod
-    def of(cls, sampled: Tree) -> Outline:
+    def of(cls, sampled: Tree) -> UpperTree:
         count = len(sampled.left)
         return cls(
             sampled.left, sampled.right, sampled.pivots, np.zeros(count, bool), np.full(count, -1)
@@ -76,8 +76,8 @@ def _root_of(sampled: Tree | None) -> _Node:
     return nodes[0]
 
 
-class Draft:
-    """Call `inquiry`, answer it from all the rows and call `learn`, until there is no inquiry.
+class SpeculativeTree:
+    """Call `next_pass`, answer it from all the rows and call `learn`, until there is no pass.
 
     ``row_weight`` is the number of rows that a sampled row stands for, and ``candidate_rows``
     bounds the rows that one pass sends back. Any ``sampled`` tree is the top of the draft.
@@ -85,7 +85,7 @@ class Draft:
 
     def __init__(
         self,
-        summary: Summary,
+        summary: WeightedRows,
         row_weight: float,
         n_rows: int,
         grower: Grower,
@@ -95,7 +95,7 @@ class Draft:
     ) -> None:
         self._summary, self._row_weight = summary, row_weight
         self._surveyed = summary
-        self._recent: deque[list[Summary]] = deque(maxlen=_REMEMBERED_PASSES)
+        self._recent: deque[list[WeightedRows]] = deque(maxlen=_REMEMBERED_PASSES)
         self._grower = grower
         self._subtree_rows, self._candidate_rows = subtree_rows, candidate_rows
         self._root = _root_of(sampled)
@@ -112,34 +112,38 @@ class Draft:
             node.estimate + 6 * math.sqrt(node.estimate * doubt) + 20 * doubt > self._subtree_rows
         )
 
-    def _guess(self, node: _Node, known: Summary) -> Verdict | None:
+    def _guess(self, node: _Node, known: WeightedRows) -> Split | None:
         if self._grower.split == "2-means":
             if node.size is None:
                 return None
-            return two_means.begin(known.rows.shape[1], self._grower.seed, node.size)
+            return two_means_queries.begin(known.rows.shape[1], self._grower.seed, node.size)
         if node.size is None and node.estimate < 0.75 * self._subtree_rows:
             return None
-        return sweep.guess(known) if self._grower.split != "diameter" else diameter.guess(known)
+        return (
+            sweep_queries.guess(known)
+            if self._grower.split != "diameter"
+            else pair_queries.guess(known)
+        )
 
     def _advance(self) -> None:
-        """From the root down: weigh each finding, and guess wherever a large node is unsplit."""
+        """From the root down: weigh each aggregate, and guess wherever a large node is unsplit."""
         level = [(self._root, self._summary)]
         while level:
             level = list(itertools.chain(*thread_map(lambda pair: self._visit(*pair), level)))
 
-    def _visit(self, node: _Node, known: Summary) -> list[tuple[_Node, Summary]]:
-        finding, node.finding = node.finding, None
+    def _visit(self, node: _Node, known: WeightedRows) -> list[tuple[_Node, WeightedRows]]:
+        aggregate, node.aggregate = node.aggregate, None
         if node.sampled:
             return self._divide(node, known)
         if not self._may_be_large(node):
-            node.accept(Verdict(None, None))
-        elif finding is not None and node.question is not None and node.size is not None:
-            node.accept(node.question.conclude(finding, node.size, known))
-        elif node.pivots is None and node.question is None:
-            node.accept(self._guess(node, known) or Verdict(None, None))
+            node.accept(Split(None, None))
+        elif aggregate is not None and node.query is not None and node.size is not None:
+            node.accept(node.query.conclude(aggregate, node.size, known))
+        elif node.pivots is None and node.query is None:
+            node.accept(self._guess(node, known) or Split(None, None))
         return self._divide(node, known) if node.children else []
 
-    def _divide(self, node: _Node, known: Summary) -> list[tuple[_Node, Summary]]:
+    def _divide(self, node: _Node, known: WeightedRows) -> list[tuple[_Node, WeightedRows]]:
         assert node.pivots is not None
         right = np.empty(len(known.rows), bool)
         find_sides(known.rows, node.pivots, right)
@@ -147,27 +151,27 @@ class Draft:
         for side, half in enumerate(halves):
             if not len(half.rows):  # a guess needs a row to start from, and a pivot is one
                 pivot = node.pivots[[side]].astype(half.rows.dtype)
-                halves[side] = Summary(pivot, np.full(1, -1), np.zeros(1))
+                halves[side] = WeightedRows(pivot, np.full(1, -1), np.zeros(1))
         for child, half in zip(node.children, halves, strict=True):
             child.estimate = float(half.weights.sum())
         return list(zip(node.children, halves, strict=True))
 
     def _nodes(self) -> list[tuple[_Node, bool]]:
-        """In pre-order, each with whether an ancestor has a question."""
+        """In pre-order, each with whether an ancestor has a query."""
         nodes, pending = [], [(self._root, False)]
         while pending:
             node, doubtful = pending.pop()
             nodes.append((node, doubtful))
-            pending += [(c, doubtful or node.question is not None) for c in node.children[::-1]]
+            pending += [(c, doubtful or node.query is not None) for c in node.children[::-1]]
         return nodes
 
-    def outline(self) -> Outline:
+    def upper_tree(self) -> UpperTree:
         nodes = [node for node, _ in self._nodes()]
         numbers = {node: k for k, node in enumerate(nodes)}
         links = [[numbers[child] for child in node.children] or [-1, -1] for node in nodes]
         blank = np.zeros((2, self._summary.rows.shape[1]))
         left, right = np.array(links).T.copy()
-        return Outline(
+        return UpperTree(
             left,
             right,
             pivots=np.stack([blank if node.pivots is None else node.pivots for node in nodes]),
@@ -175,10 +179,10 @@ class Draft:
             sizes=np.array([-1 if node.size is None else node.size for node in nodes]),
         )
 
-    def inquiry(self) -> tuple[Inquiry, bool] | None:
+    def next_pass(self) -> tuple[QueryPass, bool] | None:
         """The next pass and whether it is an exhaustive search, or None once all is proven."""
         nodes = self._nodes()
-        asked = [node.question is not None and not node.exhaustive for node, _ in nodes]
+        asked = [node.query is not None and not node.exhaustive for node, _ in nodes]
         uncounted = [node.size is None and self._may_be_large(node) for node, _ in nodes]
         unsplit = [not node.children for node, _ in nodes]
         if any(asked) or np.any(np.logical_and(uncounted, unsplit)):
@@ -186,9 +190,9 @@ class Draft:
         stubborn = np.array([node.exhaustive and not doubtful for node, doubtful in nodes])
         return (self._pose(stubborn, stubborn), True) if stubborn.any() else None
 
-    def _pose(self, asked: Array, counted: Array) -> Inquiry:
+    def _pose(self, asked: Array, counted: Array) -> QueryPass:
         nodes = [node for node, _ in self._nodes()]
-        left, right, pivots, *_ = self.outline()
+        left, right, pivots, *_ = self.upper_tree()
         watched = asked | counted
         for k in np.flatnonzero(left >= 0):
             watched[[left[k], right[k]]] |= watched[k]
@@ -201,35 +205,35 @@ class Draft:
         router = make_router(left, right, pivots, forks, np.where(exits, first, -1))
         self._asked = [nodes[k] for k in np.flatnonzero(asked)]
         self._counted = [(nodes[k], first[k], last[k]) for k in np.flatnonzero(watched)]
-        questions = [node.question for node in self._asked if node.question is not None]
-        quota = max(_LEAST_QUOTA, self._candidate_rows // max(len(questions), 16))
+        queries = [node.query for node in self._asked if node.query is not None]
+        quota = max(_LEAST_QUOTA, self._candidate_rows // max(len(queries), 16))
         spans = np.stack([first[asked], last[asked]], axis=1)
-        return Inquiry(router, int(exits.sum()), questions, spans, quota)
+        return QueryPass(router, int(exits.sum()), queries, spans, quota)
 
-    def _sizes(self, answers: Answers) -> list[tuple[_Node, int]]:
-        before = np.append(0, np.cumsum(answers.counts))
+    def _sizes(self, result: PassResult) -> list[tuple[_Node, int]]:
+        before = np.append(0, np.cumsum(result.counts))
         return [(node, int(before[last] - before[first])) for node, first, last in self._counted]
 
-    def agrees_with(self, answers: Answers) -> bool:
+    def agrees_with(self, result: PassResult) -> bool:
         """Whether the answers can have come from the same rows as all that went before."""
-        sizes_hold = all(size and node.size in (None, size) for node, size in self._sizes(answers))
-        return sizes_hold and len(answers.findings) == len(self._asked)
+        sizes_hold = all(size and node.size in (None, size) for node, size in self._sizes(result))
+        return sizes_hold and len(result.aggregates) == len(self._asked)
 
-    def learn(self, answers: Answers) -> None:
-        """Take in the answers to the last inquiry."""
-        for node, size in self._sizes(answers):
+    def learn(self, result: PassResult) -> None:
+        """Take in the answers to the last pass."""
+        for node, size in self._sizes(result):
             node.size = size
         found = []
-        for k, finding in answers.findings.items():
-            self._asked[k].finding = finding
-            rows, positions, *_ = finding.candidates.best(WANTED_ROWS)
-            found.append(Summary(rows, positions, np.zeros(len(rows))))
+        for k, aggregate in result.aggregates.items():
+            self._asked[k].aggregate = aggregate
+            rows, positions, *_ = aggregate.candidates.best(WANTED_ROWS)
+            found.append(WeightedRows(rows, positions, np.zeros(len(rows))))
         self._recent.append(found)
-        self._summary = join_summaries(self._surveyed, *itertools.chain(*self._recent))
+        self._summary = join_rows(self._surveyed, *itertools.chain(*self._recent))
         self._advance()
 
     def settle(self, pairs: list[Array]) -> None:
-        """Take in the two rows that the last, exhaustive inquiry found for each of its nodes."""
+        """Take in the two rows that the last, exhaustive pass found for each of its nodes."""
         for node, rows in zip(self._asked, pairs, strict=True):
-            node.accept(Verdict(rows.astype(np.float64), None))
+            node.accept(Split(rows.astype(np.float64), None))
         self._advance()

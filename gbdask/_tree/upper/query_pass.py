@@ -1,4 +1,4 @@
-"""The questions of one pass, as a worker sees them."""
+"""The queries of one pass, as a worker sees them."""
 
 from __future__ import annotations
 
@@ -10,44 +10,44 @@ from ..._kernels.diameter import SLACK
 from ..._kernels.rows import at_least, count_within, distances_to, group_rows
 from ..._types import Array
 from ..routing import Router
-from .diameter import CloudQuestion, PairQuestion
-from .questions import Finding, Question
+from .pair_queries import CloudQuery, PairQuery
+from .queries import Aggregate, Query
 
 
-class Answers(NamedTuple):
+class PassResult(NamedTuple):
     """What some of the rows have to say."""
 
     counts: Array  # (exits,) rows that took each
-    findings: dict[int, Finding]  # by question, for those that had rows here
+    aggregates: dict[int, Aggregate]  # by query, for those that had rows here
 
 
-def _blind_radius(question: Question, hub: Array) -> float:
+def _blind_radius(query: Query, hub: Array) -> float:
     """Rows nearer than this to the hub cannot matter. On heavy tails, that is nearly all."""
-    if not isinstance(question, PairQuestion | CloudQuestion):
+    if not isinstance(query, PairQuery | CloudQuery):
         return 0.0
-    return max(0.0, question.floor * SLACK - float(np.linalg.norm(question.origin - hub)))
+    return max(0.0, query.floor * SLACK - float(np.linalg.norm(query.origin - hub)))
 
 
-class Inquiry(NamedTuple):
+class QueryPass(NamedTuple):
     """Exits are numbered from left to right, so each node's rows are a range of them."""
 
     router: Router
     n_exits: int
-    questions: list[Question]
-    spans: Array  # (questions, 2): the exits below each
+    queries: list[Query]
+    spans: Array  # (queries, 2): the exits below each
     quota: int  # candidates for each
 
     def _by_node(self, X: Array) -> tuple[Array, Array, Array, Array]:
         rows, offsets, origins = group_rows([(X, self.router.route(X))], self.n_exits, trace=True)
         return rows, origins, np.diff(offsets), offsets[self.spans]
 
-    def examine(self, X: Array, positions: Array) -> Answers:
+    def examine(self, X: Array, positions: Array) -> PassResult:
         rows, origins, counts, ranges = self._by_node(X)
         positions = positions[origins]
         hub = self.router.forks.hub[0]
-        blind = np.array([_blind_radius(question, hub) for question in self.questions])
+        blind = np.array([_blind_radius(query, hub) for query in self.queries])
         radii = distances_to(rows, hub) if self.router.tiers.size and blind.any() else None
-        findings = {}
+        aggregates = {}
         for k in np.flatnonzero(ranges[:, 1] > ranges[:, 0]).tolist():
             own = slice(*ranges[k])
             node_rows, node_positions = rows[own], positions[own]
@@ -55,26 +55,28 @@ class Inquiry(NamedTuple):
                 far = at_least(radii[own], blind[k])
                 node_rows, node_positions = node_rows.take(far, axis=0), node_positions[far]
             if len(node_rows):
-                findings[k] = self.questions[k].examine(node_rows, node_positions, self.quota)
-        return Answers(counts, findings)
+                aggregates[k] = self.queries[k].examine(node_rows, node_positions, self.quota)
+        return PassResult(counts, aggregates)
 
-    def merge(self, first: Answers, second: Answers) -> Answers:
-        findings = dict(first.findings)
-        for k, finding in second.findings.items():
-            findings[k] = findings[k].merge(finding, self.quota) if k in findings else finding
-        return Answers(first.counts + second.counts, findings)
+    def merge(self, first: PassResult, second: PassResult) -> PassResult:
+        aggregates = dict(first.aggregates)
+        for k, aggregate in second.aggregates.items():
+            aggregates[k] = (
+                aggregates[k].merge(aggregate, self.quota) if k in aggregates else aggregate
+            )
+        return PassResult(first.counts + second.counts, aggregates)
 
     @property
     def origins(self) -> list[Array]:
-        """For exhaustive questions, a central point of each node."""
-        return [q.origin for q in self.questions if isinstance(q, PairQuestion)]
+        """For exhaustive queries, a central point of each node."""
+        return [q.origin for q in self.queries if isinstance(q, PairQuery)]
 
     def route(self, X: Array) -> Array:
-        """For exhaustive questions on disjoint nodes: the one that each row contends in, or -1."""
+        """For exhaustive queries on disjoint nodes: the one that each row contends in, or -1."""
         rows, origins, _, ranges = self._by_node(X)
         groups = np.full(len(X), -1, np.int32)
         for k in np.flatnonzero(ranges[:, 1] > ranges[:, 0]).tolist():
-            own, question = slice(*ranges[k]), self.questions[k]
-            assert isinstance(question, PairQuestion)
-            groups[origins[own][question.contenders(rows[own])]] = k
+            own, query = slice(*ranges[k]), self.queries[k]
+            assert isinstance(query, PairQuery)
+            groups[origins[own][query.contenders(rows[own])]] = k
         return groups

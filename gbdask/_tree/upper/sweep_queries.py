@@ -14,41 +14,41 @@ from ..._kernels.diameter import SLACK
 from ..._kernels.rows import distances_to
 from ..._kernels.sums import add_terms, exact_terms, mean_of_terms
 from ..._types import Array
-from .questions import Candidates, Summary, Verdict, collect, pivots_of
+from .queries import Candidates, Split, WeightedRows, collect, pivots_of
 
 _THRESHOLD_SHARE = 0.97  # room for the error in the guessed centre
 
 
-class SweepFinding(NamedTuple):
+class SweepAggregate(NamedTuple):
     candidates: Candidates  # for the first pivot
     second: Candidates
     terms: Array
 
-    def merge(self, other: SweepFinding, quota: int) -> SweepFinding:
-        return SweepFinding(
+    def merge(self, other: SweepAggregate, quota: int) -> SweepAggregate:
+        return SweepAggregate(
             self.candidates.merge(other.candidates, quota),
             self.second.merge(other.second, 1),
             add_terms(self.terms, other.terms),
         )
 
 
-class SweepQuestion(NamedTuple):
+class SweepQuery(NamedTuple):
     center: Array
     threshold: float
     first: Array
 
-    def examine(self, X: Array, positions: Array, quota: int) -> SweepFinding:
+    def examine(self, X: Array, positions: Array, quota: int) -> SweepAggregate:
         radii, lengths = distances_to(X, self.center), distances_to(X, self.first)
-        return SweepFinding(
+        return SweepAggregate(
             collect(X, positions, None, radii, self.threshold, quota),
             collect(X, positions, None, lengths, float(lengths.max()), 1),
             exact_terms(X),
         )
 
-    def conclude(self, finding: SweepFinding, size: int, known: Summary) -> Verdict:
-        candidates, second, terms = finding
+    def conclude(self, aggregate: SweepAggregate, size: int, known: WeightedRows) -> Split:
+        candidates, second, terms = aggregate
         if second.scores[0] == 0.0:
-            return Verdict(pivots_of(second.rows, 0, 0), None)
+            return Split(pivots_of(second.rows, 0, 0), None)
         center = mean_of_terms(terms, size)[0]
         radii = distances_to(candidates.rows, center)
         a = int(radii.argmax())
@@ -56,20 +56,20 @@ class SweepQuestion(NamedTuple):
         certain = error == 0.0 or candidates.cutoff + error < radii[a] * SLACK
         if certain and np.array_equal(candidates.rows[a], self.first):
             pair = np.stack([candidates.rows[a], second.rows[0]]).astype(np.float64)
-            return Verdict(
+            return Split(
                 pair if candidates.positions[a] < second.positions[0] else pair[::-1], None
             )
         return _ask(known, center, candidates.rows[a], float(radii[a]) * SLACK)
 
 
-def _ask(known: Summary, center: Array, first: Array, threshold: float) -> Verdict:
+def _ask(known: WeightedRows, center: Array, first: Array, threshold: float) -> Split:
     lengths = distances_to(known.rows, first)
     pivots = pivots_of(known.rows, int(lengths.argmin()), int(lengths.argmax()))
-    return Verdict(pivots, SweepQuestion(center, threshold, first))
+    return Split(pivots, SweepQuery(center, threshold, first))
 
 
-def guess(known: Summary) -> Verdict:
-    """The summary's two sweeps, and the question that would prove them."""
+def guess(known: WeightedRows) -> Split:
+    """The summary's two sweeps, and the query that would prove them."""
     center = known.center()
     radii = distances_to(known.rows, center)
     a = int(radii.argmax())

@@ -18,7 +18,7 @@ from ..._kernels.rows import at_least, distances_to, distinct
 from ..._types import Array
 from ..cells import Cells, find_pair, fit_cells, misfits, reach_error, seeding_rows
 from .anchors import Anchors, choose_anchors
-from .questions import WANTED_ROWS, Candidates, Summary, Verdict, collect, pivots_of
+from .queries import WANTED_ROWS, Candidates, Split, WeightedRows, collect, pivots_of
 
 # Room for rows that reach farther than any in the summary.
 _FLOOR_SHARE = 0.95
@@ -26,30 +26,32 @@ _THRESHOLD_SHARE = 0.985
 _ROUND_SHARE = 0.55
 
 
-class PairFinding(NamedTuple):
+class PairAggregate(NamedTuple):
     candidates: Candidates
     radius: float  # the largest distance from the origin
     reach: Array
 
-    def merge(self, other: PairFinding, quota: int) -> PairFinding:
-        return PairFinding(
+    def merge(self, other: PairAggregate, quota: int) -> PairAggregate:
+        return PairAggregate(
             self.candidates.merge(other.candidates, quota),
             max(self.radius, other.radius),
             np.maximum(self.reach, other.reach),
         )
 
 
-class CloudFinding(NamedTuple):
+class CloudAggregate(NamedTuple):
     candidates: Candidates
     radius: float
     rest: float
 
-    def merge(self, other: CloudFinding, quota: int) -> CloudFinding:
+    def merge(self, other: CloudAggregate, quota: int) -> CloudAggregate:
         candidates = self.candidates.merge(other.candidates, quota)
-        return CloudFinding(candidates, max(self.radius, other.radius), max(self.rest, other.rest))
+        return CloudAggregate(
+            candidates, max(self.radius, other.radius), max(self.rest, other.rest)
+        )
 
 
-class CloudQuestion(NamedTuple):
+class CloudQuery(NamedTuple):
     """Anchors take the place of cells, whose bounds are loose within one cloud."""
 
     anchors: Anchors
@@ -61,25 +63,25 @@ class CloudQuestion(NamedTuple):
     def origin(self) -> Array:
         return self.anchors.origin
 
-    def examine(self, X: Array, positions: Array, quota: int) -> CloudFinding:
+    def examine(self, X: Array, positions: Array, quota: int) -> CloudAggregate:
         radii = distances_to(X, self.origin)
         rows = at_least(radii, self.floor)
         scores, rest = self.anchors.score(X, rows, radii)
         candidates = collect(X, positions, rows, scores, self.threshold, quota)
-        return CloudFinding(candidates, float(radii.max()), rest)
+        return CloudAggregate(candidates, float(radii.max()), rest)
 
-    def conclude(self, finding: CloudFinding, size: int, known: Summary) -> Verdict:
-        candidates, radius, rest = finding
+    def conclude(self, aggregate: CloudAggregate, size: int, known: WeightedRows) -> Split:
+        candidates, radius, rest = aggregate
         squared, a, b = find_pair(candidates.rows)
         needed = math.sqrt(squared) * SLACK
         error = 0.0 if 2.0 * rest < needed else rest - self.anchors.rest
         floor_holds = self.floor <= 0.0 or self.floor + radius < needed
         if floor_holds and candidates.cutoff + error < needed:
-            return Verdict(pivots_of(candidates.rows, a, b), None)
+            return Split(pivots_of(candidates.rows, a, b), None)
         return guess(known, self.attempt + 1)
 
 
-class PairQuestion(NamedTuple):
+class PairQuery(NamedTuple):
     pivots: Array
     length: float
     cells: Cells
@@ -100,19 +102,19 @@ class PairQuestion(NamedTuple):
         scan = self.cells.scan(X, rows, radius, self.reach)
         return rows, scan.scores, radius, scan.reach
 
-    def examine(self, X: Array, positions: Array, quota: int) -> PairFinding:
+    def examine(self, X: Array, positions: Array, quota: int) -> PairAggregate:
         rows, scores, radius, reach = self._scan(X)
-        return PairFinding(
+        return PairAggregate(
             collect(X, positions, rows, scores, self.threshold, quota), radius, reach
         )
 
     def contenders(self, X: Array) -> Array:
-        """For an exhaustive question, every distinct row that may be in a farthest pair."""
+        """For an exhaustive query, every distinct row that may be in a farthest pair."""
         rows, scores, *_ = self._scan(X)
         return distinct(X, rows[scores >= self.threshold])
 
-    def conclude(self, finding: PairFinding, size: int, known: Summary) -> Verdict:
-        candidates, radius, reach = finding
+    def conclude(self, aggregate: PairAggregate, size: int, known: WeightedRows) -> Split:
+        candidates, radius, reach = aggregate
         squared, a, b = find_pair(candidates.rows)
         pivots, length = pivots_of(candidates.rows, a, b), math.sqrt(squared)
         if length < self.length:
@@ -121,10 +123,10 @@ class PairQuestion(NamedTuple):
         floor_holds = self.floor <= 0.0 or self.floor + radius < needed
         error = reach_error(self.reach, reach, needed).max(initial=0.0)
         if floor_holds and (candidates.cutoff == -np.inf or candidates.cutoff + error < needed):
-            return Verdict(pivots, None)
+            return Split(pivots, None)
         if self.attempt == 0:  # the candidates hold the strays that the cells did not allow for
             return guess(known, attempt=1)
-        question = self._replace(
+        query = self._replace(
             pivots=pivots,
             length=length,
             floor=min(self.floor, needed * SLACK - radius),
@@ -133,7 +135,7 @@ class PairQuestion(NamedTuple):
             attempt=self.attempt + 1,
             exhaustive=floor_holds and (candidates.cutoff >= needed or self.attempt >= 2),
         )
-        return Verdict(pivots, question)
+        return Split(pivots, query)
 
 
 def _threshold(length: float, scores: Array, weights: Array) -> float:
@@ -145,8 +147,8 @@ def _threshold(length: float, scores: Array, weights: Array) -> float:
     return min(_THRESHOLD_SHARE * length, float(scores[last]))
 
 
-def guess(known: Summary, attempt: int = 0) -> Verdict:
-    """The summary's farthest pair, and the question that would prove it."""
+def guess(known: WeightedRows, attempt: int = 0) -> Split:
+    """The summary's farthest pair, and the query that would prove it."""
     squared, a, b = find_pair(known.rows)
     pivots, length = pivots_of(known.rows, a, b), math.sqrt(squared)
     origin = known.center()
@@ -161,11 +163,11 @@ def guess(known: Summary, attempt: int = 0) -> Verdict:
         if anchors := choose_anchors(known.rows, origin, length, share):
             scores = anchors.score(known.rows, outer, radii)[0]
             threshold = _threshold(length, scores, known.weights[outer])
-            return Verdict(pivots, CloudQuestion(anchors, floor, threshold, attempt))
+            return Split(pivots, CloudQuery(anchors, floor, threshold, attempt))
     pool = seeding_rows(known.rows, radii, floor)
     strays = outer[misfits(fit_cells(pool, origin).scan(known.rows, outer, radius))]
     cells = fit_cells(np.concatenate([pool, known.rows[[a, b, *strays]]]), origin)
     reach = cells.reach(known.rows, outer, radius)
     scores = cells.scan(known.rows, outer, radius, reach).scores
     threshold = _threshold(length, scores, known.weights[outer])
-    return Verdict(pivots, PairQuestion(pivots, length, cells, floor, reach, threshold, attempt))
+    return Split(pivots, PairQuery(pivots, length, cells, floor, reach, threshold, attempt))
