@@ -67,14 +67,14 @@ def gbdask(*words, watch=None):
 
 
 def watching(watch):
-    show = progress._Lines.__call__
+    show = progress_bars._Lines.__call__
 
     def show_and_watch(self, *report):
         show(self, *report)
         if watch is not None:
             watch(*report)
 
-    return mock.patch.object(progress._Lines, "__call__", show_and_watch)
+    return mock.patch.object(progress_bars._Lines, "__call__", show_and_watch)
 
 
 def once_in(stage, action):
