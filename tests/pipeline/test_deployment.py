@@ -12,7 +12,7 @@ import zarr
 
 from gbdask._storage.folder import Folder
 
-from .command_line import (
+from ..command_line import (
     ROOT,
     SeparateCluster,
     assert_same_rows,
@@ -23,7 +23,7 @@ from .command_line import (
     stored,
     threaded_cluster,
 )
-from .object_store import SECRET, new_bucket, s3_server
+from ..object_store import SECRET, new_bucket, s3_server
 
 RECIPES = ROOT / "cluster-config"
 X, _ = blobs([800, 700, 500])

@@ -17,7 +17,7 @@ from distributed import get_client
 from gbdask._inputs import source
 from gbdask._jobs.launcher import prepare_workers
 
-from .command_line import (
+from ..command_line import (
     SeparateCluster,
     assert_same_rows,
     blobs,
@@ -39,6 +39,10 @@ STAGES = (
     "subtrees",
     "coverage",
     "anomalies",
+    "refine",
+    "assign",
+    "links",
+    "radii",
     "cluster",
     "labels",
 )
@@ -144,7 +148,16 @@ def is_gone(pid):
 
 def test_signals_leave_checkpoints_and_no_local_workers(separate, undisturbed):
     for stage, name, code in [("upper tree", "SIGKILL", -9), ("shuffle", "SIGINT", 130)]:
-        command = [sys.executable, "-m", "tests.doomed_client", stage, name, *RUN, "--workers", "1"]
+        command = [
+            sys.executable,
+            "-m",
+            "tests.pipeline.doomed_client",
+            stage,
+            name,
+            *RUN,
+            "--workers",
+            "1",
+        ]
         run = subprocess.run(
             command, env=environment(), capture_output=True, text=True, timeout=300
         )

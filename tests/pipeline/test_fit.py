@@ -1,25 +1,22 @@
 """One answer: the passes over chunks give the tree that is grown in memory."""
 
-import re
+from unittest import mock
 
-import dask.array as da
 import numpy as np
 import pytest
-import zarr
-from distributed import Client, LocalCluster
 
-from gbdask import GBDPC, GBClustering, GbdaskError, GranularBalls
+from gbdask import GbdaskError, GranularBalls
 from gbdask._inputs import open_input
-from gbdask._pipeline import checkpoints, survey
+from gbdask._pipeline import checkpoints, fit, survey
 from gbdask._pipeline.context import Context
-from gbdask._pipeline.fit import fit_balls
+from gbdask._pipeline.fit import Execution, fit_balls
 from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._settings import BallSettings
 from gbdask._storage.folder import Folder
-from gbdask._tree.upper import diameter
+from gbdask._tree.upper import pair_queries
 from gbdask._tree.upper.queries import WeightedRows
 
-from .samples import KINDS, assert_same_balls, awkward, blobs, save
+from ..samples import KINDS, awkward, blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:One column dominates")
 
@@ -31,15 +28,19 @@ def source_of(data, block_rows):
 
 
 def fit_in_blocks(X, scratch, block_rows=700, subtree_rows=150, plan_changes=None, **settings):
-    source, settings = source_of(X, block_rows), BallSettings(**settings)
-    plan = make_plan(source, settings, Capacity(2, 2**28), subtree_rows)
+    def changed_plan(source, settings, made_for, _, *more, **named):
+        plan = make_plan(source, settings, made_for, Capacity(2, 2**28), *more, **named)
+        return plan._replace(**plan_changes or {})
+
     context = Context(None, Folder(scratch), resumable=True)
-    model = fit_balls(source, settings, plan._replace(**plan_changes or {}), context)
+    how = Execution(context, subtree_rows=subtree_rows)
+    with mock.patch.object(fit, "make_plan", changed_plan):
+        model, _ = fit_balls(source_of(X, block_rows), BallSettings(**settings), None, how)
     return model, context.record
 
 
 def assert_grown_as_in_memory(model, X):
-    expected = GranularBalls(**vars(model.settings)).fit(X)._model
+    expected = GranularBalls(**vars(model.settings)).fit(X)._fitted.model
     for name, value in expected.tree._asdict().items():
         np.testing.assert_array_equal(getattr(model.tree, name), value, err_msg=name)
     np.testing.assert_array_equal(model.balls.nodes, expected.balls.nodes)
@@ -122,104 +123,9 @@ def test_damaged_scratch_rows_are_an_error(tmp_path):
             path.write_bytes(path.read_bytes()[:-8] + bytes(8))
 
     source = source_of(blobs(3000)[0], 700)
-    plan = make_plan(source, BallSettings(), Capacity(2, 2**28), 500)
+    how = Execution(Context(None, Folder(tmp_path), damage), subtree_rows=500)
     with pytest.raises(GbdaskError, match="missing or damaged"):
-        fit_balls(source, BallSettings(), plan, Context(None, Folder(tmp_path), damage))
-
-
-@pytest.mark.parametrize(
-    ("capacity", "subtree_rows", "remedy"),
-    [(Capacity(2, 10**6), None, "--memory-limit"), (Capacity(2, 10**9), 10**8, "--subtree-rows")],
-)
-def test_a_plan_that_cannot_fit_is_refused(capacity, subtree_rows, remedy, tmp_path):
-    zarr.create_array(tmp_path / "x", shape=(10**9, 16), chunks=(10**5, 16), dtype="f4")[0] = 1
-    with pytest.warns(UserWarning, match="absent"):
-        source = open_input(tmp_path / "x").rows(None)
-    with pytest.raises(GbdaskError, match=f"needs .* to spare.*{remedy}"):
-        make_plan(source, BallSettings(), capacity, subtree_rows)
-
-
-def test_the_memory_that_a_refusal_advises_is_enough():
-    source = open_input(np.zeros((200_000, 8))).rows(None)
-    with pytest.raises(GbdaskError) as caught:
-        make_plan(source, BallSettings(), Capacity.of_workers([(1, 256 * 10**6)]))
-    advised = int(re.search(r"(\d+)MB or more", str(caught.value))[1]) * 10**6
-    assert make_plan(source, BallSettings(), Capacity.of_workers([(1, advised)])).subtree_rows
-
-
-def test_the_plan_counts_the_tree_that_workers_load_to_label(tmp_path):
-    zarr.create_array(tmp_path / "x", shape=(10**7, 1536), chunks=(5000, 1536), dtype="f4")[0] = 1
-    with pytest.warns(UserWarning, match="absent"):
-        source = open_input(tmp_path / "x").rows(None)
-    with pytest.raises(GbdaskError, match=r"Labelling with a tree.*larger delta"):
-        make_plan(source, BallSettings(delta=0.3), Capacity.of_workers([(1, 10**9)]))
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    GranularBalls(subtree_rows=10).fit(blobs(100)[0])  # compile once, here
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=1, **options) as started:
-        yield started
-
-
-@pytest.fixture
-def client(cluster):
-    with Client(cluster) as connected:
-        yield connected
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    """Several blocks, as in an input of a realistic size."""
-    monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", 2**19)
-
-
-@pytest.mark.parametrize(
-    ("workers", "chunks", "subtree_rows"),
-    [(1, (20_000, 16), 4000), (3, (3_333, 16), 3000), (2, (9_000, 5), 5000)],
-)
-def test_worker_processes_give_the_in_memory_result(
-    workers, chunks, subtree_rows, client, tmp_path, small_blocks
-):
-    client.cluster.scale(workers)
-    client.wait_for_workers(workers)
-    X = blobs(80_000)[0]
-    X[::1000] *= 5
-    path = save(tmp_path / "x.zarr", X, chunks)
-    parameters = {"gamma": 1, "delta": 0.3, "anomaly": "wide"}
-    expected = GBDPC(20, balls=GranularBalls(**parameters)).fit(X)
-    balls = GranularBalls(subtree_rows=subtree_rows, **parameters)
-    fitted = GBDPC(20, balls=balls).fit(path)
-    assert fitted.balls_._record.upper_levels >= 5
-    assert fitted.balls_._record.stages["anomalies"].tasks > 0
-    assert isinstance(fitted.labels_, da.Array)
-    assert_same_balls(fitted.balls_, expected.balls_)
-    np.testing.assert_array_equal(fitted.labels_, expected.labels_)
-
-
-@pytest.mark.parametrize("method", ["pojg", "cheng", "xie"])
-def test_each_generator_on_worker_processes(method, client, tmp_path, small_blocks):
-    X = blobs(12_000)[0]
-    path = save(tmp_path / "x.zarr", X, (4000, 16))
-    fitted = GranularBalls(method=method, subtree_rows=900).fit(path)
-    assert fitted._record.upper_levels >= 5
-    assert_same_balls(fitted, GranularBalls(method=method).fit(X))
-
-
-def test_a_persisted_dask_array(client):
-    X = blobs(5000)[0]
-    lazy = da.from_array(X, chunks=(900, 7)).persist()
-    fitted = GBClustering(20, balls=GranularBalls(subtree_rows=400)).fit(lazy)
-    np.testing.assert_array_equal(fitted.labels_, GBClustering(20).fit_predict(X))
-    np.testing.assert_array_equal(fitted.predict(lazy), fitted.labels_)
-
-
-def test_an_error_in_a_worker_reaches_the_caller_as_it_is(client, tmp_path, small_blocks):
-    X = blobs(20_000)[0]
-    X[17_123, 4] = np.inf
-    with pytest.raises(ValueError, match="inf at row 17123, column 4"):
-        GranularBalls().fit(save(tmp_path / "x.zarr", X, (1000, 16)))
+        fit_balls(source, BallSettings(), None, how)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -227,7 +133,7 @@ def test_a_pivot_at_the_very_centre_is_not_lost_to_rounding(seed):
     X = np.full((93, 5), 0.1)
     X[-1] = np.random.default_rng(seed).standard_normal(5)
     index, weights = np.arange(93), np.r_[np.full(92, 30.0), 0.0]
-    query = diameter.guess(WeightedRows(X, index, weights)).query
+    query = pair_queries.guess(WeightedRows(X, index, weights)).query
     assert query.examine(X, index, 16).candidates.positions.tolist() == [0, 92]
 
 
@@ -245,7 +151,7 @@ def test_one_huge_outlier_does_not_make_the_search_quadratic(value, tasks, tmp_p
 def test_an_anchor_is_kept_for_a_partner_that_the_summary_lacks():
     known = np.array([[0.0, 0.0], [10.0, 0.0], [-10.0, 0.0], [0.0, 11.0], [0.0, -1.0]])
     summary = WeightedRows(known, np.arange(5), np.array([1e6, 3e3, 3e3, 0.0, 0.0]))
-    query = diameter.guess(summary).query
+    query = pair_queries.guess(summary).query
     X = np.r_[known, [[0.0, -9.5]]]
     split = query.conclude(query.examine(X, np.arange(6), 16), 6, summary)
     assert split.query is None

@@ -1,6 +1,6 @@
 """The real command line, in a process that is signalled once a task of some stage has finished.
 
-python -m tests.doomed_client STAGE SIGNAL WORDS...
+python -m tests.pipeline.doomed_client STAGE SIGNAL WORDS...
 
 It leaves its record so far, and the ids of its child processes, in the current folder.
 """
@@ -19,7 +19,7 @@ from gbdask._cli import main
 from gbdask._inputs import source
 from gbdask._types import RunRecord
 
-from .command_line import once_in, watching
+from ..command_line import once_in, watching
 
 BLOCK_BYTES = 2**19  # so that a small input takes several tasks in each pass
 
