@@ -49,8 +49,8 @@ def save(path, X, chunks):
 def assert_same_balls(first, second):
     """The whole tree, bit for bit, and every per-row array."""
     for part in ("tree", "balls"):
-        for name, value in getattr(first._model, part)._asdict().items():
-            other = getattr(getattr(second._model, part), name)
+        for name, value in getattr(first._fitted.model, part)._asdict().items():
+            other = getattr(getattr(second._fitted.model, part), name)
             np.testing.assert_array_equal(value, other, err_msg=f"{part}.{name}")
     assert (first.gamma_, first.delta_, first.split_) == (
         second.gamma_,
