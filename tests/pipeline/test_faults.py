@@ -60,7 +60,9 @@ def small_blocks():
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory, small_blocks):
     folder = tmp_path_factory.mktemp("undisturbed")
-    save(folder / "points.zarr", blobs([100_000, 100_000, 60_000, 40_000])[0], 20_000)
+    X, truth = blobs([100_000, 100_000, 60_000, 40_000])
+    X[truth == 2] = X[truth == 2][0]  # too many for a sampled leaf, so the upper tree takes passes
+    save(folder / "points.zarr", X, 20_000)
     with threaded_cluster():
         summary = gbdask("run", folder / "points.zarr", folder / "out", *SETTINGS, "--json").json
     stages = summary["record"]["stages"]
@@ -87,7 +89,7 @@ def assert_skipped(record, stage):
     stages = record["stages"]
     for name in set(STAGES[: STAGES.index(stage)]) - {"cluster"}:
         assert stages[name]["tasks_resumed"] and not stages[name]["tasks"], name
-    if stage not in ("survey", "upper tree", "cluster"):  # these keep only whole passes
+    if stage not in ("survey", "upper tree", "refine", "links", "cluster"):  # whole passes only
         assert stages[stage]["tasks_resumed"]
 
 
@@ -148,16 +150,7 @@ def is_gone(pid):
 
 def test_signals_leave_checkpoints_and_no_local_workers(separate, undisturbed):
     for stage, name, code in [("upper tree", "SIGKILL", -9), ("shuffle", "SIGINT", 130)]:
-        command = [
-            sys.executable,
-            "-m",
-            "tests.pipeline.doomed_client",
-            stage,
-            name,
-            *RUN,
-            "--workers",
-            "1",
-        ]
+        command = [sys.executable, "-m", run_doomed.__module__, stage, name, *RUN, "--workers", "1"]
         run = subprocess.run(
             command, env=environment(), capture_output=True, text=True, timeout=300
         )

@@ -1,5 +1,8 @@
 """One answer: worker processes give what is found in memory."""
 
+import contextlib
+import functools
+
 import dask
 import dask.array as da
 import numpy as np
@@ -13,17 +16,17 @@ from ..samples import assert_same_balls, awkward, blobs, save
 
 
 @pytest.fixture(scope="module")
-def cluster():
-    GranularBalls(subtree_rows=10).fit(blobs(100)[0])  # compile once, here
+def cluster_of():
+    """Gives a running cluster with that many worker processes."""
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     method = {"distributed.worker.multiprocessing-method": prepare_workers()}
-    with dask.config.set(method), LocalCluster(n_workers=1, **options) as started:
-        yield started
+    with dask.config.set(method), contextlib.ExitStack() as stack:
+        yield functools.cache(lambda n: stack.enter_context(LocalCluster(n_workers=n, **options)))
 
 
 @pytest.fixture
-def client(cluster):
-    with Client(cluster) as connected:
+def client(cluster_of):
+    with Client(cluster_of(2)) as connected:
         yield connected
 
 
@@ -38,22 +41,21 @@ def small_blocks(monkeypatch):
     [(1, (20_000, 16), 4000), (3, (3_333, 16), 3000), (2, (9_000, 5), 5000)],
 )
 def test_worker_processes_give_the_in_memory_result(
-    workers, chunks, subtree_rows, client, tmp_path, small_blocks
+    workers, chunks, subtree_rows, cluster_of, tmp_path, small_blocks
 ):
-    client.cluster.scale(workers)
-    client.wait_for_workers(workers)
     X = blobs(80_000)[0]
     X[::1000] *= 5
     path = save(tmp_path / "x.zarr", X, chunks)
     parameters = {"gamma": 1, "delta": 0.3, "anomaly": "wide"}
     expected = GBDPC(20, balls=GranularBalls(**parameters)).fit(X)
     balls = GranularBalls(subtree_rows=subtree_rows, **parameters)
-    fitted = GBDPC(20, balls=balls).fit(path)
+    with Client(cluster_of(workers)):
+        fitted = GBDPC(20, balls=balls).fit(path)
+        assert_same_balls(fitted.balls_, expected.balls_)
+        np.testing.assert_array_equal(fitted.labels_, expected.labels_)
     assert fitted.balls_._fitted.record.upper_levels >= 5
     assert fitted.balls_._fitted.record.stages["anomalies"].tasks > 0
     assert isinstance(fitted.labels_, da.Array)
-    assert_same_balls(fitted.balls_, expected.balls_)
-    np.testing.assert_array_equal(fitted.labels_, expected.labels_)
 
 
 @pytest.mark.parametrize("method", ["pojg", "cheng", "xie"])
@@ -101,19 +103,18 @@ def assert_same_clusters(fitted, expected):
 
 
 @pytest.mark.parametrize("kind", REFINED)
-def test_refined_results_are_those_found_in_memory(kind, client, tmp_path, monkeypatch):
+def test_refined_results_are_those_found_in_memory(kind, cluster_of, tmp_path, monkeypatch):
     make, parameters = REFINED[kind]
     X = make()
     expected = GBClustering(balls=GranularBalls(**parameters)).fit(X)
     assert expected.balls_.split_ == "means" and expected._fitted.model.codebook is not None
     n, d = X.shape
     for workers, chunks, subtree_rows in [(1, (n // 3 + 1, d), None), (3, (n // 11, 3), 500)]:
-        client.cluster.scale(workers)
-        client.wait_for_workers(workers)
         monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", X[: chunks[0]].nbytes)
         path = save(tmp_path / f"{workers}.zarr", X, chunks)
         fitted = GBClustering(balls=GranularBalls(subtree_rows=subtree_rows, **parameters))
-        assert_same_clusters(fitted.fit(path), expected)
+        with Client(cluster_of(workers)):
+            assert_same_clusters(fitted.fit(path), expected)
         stages = fitted._fitted.record.stages
         assert stages["refine"].tasks > 3
     assert bool(stages["upper tree"].tasks) == (kind == "mostly one row")
