@@ -13,7 +13,7 @@ import gbdask
 from gbdask._demo import run_demo
 from gbdask._errors import OutputError
 
-from .test_result import blobs, run
+from .views.stored_results import save_one, three_groups
 
 
 def test_the_demo_runs_the_distributed_pipeline_and_can_be_repeated(tmp_path):
@@ -36,8 +36,8 @@ def test_the_demo_runs_the_distributed_pipeline_and_can_be_repeated(tmp_path):
 
 
 def a_result(path):
-    np.save(path.with_name("mine.npy"), blobs()[:50])
-    run(path.with_name("mine.npy"), path)
+    np.save(path.with_name("mine.npy"), three_groups()[:50])
+    save_one(path.with_name("mine.npy"), path)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from gbdask._cli.console import Console
 from gbdask._jobs import cluster as cluster_module
 from gbdask._jobs.options import ClusterOptions
 
-from .command_line import blobs, environment, gbdask, save, stored, threaded_cluster
+from ..command_line import blobs, environment, gbdask, save, stored, threaded_cluster
 
 X, TRUTH = blobs([400, 300, 300])
 
@@ -89,6 +89,7 @@ def test_every_setting_reaches_the_result():
         "split": "sweep",
         "scale": "minmax",
         "sigma": 0.5,
+        "refine": False,
     }
     balls, clusters = summary["parameters"].values()
     assert (balls["anomaly"], balls["missing"], balls["random_state"]) == ("wide", "skip", 7)
@@ -270,7 +271,8 @@ def test_a_bad_config_file(tmp_path, no_cluster, text, phrase):
 
 def test_a_dry_run_writes_nothing_and_starts_nothing(no_cluster):
     words = ["run", "points.zarr", "out", "--dry-run", "--workers", 3, "--subtree-rows", 100]
-    planned = gbdask(*words, "--json").json
+    assert gbdask(*words[:-1], 500, "--json").json["plan"]["subtree_rows"] == 500
+    planned = gbdask(*words, "--no-refine", "--json").json  # which allows smaller subtrees
     assert planned["action"] == "write"
     assert (planned["plan"]["threads"], planned["plan"]["subtree_rows"]) == (3, 100)
     assert "scratch" in gbdask(*words).out and os.listdir() == ["points.zarr"]

@@ -25,7 +25,7 @@ from gbdask._views.files import save_plot
 from gbdask._views.plots import figure
 from gbdask._views.style import ball_colors
 
-from .test_result import blobs, run
+from .stored_results import save_one, three_groups
 
 NAMES = [r"$\nonsense{$", "a\x00<b>", "c"]
 RANDOM = np.random.default_rng(0)
@@ -37,7 +37,7 @@ def drawn(fitted, kind="balls", **options):
 
 @pytest.fixture(scope="module")
 def fitted():
-    X = np.vstack([blobs(), np.random.default_rng(1).uniform(-10, 30, (30, 3))])
+    X = np.vstack([three_groups(), np.random.default_rng(1).uniform(-10, 30, (30, 3))])
     balls = GranularBalls(delta=0.2, scale="standard", anomaly="wide")
     return GBDPC(3, balls=balls).fit(pd.DataFrame(X * [1, 100, 1], columns=NAMES))
 
@@ -70,7 +70,7 @@ def test_a_heavy_tail_does_not_shrink_the_bulk_to_a_dot():
 
 
 def test_a_hundred_clusters_get_a_hundred_colours(fitted):
-    model = fitted._model
+    model = fitted._fitted_model()
     labels = np.arange(len(model.balls.sizes)) % 100
     colors = ball_colors(replace(model, clustering=model.clustering._replace(labels=labels)))
     assert len(np.unique((255 * colors).round(), axis=0)) == 100
@@ -80,7 +80,7 @@ def test_a_hundred_clusters_get_a_hundred_colours(fitted):
 def test_the_decision_graph_rings_the_peaks(fitted, most, monkeypatch):
     monkeypatch.setattr(charts, "_MOST_MEASURED", most)
     dots, rings = drawn(fitted, "decision").collections
-    graph = np.column_stack(decision_graph(fitted._model.balls))
+    graph = np.column_stack(decision_graph(fitted._fitted_model().balls))
     peaks = graph[np.argsort(-graph.prod(axis=1))[:3]]
     np.testing.assert_allclose(np.sort(rings.get_offsets()[:, 0]), np.sort(peaks[:, 0]))
     assert min(most, len(graph)) <= len(dots.get_offsets()) <= most + 3
@@ -113,7 +113,7 @@ def test_ball_counts_are_those_of_a_recut(fitted):
     ],
 )
 def test_odd_data_is_drawn_without_complaint(X, options):
-    page = figure(GBDPC(balls=GranularBalls(**options)).fit(X)._model, "overview")
+    page = figure(GBDPC(balls=GranularBalls(**options)).fit(X)._fitted_model(), "overview")
     page.draw_without_rendering()
     ax = page.axes[0]
     centers = ax.collections[-1].get_offsets()
@@ -121,7 +121,7 @@ def test_odd_data_is_drawn_without_complaint(X, options):
 
 
 def test_impossible_plots_are_refused_and_open_no_figure(fitted):
-    xie = GranularBalls(method="xie").fit(blobs()[:100])
+    xie = GranularBalls(method="xie").fit(three_groups()[:100])
     for owner, kind, columns, message in [
         (fitted, "ball", None, "kind must be"),
         (fitted, "balls", ["d", "c"], "no column 'd'"),
@@ -141,8 +141,8 @@ def test_impossible_plots_are_refused_and_open_no_figure(fitted):
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stored")
-    np.save(folder / "in.npy", blobs()[:200])
-    run(folder / "in.npy", folder / "out.zarr")
+    np.save(folder / "in.npy", three_groups()[:200])
+    save_one(folder / "in.npy", folder / "out.zarr")
     (folder / "in.npy").unlink()
     return open_stored(folder / "out.zarr")
 
@@ -181,5 +181,5 @@ def test_plotting_needs_no_screen_and_no_home(stored, tmp_path):
 
 
 def test_progress_is_silent_in_a_script(capsys):
-    GranularBalls().fit(blobs())
+    GranularBalls().fit(three_groups())
     assert capsys.readouterr() == ("", "")
