@@ -31,7 +31,7 @@ def same_partition(first, second):
 
 
 def assert_sound(clustering, n, n_clusters):
-    labels, (counts, scores), _ = clustering
+    labels, (counts, scores) = clustering.labels, clustering.evidence
     if n_clusters == "auto":
         n_clusters = counts[scores.argmax()]
     assert labels.shape == (n,)

@@ -2,7 +2,11 @@
 
 import ast
 import graphlib
+import re
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 import gbdask
 
@@ -38,21 +42,37 @@ LAYERS = [
 ]
 
 
-def imports():
-    """For each module, as a path in the package, those that it imports."""
+def imports(package=PACKAGE):
+    """For each module, as a path in the package, those that it imports anywhere in its text."""
     modules = {
-        path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")
+        path.relative_to(package).with_suffix("").parts: path for path in package.rglob("*.py")
     }
     graph = {module: set() for module in modules}
     for module, path in modules.items():
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
-                for alias in node.names:
-                    named = (*base, alias.name)
-                    options = (named, (*named, "__init__"), base, (*base, "__init__"))
+            for top, *named in full_names(node, (package.name, *module)):
+                base = named[:-1]
+                options = map(tuple, (named, [*named, "__init__"], base, [*base, "__init__"]))
+                if top == package.name:
                     graph[module].add(next(option for option in options if option in modules))
     return graph
+
+
+def full_names(node, module):
+    if isinstance(node, ast.Import):
+        return [alias.name.split(".") for alias in node.names]
+    if not isinstance(node, ast.ImportFrom):
+        return []
+    base = [*module[: -node.level], *filter(None, (node.module or "").split("."))]
+    return [[*base, alias.name] for alias in node.names]
+
+
+def cycle_in(package):
+    try:
+        graphlib.TopologicalSorter(imports(package)).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return None
 
 
 def test_no_module_imports_a_higher_layer():
@@ -66,5 +86,35 @@ def test_no_module_imports_a_higher_layer():
 
 
 def test_there_are_no_cycles():
-    graph = imports()
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+    assert cycle_in(PACKAGE) is None
+
+
+@pytest.mark.parametrize(
+    "back",
+    [
+        "from . import first",
+        "def late():\n    from .first import name",
+        "import planted.first",
+        "from planted import first",
+        "from planted.first import name",
+    ],
+)
+def test_a_planted_cycle_is_found(back, tmp_path):
+    package = tmp_path / "planted"
+    package.mkdir()
+    for name, text in {"__init__": "", "first": "from .second import late", "second": ""}.items():
+        (package / f"{name}.py").write_text(text)
+    assert cycle_in(package) is None
+    (package / "second.py").write_text(back)
+    assert set(cycle_in(package)) == {("first",), ("second",)}
+
+
+def test_only_the_lazy_front_door_imports_by_string():
+    by_string = re.compile(r"import_module|__import__|resolve_name")
+    found = [path for path in PACKAGE.rglob("*.py") if by_string.search(path.read_text())]
+    assert found == [PACKAGE / "__init__.py"]
+
+
+def test_no_two_modules_have_one_name():
+    names = Counter(path.stem for path in PACKAGE.rglob("*.py") if path.stem != "__init__")
+    assert [name for name, count in names.items() if count > 1] == []

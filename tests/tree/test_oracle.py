@@ -13,8 +13,8 @@ from gbdask._kernels.sums import add_terms, exact_terms, mean_of_terms
 from gbdask._tree.cells import find_pair
 from gbdask._tree.routing import leaf_router
 
-from .oracle import farthest_pair, oracle_balls, squares
-from .samples import KINDS, awkward, blobs
+from ..oracle import farthest_pair, oracle_balls, squares
+from ..samples import KINDS, awkward, blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:One column dominates")
 quick = settings(deadline=None, derandomize=True, database=None, max_examples=20)
@@ -125,7 +125,7 @@ def test_the_scan_over_cells_sets_no_farthest_pair_aside(kind, d, monkeypatch):
 def test_new_rows_follow_the_rule_at_every_fork(kind, factor):
     """The float32 filter and the bypasses change nothing, also on bisectors and far away."""
     X = awkward(kind, 1500, 9).astype(np.float64) * factor
-    tree = GranularBalls(delta=1).fit(X)._model.tree
+    tree = GranularBalls(delta=1).fit(X)._core.model.tree
     middles = tree.pivots[tree.left >= 0].mean(axis=1)
     rows = np.concatenate([X[:100] * 0.9, X[:20] * 1e12, X[:20] * 1e45, middles])
     for row, leaf in zip(rows, leaf_router(tree).route(rows), strict=True):

@@ -9,9 +9,9 @@ import pytest
 
 import gbdask as package
 
-from .command_line import assert_same_rows, gbdask, stored, threaded_cluster
+from ..command_line import assert_same_rows, gbdask, stored, threaded_cluster
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 RESULT, POINTS = FIXTURES / "format-1.zarr", FIXTURES / "points.csv"
 
 
@@ -38,9 +38,9 @@ def test_the_stored_model_predicts_is_recut_and_lends_its_ids(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     newer = shutil.copytree(RESULT, tmp_path / "newer.zarr")
     root = json.loads((newer / "zarr.json").read_text())
-    root["attributes"]["gbdask"]["format"] = 2
+    root["attributes"]["gbdask"]["format"] = 3
     (newer / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(package.GbdaskError, match=r"format 2.*Upgrade gbdask"):
+    with pytest.raises(package.GbdaskError, match=r"format 3.*Upgrade gbdask"):
         package.open_result(newer)
     assert gbdask("info", newer).code == 3
     assert gbdask("run", POINTS, newer, "--overwrite").code == 4

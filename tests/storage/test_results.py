@@ -25,7 +25,7 @@ from gbdask._storage.secrets import redact
 from gbdask._storage.stored import open_stored
 from gbdask._types import Balls, Clustering, Evidence, Model, RunRecord, Scaler, StageRecord, Tree
 
-from .object_store import new_bucket, s3_server
+from ..object_store import new_bucket, s3_server
 
 ROWS = 25
 RECORD = RunRecord({"survey": StageRecord(0.1, 1.0, 5, 6, 7, 2)}, upper_levels=3, subtrees=4)

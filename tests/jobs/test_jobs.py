@@ -16,7 +16,7 @@ from gbdask._storage.folder import Folder
 from gbdask._storage.output import hold
 from gbdask._storage.stored import open_stored
 
-from .command_line import (
+from ..command_line import (
     assert_same_rows,
     blobs,
     gbdask,

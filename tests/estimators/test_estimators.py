@@ -20,7 +20,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import gbdask
 from gbdask import GBDPC, GBSC, GBClustering, GbdaskError, GranularBalls
 
-from .samples import assert_same_balls, awkward, blobs, save
+from ..samples import assert_same_balls, awkward, blobs, save
 
 CLUSTERERS = [GBClustering, GBDPC, GBSC]
 

@@ -8,7 +8,7 @@ from sklearn.metrics.cluster import contingency_matrix
 
 from gbdask import GBDPC, GBSC, GranularBalls
 
-from .reference import load
+from ..reference import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:One column dominates")  # the paper does not scale
 

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from gbdask._clusterers import dpc
 from gbdask._settings import ClusterSettings
 
-from .drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
+from ..drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
 
 
 def cluster(balls, n_clusters):
@@ -69,7 +69,7 @@ def test_radii_too_far_apart_for_one_scale_keep_their_order():
 @pytest.mark.parametrize("count", [2, 5, 12])
 def test_auto_finds_separate_blobs(count):
     balls, truth = blobs(600, count)
-    labels, evidence, _ = cluster(balls, "auto")
+    labels, evidence, *_ = cluster(balls, "auto")
     assert same_partition(labels, truth)
     assert evidence.n_clusters[evidence.scores.argmax()] == count
 
