@@ -260,7 +260,7 @@ class Result(Views):
             Where to write the new result. If it is there already, nothing is computed.
         n_clusters, clusterer, sigma, gamma, delta, anomaly, min_cluster_size, noise : optional
             New values; None keeps the old. ``clusterer`` is "merge", "dpc" or "spectral".
-            ``delta`` cannot be smaller than ``used["delta"]``.
+            ``delta`` cannot be smaller than ``used["delta"]``, unless that was "auto".
         input : path or URL, optional
             Where the input is now, if it has moved. It is read to split an abnormal leaf, and to
             refine new balls. Without it they are left unrefined, with a warning.

@@ -67,7 +67,8 @@ def fitted(frame):
 def own(tmp_path):
     """A result that a test may spoil, and its input."""
     zarr.create_array(tmp_path / "in.zarr", data=blobs(), chunks=(500, 3))
-    return run(tmp_path / "in.zarr", tmp_path / "out.zarr", anomaly="off"), tmp_path / "in.zarr"
+    result = run(tmp_path / "in.zarr", tmp_path / "out.zarr", anomaly="off", delta=0.3)
+    return result, tmp_path / "in.zarr"
 
 
 def test_a_result_holds_what_the_estimator_finds(result, fitted):

@@ -148,7 +148,8 @@ class GranularBalls(BallEstimator):
         Parameters
         ----------
         gamma, delta, anomaly : optional
-            New values; None keeps the old. ``delta`` cannot be smaller than ``delta_``.
+            New values; None keeps the old. ``delta`` cannot be smaller than ``delta_``,
+            unless a clusterer chose that: then a new tree is grown.
         X : optional
             The training input, if it has moved, or was in memory and is no longer referred to.
             It is needed to split an abnormal leaf, and to refine the new balls. Without it they

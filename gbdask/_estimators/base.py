@@ -13,7 +13,9 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from .._fitted.core import Fitted
+from .._fitted.fitting import fit
 from .._fitted.origin import Origin
+from .._fitted.recutting import recut
 from .._fitted.session import session
 from .._inputs import GuardedInput, open_input
 from .._inputs.row_grid import RowGrid
@@ -45,7 +47,7 @@ def fit_input(
         here = in_memory and (subtree_rows or n) >= n
         with session(here) as context:
             how = Execution(context, here, subtree_rows, keep_rows=in_memory)
-            fitted = Fitted.fit(data, Origin.of(data, X), balls, clusters, how)
+            fitted = fit(data, Origin.of(data, X), balls, clusters, how)
     finally:
         data.release()
     data.check()
@@ -60,8 +62,8 @@ def recut_fitted(
     fitted = fitted if X is None else fitted.moved_to(X)
     here = fitted.origin.held is None and fitted.in_memory
     with session(here) as context:
-        how = Execution(context, here, keep_rows=fitted.origin.held is None)
-        return fitted.recut(settings, clusters, how).without_scratch()
+        how = Execution(context, here, keep_rows=here)
+        return recut(fitted, settings, clusters, how).without_scratch()
 
 
 class BallEstimator(Views, BaseEstimator):

@@ -12,6 +12,7 @@ from sklearn.utils import get_tags
 from .._clusterers.merge import nested_levels
 from .._errors import ParameterError
 from .._fitted.core import Fitted
+from .._fitted.fitting import clustered
 from .._fitted.session import session
 from .._settings import ClusterSettings
 from .._types import Array
@@ -102,7 +103,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         if not isinstance(balls, GranularBalls):
             raise ParameterError(f"balls must be a fitted GranularBalls; got {balls!r}.")
         with session(in_memory=True) as context:
-            return self._hold(balls._core.clustered(self._settings(), context), balls)
+            return self._hold(clustered(balls._core, self._settings(), context), balls)
 
     def _hold(self, fitted: Fitted, balls: GranularBalls) -> Self:
         self._adopt(fitted)

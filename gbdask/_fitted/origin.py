@@ -38,6 +38,7 @@ class Origin:
     held: GuardedInput | None = None  # an input that is not in memory, once it has been opened
     in_memory: Callable[[], Any] = _nothing  # gives one that is, without keeping it alive
     row_grid: RowGrid | None = None
+    opener: Callable[[], Input] | None = None  # for one that its description cannot lead to
 
     @classmethod
     def of(cls, data: GuardedInput, given: Any = None) -> Origin:
@@ -90,6 +91,8 @@ class Origin:
 
     def find(self, model: Model) -> GuardedInput:
         """The training input. Raises `InputError` if it is gone or has changed."""
+        if self.held is None and self.opener is not None:
+            self.held = GuardedInput(self.opener(), self.fingerprint)
         if self.held is not None:
             self.held.check()
             return self.held
@@ -99,6 +102,10 @@ class Origin:
             raise InputError("The training rows are gone: pass them as X, or with --input.")
         self.held = self.reopen()
         return self.held
+
+    def release(self) -> None:
+        if self.held is not None:
+            self.held.release()
 
     def grid(self) -> RowGrid | None:
         """The input's dimensions, with its coordinates if it can still be opened."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -98,18 +99,22 @@ def open_input(
     return opened
 
 
-def reopen(description: dict[str, Any], storage_options: dict[str, Any] | None = None) -> Input:
-    """Open again the input that `Input.describe` described."""
-    if description.get("location") is None:
+def reopen(
+    description: dict[str, Any], storage_options: dict[str, Any] | None = None, data: Any = None
+) -> Input:
+    """Open again the input that `Input.describe` described, at its location or as ``data``."""
+    data, options = description["location"] if data is None else data, description["options"]
+    if data is None:
         raise InputError("The input was not a file, so it cannot be opened again; pass it anew.")
-    location, options = description["location"], description["options"]
-    opened = open_input(location, storage_options=storage_options, **options)
     used = description["columns_used"]
-    if list(opened.selection.used) != used:  # an earlier release chose other columns by default
-        with contextlib.suppress(GbdaskError):  # a changed input is for the caller to notice
-            options = options | {"columns": used, "drop_columns": None}
-            opened = open_input(location, storage_options=storage_options, **options)
-    return opened
+    # An earlier release may have chosen other columns by default.
+    for choice in ({}, {"columns": used, "drop_columns": None}):
+        with contextlib.suppress(GbdaskError), warnings.catch_warnings(action="ignore"):
+            opened = recognise(data, Options(**options | choice), storage_options)
+            if list(opened.selection.used) == used:
+                opened.announce()
+                return opened
+    return open_input(data, storage_options=storage_options, **options)  # changed, or gone
 
 
 def _is_a(data: Any, module: str, *classes: str) -> bool:

@@ -66,8 +66,8 @@ def compare_output(
     difference = "its metadata is damaged" if result is None else job.difference_from(result)
     if result is not None and not difference and job.improves_on(result):
         if overwrite:
-            return None, "it was made by an earlier method"
-        logger.info("The result was made by an earlier method. --overwrite would make it anew.")
+            return None, "it was made by an earlier or a shorter method"
+        logger.info("The result is by an earlier or a shorter method. --overwrite makes it anew.")
     return (None, difference) if difference else (result, None)
 
 

@@ -52,7 +52,6 @@ class Job:
     previous: StoredResult | None = None  # the result whose cluster ids are kept
     continues_output: bool = False  # whether that is the output, which need not exist yet
     watched: Callable[[], GuardedInput | None] = lambda: None  # the input, once it is read
-    refines: bool | None = None  # whether the balls are to be refined, if that is known
     input_is_sound: bool = False  # a whole pass has found nothing wrong with it
 
     @classmethod
@@ -92,7 +91,9 @@ class Job:
             return "there is no telling whether it holds this very fit"
         if (location := made["input"]["location"]) != self.description["location"]:
             return f"it was made from another input, {location}"
-        if made["input"] != self.description:
+        # Format 1 was written when other columns were chosen by default.
+        keys = ["options"] if result.header["format"] == 1 else {*made["input"], *self.description}
+        if any(made["input"].get(key) != self.description.get(key) for key in keys):
             return "it was made from other columns, or with other reading options"
         if self.fingerprint is None:
             return "there is no telling whether the input has changed"
@@ -105,9 +106,13 @@ class Job:
         return None if result.is_whole() else "some of its chunks are missing"
 
     def improves_on(self, result: StoredResult) -> bool:
-        """Whether a result that answers this job is by an earlier method, or left unrefined."""
-        refined = result.header.get("used", {}).get("refine")
-        return bool(result.header["format"] < FORMAT or self.refines not in (None, refined))
+        """Whether a result that answers this job is by an earlier method, or by a shorter one."""
+        header = result.header
+        if header["format"] < FORMAT or "left_out" in result.provenance:
+            return True
+        return self.command == "run" and (
+            header["made_for"] != self.parameters["clusters"]["clusterer"]
+        )
 
     def refresh_previous(self, output: Folder) -> None:
         """If the ids come from the output itself, take them from what it holds now."""

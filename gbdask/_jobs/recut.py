@@ -43,7 +43,6 @@ def recut_job(request: RecutRequest, options: JobOptions) -> Outcome:
     balls, clusters = _settings(model, request)
     parameters = parameters_of(balls, clusters)
     job = Job("recut", made["input"], made["fingerprint"], parameters, base=base)
-    job.refines = balls.refines(model.made_for and clusters.clusterer)
     set_previous(job, request.previous, options)
 
     def make(output: Output) -> Draft:

@@ -36,7 +36,6 @@ def _prepare(request: RunRequest, options: JobOptions) -> tuple[Job, GuardedInpu
     storage = options.storage.of(request.input)
     data = GuardedInput(open_input(request.input, storage_options=storage, **request.reading))
     job = Job.reading("run", data, parameters_of(request.balls, request.clusters))
-    job.refines = request.balls.refines(request.clusters.clusterer)
     set_previous(job, request.previous, options)
     return job, data
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from .._fitted import fitting, recutting
 from .._fitted.core import Fitted
 from .._fitted.origin import Origin
 from .._inputs import GuardedInput
@@ -60,7 +61,8 @@ def _numbered(model: Model, previous: StoredResult | None) -> tuple[Model, dict[
 
 def _draft(job: Job, fitted: Fitted, output: Output, context: Context) -> Draft:
     model, numbering = _numbered(fitted.model, job.previous)
-    fitted = replace(fitted, model=model, staging=_staging(output))
+    fitted = replace(fitted, model=model)
+    numbering |= {"left_out": fitted.left_out} if fitted.left_out else {}
     rows = output.rows(model.n_rows, fitted.chunk_rows(), outputs_of(model, STORED))
     return Draft(rows, fitted.write(rows, context), context.record, numbering)
 
@@ -80,7 +82,8 @@ def fit(
         ready_compiler()  # they are still importing, so there is time to spare
     with _running(job, output, options) as context:
         how = Execution(context, subtree_rows=subtree_rows)
-        return _draft(job, Fitted.fit(data, Origin.of(data), balls, clusters, how), output, context)
+        fitted = fitting.fit(data, Origin.of(data), balls, clusters, how)
+        return _draft(job, fitted, output, context)
 
 
 def recut(
@@ -97,7 +100,7 @@ def recut(
         fitted = fitted.moved_to(moved_to)
     job.watched = lambda: fitted.origin.held
     with _running(job, output, options) as context:
-        new = fitted.recut(balls, clusters, Execution(context), switches=True)
+        new = recutting.recut(fitted, balls, clusters, Execution(context))
         return _draft(job, new, output, context)
 
 
@@ -106,9 +109,10 @@ def save(job: Job, fitted: Fitted, output: Output, options: JobOptions) -> Draft
     with connect(options.cluster) as client:
         context = Context(client, output.scratch, options.progress)
         context.record = copy.deepcopy(fitted.record)
-        if fitted.origin.held is not None and fitted.known is None:
-            fitted.origin.held.source()  # any copy of the input has to outlast this job's scratch
-        return _draft(job, fitted, output, context)
+        try:
+            return _draft(job, fitted, output, context)
+        finally:
+            fitted.origin.release()
 
 
 def predict(

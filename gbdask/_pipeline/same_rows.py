@@ -34,8 +34,8 @@ def _found_in_order(wanted: Array, rows: Array) -> int:
     return found
 
 
-def check_same_rows(model: Model, source: Source) -> None:
-    """The model's sample is spread evenly over the rows, so it begins in their first blocks."""
+def check_same_rows(model: Model, source: Source, throughout: bool = False) -> None:
+    """The model's sample is spread evenly over the rows, so their first blocks may be enough."""
     check_shape(source, model.n_rows, model.n_features)
     sample, preparation, found, read = model.sample, preparation_of(model), 0, 0
     for (start, stop), X in zip(source.ranges(), source.blocks(), strict=True):
@@ -48,5 +48,5 @@ def check_same_rows(model: Model, source: Source) -> None:
                 "This input does not hold the rows that were fitted: it is not what it was when "
                 "the tree was grown. Give the same rows, in the same order."
             )
-        if due >= _ENOUGH:
+        if due >= _ENOUGH and not throughout:
             return

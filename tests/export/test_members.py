@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._inputs import open_input, source
+from gbdask._inputs import GuardedInput, open_input, source
 from gbdask._inputs.tables import id_columns
 from gbdask._storage.folder import Folder
 from gbdask._storage.row_arrays import RowArrays
+from gbdask._storage.temporary import TemporaryFolder
 from gbdask._views import members
 
-from ..inputs.forms import LABELLED, NAMES, X, parquet, source_of
+from ..inputs.forms import LABELLED, NAMES, X, parquet
 
 
 @pytest.mark.parametrize("inline", [0, 2**20])
@@ -25,16 +26,10 @@ def test_ids_come_along(inline, tmp_path, monkeypatch):
     labels[50:100] = 2
     stored = RowArrays(Folder(tmp_path / "result"), 240, 240, ("labels",))
     stored.write(0, labels=labels)
-    frame = members.member_rows(
-        source_of(opened, tmp_path),
-        lambda: None,
-        stored,
-        "labels",
-        0,
-        id_column=["name", "key", "mass"],
-        input=opened,
-        staging=lambda: Folder(tmp_path / "ids"),
+    monkeypatch.setattr(
+        members, "TemporaryFolder", lambda: TemporaryFolder(Folder(tmp_path / "ids"))
     )
+    frame = members.member_rows(GuardedInput(opened), stored, "labels", 0, ["name", "key", "mass"])
     found, rows = frame.compute(), np.flatnonzero(labels == 0)
     assert list(frame.columns) == list(found) == ["name", "key", "input_mass", *NAMES]
     assert list(found["name"]) == [f"item {row}" for row in rows]

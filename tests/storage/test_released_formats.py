@@ -2,16 +2,17 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import gbdask as package
 
-from ..command_line import assert_same_rows, gbdask, stored, threaded_cluster
+from ..command_line import assert_same_rows, gbdask, snapshot, stored, threaded_cluster
+from ..released import FIXTURES
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 RESULT, POINTS = FIXTURES / "format-1.zarr", FIXTURES / "points.csv"
 
 
@@ -44,3 +45,36 @@ def test_a_newer_format_is_refused(tmp_path):
         package.open_result(newer)
     assert gbdask("info", newer).code == 3
     assert gbdask("run", POINTS, newer, "--overwrite").code == 4
+
+
+def test_what_format_1_did_not_store_is_worked_out(tmp_path):
+    result = package.open_result(RESULT)
+    probabilities = result.probabilities.compute()
+    assert np.flatnonzero(np.isnan(probabilities)).tolist() == [7]
+    assert np.nanmin(probabilities) > 0 and np.nanmax(probabilities) <= 1
+    assert result.levels == {} and result.cluster_table()["rows"].sum() == 59
+    assert result.plot(ax=Figure().subplots()).collections
+    two = result.recut(tmp_path / "two", n_clusters=2)
+    np.testing.assert_array_equal(two.ball_ids, result.ball_ids)
+    np.testing.assert_array_equal(two.predict(POINTS), two.labels)
+    result.export(tmp_path / "labels.csv")
+    np.testing.assert_array_equal(pd.read_csv(tmp_path / "labels.csv")["label"], result.labels)
+
+
+@pytest.mark.parametrize("name", ["codes.csv", "group.zarr", "x.parquet", "x.npy"])
+@pytest.mark.filterwarnings("ignore:.*row id", "ignore:.*leading zeros")
+def test_a_result_finds_its_input_and_is_remade_only_on_request(name, released):
+    result = package.open_result(f"{name}.result")
+    np.testing.assert_array_equal(result.predict(name), result.labels)
+    rows = result.rows(cluster=0).compute()
+    assert rows.shape == (result.cluster_table()["rows"][0], result.counts["columns"])
+
+    words = f"run {name} {name}.result --n-clusters 3 --missing skip --delta 1 --json".split()
+    before = snapshot(f"{name}.result")
+    assert gbdask(*words).json["status"] == "current"
+    assert gbdask(*words, "--drop-columns", 0).code == 4
+    assert snapshot(f"{name}.result") == before
+    with threaded_cluster():
+        assert gbdask(*words, "--overwrite").json["status"] == "written"
+    assert gbdask("info", f"{name}.result", "--json").json["format"] == 2
+    assert gbdask(*words, "--overwrite").json["status"] == "current"

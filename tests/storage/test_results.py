@@ -178,7 +178,7 @@ def test_plain_zarr_and_xarray_open_it_without_warnings(tmp_path, generations):
         assert xarray.open_datatree(tmp_path, engine="zarr")["tree/leaf_ids"].dtype == "int32"
         group = zarr.open_group(tmp_path, mode="r", use_consolidated=False)
         assert_same(group["tree/pivots"][:], make_model(mark).tree.pivots)
-        assert len(list(group.members(max_depth=None))) == 29
+        assert len(list(group.members(max_depth=None))) == 30
     assert group["labels"].fill_value < -1
 
 
@@ -268,7 +268,7 @@ def test_a_crash_at_any_point_of_publishing_leaves_a_whole_result(tmp_path, monk
         if changes % 8 == 0:
             publish(Folder(path), 3)
             assert whole_mark(path) == 3 and marks_without_consolidation(path) == {3}
-            assert len(Folder(path).files()) == 32 + 30  # chunks and metadata, nothing stale
+            assert len(Folder(path).files()) == 35 + 31  # chunks and metadata, nothing stale
     assert seen == sorted(seen) and seen.count(1) > 30 and seen.count(2) > 30
 
 
@@ -351,11 +351,11 @@ def test_users_own_files_and_attributes_survive_a_replacement(tmp_path):
 
 
 def test_a_newer_format_is_neither_read_nor_replaced(tmp_path):
-    root = {"zarr_format": 3, "node_type": "group", "attributes": {"gbdask": {"format": 2}}}
+    root = {"zarr_format": 3, "node_type": "group", "attributes": {"gbdask": {"format": 3}}}
     (tmp_path / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
         open_stored(tmp_path)
-    with pytest.raises(OutputError, match=r"format 2.*Upgrade"):
+    with pytest.raises(OutputError, match=r"format 3.*Upgrade"):
         publish(Folder(tmp_path), 1)
 
 

@@ -1,0 +1,1 @@
+from .released import released  # noqa: F401

@@ -1,0 +1,81 @@
+"""Estimators that version 0.1.0 pickled open whole."""
+
+import pickle
+import shutil
+import subprocess
+import sys
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+
+from gbdask import GbdaskError
+
+from ..command_line import environment
+from ..released import pickle_names, unpickle
+
+pytestmark = [pytest.mark.usefixtures("released"), pytest.mark.filterwarnings("error")]
+
+
+def training_rows(fitted):
+    names = getattr(fitted, "feature_names_in_", None)
+    if names is None:
+        return np.load("x.npy")
+    return pd.read_csv("codes.csv", dtype={"zip": str})[list(names)]
+
+
+@pytest.mark.parametrize("name", pickle_names())
+def test_a_pickle_answers_as_it_did(name):
+    fitted, answers = unpickle(name), np.load("answers.npz")
+    labels, X = answers[f"{name}.labels"], training_rows(fitted)
+    assert isinstance(fitted.labels_, np.ndarray if name[:5] in ("array", "frame") else da.Array)
+    assert fitted.labels_.shape == labels.shape
+    for found in (fitted.labels_, fitted.predict(X), pickle.loads(pickle.dumps(fitted)).labels_):
+        assert_array_equal(found, labels)
+    for found in (fitted.outlier_scores_, fitted.outlier_score(X)):
+        assert_array_equal(found, answers[f"{name}.scores"])
+    balls = getattr(fitted, "balls_", fitted)
+    assert_array_equal(balls.recut(delta=1, gamma=1).labels_, answers[f"{name}.recut"])
+    assert fitted.ball_table()["rows"].sum() == 89
+    result = fitted.save("saved")
+    assert_array_equal(result.ball_ids, balls.labels_)
+    if balls is not fitted:
+        assert_array_equal(result.labels, labels)
+        assert_array_equal(result.probabilities, fitted.probabilities_)
+        assert_array_equal(np.isnan(result.probabilities), labels == -1)
+        assert fitted.cluster_centers_.shape == (3, X.shape[1])
+        assert set(np.asarray(fitted.recut(n_clusters=2).labels_)) == {-1, 0, 1}
+
+
+@pytest.mark.parametrize("name", ["array.GBClustering", "zarr.GBSC"])
+def test_it_is_drawn_cloned_and_fitted_again(name):
+    fitted = unpickle(name)
+    assert fitted.plot(ax=Figure().subplots()).collections
+    assert fitted.get_params()["balls__refine"] == "auto"
+    assert_array_equal(clone(fitted).fit_predict("x.npy"), fitted.fit_predict(np.load("x.npy")))
+
+
+def test_it_predicts_without_its_input_and_notices_a_change():
+    name, X = "zarr.GBDPC", np.load("x.npy")
+    shutil.copyfile("x.zarr/c/0/0", "x.zarr/c/1/0")
+    with pytest.raises(GbdaskError, match="has changed"):
+        unpickle(name).labels_.compute()
+    shutil.rmtree("x.zarr")
+    assert_array_equal(unpickle(name).predict(X), np.load("answers.npz")[f"{name}.labels"])
+    with pytest.raises(GbdaskError, match="does not exist"):
+        unpickle(name).labels_.compute()
+
+
+def test_it_opens_in_a_new_process_and_again_after_that():
+    with open("again.pickle", "wb") as file:
+        pickle.dump(unpickle("zarr.GBSC"), file)
+    script = (
+        "from tests.released import unpickle;"
+        "print(unpickle('again').n_clusters_, unpickle('zarr.GBDPC').n_clusters_)"
+    )
+    run = subprocess.run([sys.executable, "-c", script], env=environment(), capture_output=True)
+    assert run.stdout.split() == [b"3", b"3"], run.stderr
