@@ -6,6 +6,7 @@ import warnings
 from dataclasses import replace
 
 from .._clusterers.registry import cluster
+from .._errors import InputError
 from .._inputs import GuardedInput, Source
 from .._inputs.nodata import warn_of_nodata
 from .._pipeline.context import Context
@@ -64,12 +65,20 @@ def _finer_delta(model: Model, clusters: ClusterSettings | None) -> float | None
     return delta_for(max(1, rows * len(balls.sizes) // (_BALLS_PER_CLUSTER * count)), n)
 
 
+def _input_for_more_balls(fitted: Fitted) -> GuardedInput:
+    try:
+        return fitted.training_input()
+    except InputError as error:
+        count = len(fitted.model.balls.sizes)
+        raise InputError(f"n_clusters is more than the {count:,} balls. {error}") from error
+
+
 def finish(
     fitted: Fitted, data: GuardedInput | None, clusters: ClusterSettings | None, how: Execution
 ) -> Fitted:
     """Make enough balls, keep the outputs that can be kept, and cluster."""
     while delta := _finer_delta(fitted.model, clusters):
-        data, settings = data or fitted.training_input(), fitted.model.settings
+        data, settings = data or _input_for_more_balls(fitted), fitted.model.settings
         finer = replace(settings, delta=delta)
         model, known = fit_balls(fitted.source(data), finer, fitted.model.made_for, how)
         fitted = replace(fitted, model=replace(model, settings=settings), known=known)

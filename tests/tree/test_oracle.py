@@ -101,8 +101,8 @@ def test_a_sum_just_past_a_tie_rounds_away_from_it():
         (lambda: awkward("heavy tails", 60_000, 8), "diameter"),
         (lambda: awkward("sphere", 60_000, 2), "diameter"),
         (lambda: awkward("gaussian", 60_000, 16), "diameter"),
-        (lambda: awkward("sphere", 60_000, 8), "sweep"),
-        (lambda: blobs(60_000, 128)[0], "sweep"),
+        (lambda: awkward("sphere", 60_000, 8), "means"),
+        (lambda: blobs(60_000, 128)[0], "means"),
         (lambda: awkward("sphere", 3_000, 32), "diameter"),
     ],
 )
