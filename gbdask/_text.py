@@ -20,7 +20,7 @@ def printable(text: object, longest: int | None = None) -> str:
     return shown if longest is None or len(shown) <= longest else f"{shown[: longest - 1]}…"
 
 
-def listed(items: Iterable[str], most: int = 40) -> str:
+def listed(items: Iterable[str], most: int = 12) -> str:
     """Join the first few items, and count the rest."""
     items = list(items)
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""

@@ -102,12 +102,13 @@ class _Notices(logging.Handler):
     def __init__(self, console: Console) -> None:
         super().__init__()
         self._console = console
-        self._last: str | None = None
+        self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == "gbdask":
-            if record.getMessage() != self._last:  # as when an input is opened twice
+            if record.getMessage() not in self._said:  # as when an input is opened twice
                 self._console.note(record.getMessage())
-            self._last = record.getMessage()
+            if record.levelno < logging.WARNING:
+                self._said.add(record.getMessage())
         elif self._console.verbose and record.levelno >= logging.WARNING:
             self._console.note(f"{record.name}: {self.format(record)}")

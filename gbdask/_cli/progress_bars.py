@@ -12,23 +12,34 @@ from typing import Any
 from .._settings import Progress
 from .console import Console
 
-_SECONDS_BETWEEN_LINES = 15.0
+_LEAST_SECONDS, _MOST_SECONDS = 1.0, 30.0  # between two lines of a stage
 
 
 class _Lines:
-    """A line when a stage begins, and now and then while it lasts."""
+    """A line when a stage begins and when it ends, and ever more seldom while it lasts."""
 
     def __init__(self, console: Console) -> None:
         self._console = console
-        self._began = self._printed = time.monotonic()
-        self._stage = ""
+        self._began = self._stage_began = self._printed = time.monotonic()
+        self._stage = self._held = ""
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        if stage != self._stage or now - self._printed >= _SECONDS_BETWEEN_LINES:
-            self._stage, self._printed = stage, now
-            count = f"{done:,}/{total:,}" if total else f"{done:,}"
-            self._console.note(f"[{now - self._began:7.1f} s] {stage}: {count}")
+        now, is_new = time.monotonic(), stage != self._stage
+        if is_new:
+            self.flush()
+            self._stage, self._stage_began = stage, now
+        count = f"{done:,}/{total:,}" if total else f"{done:,}"
+        self._held = f"[{now - self._began:7.1f} s] {stage}: {count}"
+        wait = min(max((now - self._stage_began) / 4, _LEAST_SECONDS), _MOST_SECONDS)
+        if is_new or now - self._printed >= wait:
+            self._printed = now
+            self.flush()
+
+    def flush(self) -> None:
+        """Print the latest report, unless that has been done."""
+        if self._held:
+            self._console.note(self._held)
+        self._held = ""
 
 
 class _Bars:
@@ -62,5 +73,9 @@ class _Bars:
 @contextlib.contextmanager
 def showing_progress(console: Console) -> Iterator[Progress]:
     with contextlib.ExitStack() as stack:
-        on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-        yield _Bars(stack) if on_terminal else _Lines(console)
+        if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+            yield _Bars(stack)
+        else:
+            lines = _Lines(console)
+            stack.callback(lines.flush)
+            yield lines
