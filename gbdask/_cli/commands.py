@@ -45,8 +45,8 @@ def commands() -> None:
 def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     """Cluster the rows of INPUT, and write a label for each to OUTPUT.
 
-    INPUT is Zarr, .npy, Parquet, CSV or TSV. OUTPUT is a Zarr group. Repeating the command
-    resumes a run that was stopped, and does nothing if the result is current.
+    INPUT is Zarr, .npy, Parquet, CSV, TSV, NetCDF, HDF5 or .h5ad. OUTPUT is a Zarr group.
+    Repeating the command resumes a run that was stopped, and does nothing if the result is current.
 
     \b
     Defaults: --clusterer merge, --method pojg, --anomaly wide-and-small,
@@ -120,7 +120,7 @@ def predict(console: Console, /, result: str, input: str, **values: Any) -> None
 @flags.common
 @click.pass_obj
 def info(console: Console, /, result: str) -> None:
-    """Describe RESULT, and what each stage of its run cost."""
+    """Describe RESULT and its clusters, and what each stage of its run cost."""
     from .._storage.stored import open_stored
 
     console.answer(*replies.info(open_stored(result, storage_options().of(result))))
@@ -149,11 +149,7 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 @commands.command()
 @flags.path("result")
 @flags.path("output")
-@click.option(
-    "--id-column", metavar="NAME", multiple=True, help="Carry this column over; repeatable."
-)
-@flags.moved_input
-@click.option("--encoding", metavar="NAME", help="That of the ids, if the input is a text file.")
+@flags.ids
 @flags.overwrite
 @flags.common
 @click.pass_obj
@@ -172,6 +168,23 @@ def export(console: Console, /, result: str, output: str, **values: Any) -> None
 @commands.command()
 @flags.path("result")
 @flags.path("output")
+@flags.ids
+@flags.overwrite
+@flags.common
+@click.pass_obj
+def report(console: Console, /, result: str, output: str, **values: Any) -> None:
+    """Explain the clusters of RESULT in one self-contained .html file."""
+    from .._jobs.report import write_report
+    from .._storage.stored import open_stored
+
+    storage = storage_options()
+    page = write_report(open_stored(result, storage.of(result)), output, storage=storage, **values)
+    console.answer({"status": "written", "output": page}, [f"Wrote {page}"])
+
+
+@commands.command()
+@flags.path("result")
+@flags.path("output")
 @click.option("--kind", type=click.Choice(PLOT_KINDS), default=PLOT_KINDS[0], show_default=True)
 @click.option("--columns", metavar="A,B", help="Draw the balls in these two columns.")
 @flags.overwrite
@@ -179,11 +192,13 @@ def export(console: Console, /, result: str, output: str, **values: Any) -> None
 @click.pass_obj
 def plot(console: Console, /, result: str, output: str, kind: str, **values: Any) -> None:
     """Draw RESULT into a .png, .jpg, .svg or .pdf file."""
+    from .._fitted.origin import Origin
     from .._storage.stored import open_stored
     from .._views.files import save_plot
 
     storage = storage_options()
     stored = open_stored(result, storage.of(result))
+    values["grid"] = Origin.of_result(stored, storage).grid
     picture = save_plot(stored, output, kind, storage_options=storage.of(output), **values)
     console.answer({"status": "written", "output": picture}, [f"Wrote {picture}"])
 
@@ -193,10 +208,11 @@ def plot(console: Console, /, result: str, output: str, kind: str, **values: Any
 @flags.common
 @click.pass_obj
 def demo(console: Console, /, folder: str) -> None:
-    """Cluster the pixels of two photographs on local workers, and leave a picture in FOLDER."""
+    """Cluster handwritten digits on local workers, and leave a picture and a report in FOLDER."""
     from .._demo import run_demo
 
     with showing_progress(console) as progress:
         shown = run_demo(folder, progress)
     document, lines = replies.outcome(shown.outcome)
-    console.answer(document | {"picture": shown.picture}, [*lines, *shown.lines])
+    files = {"picture": shown.picture, "report": shown.report}
+    console.answer(document | files, [*lines, *shown.lines])

@@ -84,6 +84,16 @@ def path(name: str, **attributes: Any) -> Any:
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier OUTPUT.")
 moved_input = path("--input", metavar="PATH", help="Where the input of RESULT is now.")
 
+ids = stack(
+    click.option(
+        "--id-column", metavar="NAME", multiple=True, help="Name rows by this column; repeatable."
+    ),
+    moved_input,
+    click.option(
+        "--encoding", metavar="NAME", help="That of the ids, if the input is a text file."
+    ),
+)
+
 common = stack(
     click.option(
         "--config",

@@ -6,16 +6,19 @@ from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .._text import NO_STRUCTURE, listed
+from .._text import counted
+from .._views import summary
 
 if TYPE_CHECKING:
     from .._inputs import Converted
     from .._jobs.driver import Outcome
     from .._storage.stored import StoredResult
+    from .._views.profiles import Profile
 
 Answer: TypeAlias = tuple[dict[str, Any], list[str]]
 
-_LISTED = 8
+_CLUSTERS = 12
+_TRAITS = 3
 _ACTIONS = {
     "write": "The run would write a new result.",
     "nothing": "The result is current, so the run would do nothing.",
@@ -32,86 +35,22 @@ def _size(count: float) -> str:
     return f"{count:.3g} {unit}" if count < 999.5 else f"{count:,.0f} {unit}"
 
 
-def _some(items: list[str]) -> str:
-    return listed(items, _LISTED)
-
-
 def _facts(facts: dict[str, str]) -> list[str]:
     width = max(map(len, facts))
     return [f"  {name:<{width}}  {text}" for name, text in facts.items()]
 
 
-def _settings(settings: dict[str, Any]) -> str:
-    shown = {name: value for name, value in settings.items() if value is not None}
-    return ", ".join(
-        f"{k} {v:.6g}" if isinstance(v, float) else f"{k} {v}" for k, v in shown.items()
-    )
-
-
-def _clusters(result: StoredResult) -> list[dict[str, int]]:
-    rows: Counter[int] = Counter()
-    labels, sizes = result.read("balls/labels").tolist(), result.read("balls/sizes").tolist()
-    if "noise" in result.counts:
-        sizes = (sizes - result.read("balls/noise_rows")).tolist()
-    for label, size in zip(labels, sizes, strict=True):
-        rows[label] += size
-    return [{"id": label, "rows": rows[label]} for label in sorted(rows)]
-
-
-def _levels(result: StoredResult) -> list[int] | None:
-    return (
-        result.read("hierarchy/levels").tolist() if "hierarchy/levels" in result.layouts else None
-    )
-
-
 def _document(result: StoredResult) -> dict[str, Any]:
-    header = result.header
+    header, sizes = result.header, summary.cluster_sizes(result)
     return {
         "output": result.folder.location,
         **{name: header.get(name) for name in ("format", "kind", "id", "counts")},
-        "clusters": _clusters(result) if result.counts.get("clusters") else None,
-        "levels": _levels(result),
+        "clusters": [{"id": label, "rows": rows} for label, rows in sizes.items()] or None,
+        "levels": summary.levels(result),
         "changes": result.provenance.get("changes"),
         **{name: header.get(name) for name in ("parameters", "used", "record")},
         "provenance": {k: v for k, v in result.provenance.items() if k != "changes"},
     }
-
-
-def _cluster_list(clusters: list[dict[str, Any]]) -> str:
-    return _some([f"id {cluster['id']} ({cluster['rows']:,} rows)" for cluster in clusters])
-
-
-def _summary(document: dict[str, Any]) -> dict[str, str]:
-    counts, changes = document["counts"], document["changes"]
-    facts = {"rows": f"{counts['rows']:,} of {counts['columns']:,} columns"}
-    if counts["skipped"]:
-        facts["skipped"] = f"{counts['skipped']:,} rows with missing values, labelled -1"
-    if "noise" in counts:
-        facts["noise"] = f"{counts['noise']:,} rows, labelled -1"
-    if document["kind"] == "prediction":
-        share = counts["outside"] / max(1, counts["rows"] - counts["skipped"])
-        return facts | {
-            "outside": f"{counts['outside']:,} rows ({share:.2%}) lie outside every ball"
-        }
-    facts["balls"] = f"{counts['balls']:,}, of which {counts['abnormal_balls']:,} abnormal"
-    if document["clusters"]:
-        largest = sorted(document["clusters"], key=lambda cluster: -cluster["rows"])
-        sizes = _some([f"{cluster['rows']:,}" for cluster in largest])
-        facts["clusters"] = f"{counts['clusters']:,}, of sizes {sizes}"
-    if document["levels"] == [1]:
-        facts["levels"] = NO_STRUCTURE
-    elif document["levels"]:
-        facts["levels"] = f"{_some([f'{k:,}' for k in document['levels']])} clusters (gbdask recut)"
-    facts["used"] = _settings(document["used"])
-    if changes:
-        facts["kept"] = f"the ids of {changes['kept']:,} cluster(s)"
-        facts["appeared"] = _cluster_list(changes["appeared"])
-        facts["vanished"] = _cluster_list(changes["vanished"])
-        moved = [
-            f"id {cluster['id']} (by {cluster['shift']} spreads)" for cluster in changes["moved"]
-        ]
-        facts["moved"] = _some(moved)
-    return facts
 
 
 def outcome(outcome: Outcome) -> Answer:
@@ -119,11 +58,34 @@ def outcome(outcome: Outcome) -> Answer:
     if outcome.status == "current":
         return document, [f"The result is current: {document['output']}"]
     stages = outcome.result.record.stages.values()
-    facts = _summary(document)
+    facts = summary.findings(outcome.result)
     if skipped := sum(stage.tasks_resumed for stage in stages):
         facts["resumed"] = f"{skipped:,} finished tasks were skipped"
     seconds = document["provenance"]["seconds"]
     return document, [f"Wrote {document['output']} in {seconds:.1f} s", *_facts(facts)]
+
+
+def _explained(result: StoredResult) -> list[str]:
+    """The short form of the report."""
+    from .._views.explanation import explain, percent  # pandas is slow to import
+
+    def line(profile: Profile) -> str:
+        traits = [
+            f"{trait.name} {trait.text(trait.mean)} ({trait.shift:+.1f})"
+            for trait in profile.traits[:_TRAITS]
+        ]
+        counts = f"{profile.label:<8}{profile.rows:>14,}{percent(profile.share):>8}"
+        return f"  {counts}  {', '.join(traits)}".rstrip()
+
+    profiles, rest, advice, _ = explain(result, _CLUSTERS, 0)
+    lines = []
+    if len(profiles) > 1:
+        head = f"  {'cluster':<8}{'rows':>14}{'share':>8}  "
+        lines += ["", f"{head}means (standard deviations from the rest)", *map(line, profiles)]
+    lines += [f"  {rest}"] * bool(rest)
+    return (
+        [*lines, "", f"  {advice[0]}", *(f"  - {step}" for step in advice[1:])] if advice else lines
+    )
 
 
 def _stage_table(result: StoredResult) -> list[str]:
@@ -140,26 +102,14 @@ def _stage_table(result: StoredResult) -> list[str]:
 
 
 def info(result: StoredResult) -> Answer:
-    document, made = _document(result), result.provenance
-    facts = _summary(document)
+    document, record = _document(result), result.record
+    facts = summary.findings(result) | summary.origins(result)
     if result.kind == "fit":
-        parameters = document["parameters"]
-        facts["asked for"] = _settings(parameters["balls"] | (parameters["clusters"] or {}))
         facts["tree"] = (
-            f"{result.record.upper_levels} upper levels, {result.record.subtrees:,} subtrees"
+            f"{counted(record.upper_levels, 'upper level')}, {counted(record.subtrees, 'subtree')}"
         )
-    facts["input"] = str(made["input"]["location"])
-    if left_out := made["input"]["columns_left_out"]:
-        facts["left out"] = _some([str(column) for column in left_out])
-    for role in ("base", "previous"):
-        if made.get(role):
-            facts[role] = made[role]["location"]
-    facts["made"] = (
-        f"{made['finished']} by gbdask {made['version']} {made['command']}, "
-        f"in {made['seconds']:.1f} s"
-    )
     title = f"{document['output']} (a {result.kind}, format {document['format']})"
-    return document, [title, *_facts(facts), "", *_stage_table(result)]
+    return document, [title, *_facts(facts), *_explained(result), "", *_stage_table(result)]
 
 
 def _planned(name: str, value: Any) -> str:

@@ -1,1 +1,1 @@
-"""What people look at: plots, tables, summaries and progress."""
+"""What people look at: plots, tables, summaries, the report and progress."""

@@ -9,18 +9,51 @@ from matplotlib.ticker import MaxNLocator
 
 from .._text import counted
 from .._types import Array, Model
+from .neighbor_map import LEAST_BALLS, neighbor_map
 from .plane import Plane, frame, make_plane
-from .style import INK, ball_colors, best_of_each, describe, dot_area, dots, number_points
+from .style import (
+    INK,
+    ball_colors,
+    best_of_each,
+    describe,
+    dot_area,
+    dots,
+    noise_balls,
+    number_points,
+)
 
 _MOST_OUTLINES = 6000  # more would only hide each other
+_FAITHFUL = 0.9  # the share of the spread that principal axes must show
 
 
-def draw_balls(
-    ax: Axes, model: Model, positions: list[int] | None, colors: Array | None = None
-) -> None:
-    """Show the balls in the columns at ``positions``, or projected if that is None."""
-    colors = ball_colors(model) if colors is None else colors
-    plane = make_plane(model, positions)
+def draw_balls(ax: Axes, model: Model, positions: list[int] | None) -> None:
+    """Show the balls in the columns at ``positions``, or else in a view of all the columns."""
+    colors, plane = ball_colors(model), make_plane(model, positions)
+    if plane.explained < _FAITHFUL and len(colors) >= LEAST_BALLS:
+        points, names = neighbor_map(model), ["", ""]
+        note = _by_neighbors(ax, model, points, colors)
+    else:
+        names = [*plane.names, "rows in the ball"][:2]
+        points, note = _on_axes(ax, model, plane, colors)
+    if model.clustering is not None:
+        chosen = best_of_each(model, -_from_middle(model, points / ax.viewLim.size))
+        number_points(ax, points[chosen], model.clustering.labels[chosen])
+    noise = " Pale grey: balls of noise." if noise_balls(model).any() else ""
+    describe(ax, _title(model), names[0], names[1], note + noise)
+
+
+def _by_neighbors(ax: Axes, model: Model, points: Array, colors: Array) -> str:
+    sizes = model.balls.sizes
+    order = np.random.default_rng(0).permutation(len(sizes))
+    areas = np.clip(sizes / sizes.mean(), 0.2, 6.0) * np.clip(30_000 / len(sizes), 2.0, 50.0)
+    dots(ax, points[order], areas[order], colors[order], alpha=0.8)
+    ax.autoscale_view()
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+    return "A dot for each ball, beside its neighbours (t-SNE). Long distances mean little."
+
+
+def _on_axes(ax: Axes, model: Model, plane: Plane, colors: Array) -> tuple[Array, str]:
     low, high = frame(plane, model)
     points = np.clip(plane.centers, low, high)
     beyond = (points != plane.centers).any(axis=1)
@@ -31,11 +64,7 @@ def draw_balls(
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         note = _on_a_plane(ax, model, plane, colors, np.flatnonzero(~beyond))
     _mark_centers(ax, points, colors, beyond, model.balls.abnormal)
-    if model.clustering is not None:
-        chosen = best_of_each(model, -_from_middle(model, points / ax.viewLim.size))
-        number_points(ax, points[chosen], model.clustering.labels[chosen])
-    x, y = [*plane.names, "rows in the ball"][:2]
-    describe(ax, _title(model), x, y, note)
+    return points, note
 
 
 def _title(model: Model) -> str:
@@ -77,7 +106,8 @@ def _on_a_plane(ax: Axes, model: Model, plane: Plane, colors: Array, shown: Arra
         return "Dots: the centres of the balls."
     dots(ax, plane.sample, dot_area(4 * len(plane.sample)) / 2, "#777777", alpha=0.5, zorder=1)
     _outline(ax, model, plane, colors, shown, max(width, height))
-    shrunk = ", shrunk to fit two dimensions" if model.sample.shape[1] > 2 else ""
+    shrunk = ", shrunk to fit two dimensions" if model.n_features > 2 else ""
+    shrunk = ", as at the equator" if model.scaler.metric == "haversine" else shrunk
     return f"Circles: max radii{shrunk}. Grey: {counted(len(plane.sample), 'sampled row')}."
 
 

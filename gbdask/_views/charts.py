@@ -12,13 +12,24 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from .._clusterers.dpc import decision_graph, relative_density
 from .._kernels.walks import prune
-from .._text import counted
+from .._text import counted, listed
 from .._tree.auto import auto_gamma
 from .._tree.cut import cut_tree
 from .._tree.grow import leaf_rows
 from .._tree.nodes import frontier
 from .._types import Array, Balls, Model
-from .style import ACCENT, INK, ball_colors, best_of_each, describe, dot_area, dots, number_points
+from .notable_rows import BINS_PER_DECADE, LEAST_SCORE
+from .style import (
+    ACCENT,
+    INK,
+    ball_colors,
+    best_of_each,
+    describe,
+    dot_area,
+    dots,
+    legend_beside,
+    number_points,
+)
 
 _ROUND_DELTAS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0])
 _GAMMAS = 18
@@ -81,19 +92,38 @@ def draw_evidence(ax: Axes, model: Model) -> None:
     counts, scores = model.clustering.evidence
     used = len(np.unique(model.clustering.labels))
     how = "chosen" if model.cluster_settings.n_clusters == "auto" else "asked for"
-    ax.plot(counts, scores, "o-", color=ACCENT, markersize=4 if len(counts) < 60 else 2, lw=1)
+    size = 4 if len(counts) < 60 else 2 if len(counts) < 300 else 0
+    ax.plot(counts, scores, "o-", color=ACCENT, markersize=size, lw=1)
     ax.axvline(used, color=INK, linestyle="--", linewidth=1, label=f"{used:,} {how}", zorder=1)
+    if hierarchy := model.clustering.hierarchy:
+        ax.axhline(0, color="#999999", linewidth=1, label="no structure", zorder=1)
+        levels = hierarchy.levels[hierarchy.levels > 1]
+        if len(levels):
+            label = f"levels:\n{listed(map(str, levels.tolist()))}"
+            heights = hierarchy.scores[levels - 1]
+            ax.plot(levels, heights, "o", color=INK, markersize=10, fillstyle="none", label=label)
     if max(counts.max(), used) > 30:
         ax.set_xscale("log")
         _plain_ticks(ax.xaxis)
     else:
         ax.xaxis.set_major_locator(MaxNLocator(15, integer=True, steps=[1, 2, 5], min_n_ticks=1))
-    ax.legend(fontsize=8)
+    legend_beside(ax)
     describe(ax, "Evidence for the number of clusters", "clusters", "evidence (higher is better)")
 
 
+def draw_scores(ax: Axes, histogram: Array) -> None:
+    first, last = np.flatnonzero(histogram)[[0, -1]]
+    edges = LEAST_SCORE * 10 ** (np.arange(first, last + 2) / BINS_PER_DECADE)
+    ax.stairs(histogram[first : last + 1], edges, fill=True, color=ACCENT)
+    limits = min(edges[0], 0.5) / 1.1, max(edges[-1], 2.0) * 1.1
+    ax.set(xscale="log", yscale="log", xlim=limits, ylim=(0.6, max(2 * histogram.max(), 10)))
+    _plain_ticks(ax.xaxis)
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    describe(ax, "Outlier scores", "score", "rows")
+
+
 def ball_counts(model: Model, gammas: Array, delta: float) -> list[int]:
-    """The balls that pruning leaves. The anomaly pass is left out, as it may need the input."""
+    """The balls that pruning leaves. The anomaly pass and refinement may need the input."""
     tree = model.tree
     bare = tree._replace(centers=tree.centers[:, :0], pivots=tree.pivots[:, :, :0])
     rows = leaf_rows("pojg", delta, int(tree.sizes[0]))
@@ -114,8 +144,9 @@ def _deltas(least: float) -> list[float]:
 
 def _gammas(model: Model) -> Array:
     """From where even the root's radius does not matter to where the least difference does."""
-    typical = auto_gamma(model.balls.mean_radii, model.balls.sizes)
-    least = 0.01 * min(typical, 1.0 / (model.tree.mean_radii[0] or 1.0))
+    tree, leaves = model.tree, model.tree.left < 0
+    typical = auto_gamma(tree.mean_radii[leaves], tree.sizes[leaves])
+    least = 0.01 * min(typical, 1.0 / (tree.mean_radii[0] or 1.0))
     return np.unique(np.append(np.geomspace(least, 50 * typical, _GAMMAS), model.gamma or least))
 
 
@@ -136,6 +167,8 @@ def draw_granularity(ax: Axes, model: Model) -> None:
         ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    note = "Before abnormal balls are split."
+    legend_beside(ax)
+    note = "Before abnormal balls are split" + (
+        ", and before refinement." if model.codebook else "."
+    )
     describe(ax, "Balls against gamma and delta", "gamma", "balls", note)

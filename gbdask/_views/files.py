@@ -1,17 +1,20 @@
-"""Plots as files."""
+"""Views of a stored result as files."""
 
 from __future__ import annotations
 
 import io
 import os
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from .._inputs.row_grid import RowGrid
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_file_target
 from .._storage.stored import StoredResult
-from .plots import Columns, figure
+from .cube_plot import Cube
+from .plots import Columns, Subject, figure
 
 _ENDINGS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 
@@ -24,6 +27,27 @@ def write_figure(page: Figure, target: Folder, **options: Any) -> None:
     target.write("", buffer.getvalue())
 
 
+def file_beside(
+    result: StoredResult,
+    output: str | os.PathLike[str],
+    endings: tuple[str, ...],
+    overwrite: bool,
+    storage_options: dict[str, Any] | None,
+) -> Folder:
+    """Refuse a file that may not be written, or would harm the result or its input."""
+    target = Folder(output, storage_options)
+    check_apart(target.location, result.folder.location, "the result")
+    if (location := result.provenance["input"]["location"]) is not None:
+        check_apart(target.location, location)
+    check_file_target(target, endings, overwrite)
+    return target
+
+
+def cube_of(result: StoredResult, grid: RowGrid | None) -> Cube | None:
+    rows = result.rows
+    return Cube.of(grid, rows.lazy("labels") if grid and "labels" in rows.names else None)
+
+
 def save_plot(
     result: StoredResult,
     output: str | os.PathLike[str],
@@ -32,12 +56,10 @@ def save_plot(
     columns: Columns = None,
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
+    grid: Callable[[], RowGrid | None] = lambda: None,
 ) -> str:
     """Draw a plot of a result into a file, and return the file's location."""
-    target = Folder(output, storage_options)
-    check_apart(target.location, result.folder.location, "the result")
-    if (location := result.provenance["input"]["location"]) is not None:
-        check_apart(target.location, location)
-    check_file_target(target, _ENDINGS, overwrite)
-    write_figure(figure(result.model, kind, columns), target)
+    target = file_beside(result, output, _ENDINGS, overwrite, storage_options)
+    subject = Subject(lambda: result.model, lambda: cube_of(result, grid()))
+    write_figure(figure(subject, kind, columns), target)
     return target.location

@@ -69,16 +69,16 @@ class Views:
         columns: Sequence[str | int] | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw a plot from the balls, the tree and a stored sample. The input is not read.
+        """Draw a plot from the balls, the tree and a stored sample. Only a map needs more.
 
         Parameters
         ----------
-        kind : {"balls", "decision", "evidence", "granularity"}, default="balls"
-            The balls by cluster, the density-peaks decision graph, the evidence for each cluster
-            count, or the number of balls against gamma and delta.
+        kind : {"balls", "map", "decision", "evidence", "granularity"}, default="balls"
+            The balls by cluster, the labels of a cube, the density-peaks decision graph, the
+            evidence for each cluster count, or the number of balls against gamma and delta.
         columns : one or two names or positions, optional
             The columns in which to show the balls. By default, data of more than two columns is
-            projected on its two principal axes.
+            projected on its principal axes or, if those show too little, laid out by t-SNE.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new pyplot figure.
 
@@ -87,5 +87,10 @@ class Views:
         matplotlib.axes.Axes
         """
         from . import plots  # matplotlib is slow to import
+        from .cube_plot import Cube
 
-        return plots.plot(self._fitted_model(), kind, columns, ax)
+        def cube() -> Cube | None:
+            grid, outputs = self._maps()
+            return Cube.of(grid, outputs.get("labels"))
+
+        return plots.plot(plots.Subject(self._fitted_model, cube), kind, columns, ax)

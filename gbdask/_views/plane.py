@@ -12,8 +12,8 @@ from sklearn.utils.extmath import randomized_svd
 from .._errors import ParameterError
 from .._inputs.columns import find
 from .._inputs.read_options import Options
-from .._text import printable
 from .._types import Array, Model
+from .profiles import column_name
 
 _TAILS = (0.0001, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
 _WIDEST = 12.0  # a frame is at most this many times as wide as the middle 80% of the rows
@@ -27,6 +27,7 @@ class Plane(NamedTuple):
     sample: Array  # (rows, axes)
     stretch: Array  # (axes,) the length on each axis of one unit of radius
     names: list[str]
+    explained: float = 1.0  # by principal axes, the share of the spread that they show
 
 
 def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> list[int] | None:
@@ -46,7 +47,7 @@ def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> l
 
 def _in_columns(model: Model, positions: list[int]) -> Plane:
     scaler, names = model.scaler, model.feature_names
-    titles = [printable(names[i], 50) if names else f"column {i}" for i in positions]
+    titles = [column_name(names, scaler, i) for i in positions]
     stretch = np.ones(len(positions)) if scaler.gives_unit_rows else scaler.factors[positions]
     return Plane(
         scaler.restore(model.balls.centers)[:, positions],
@@ -68,26 +69,26 @@ def _projected(model: Model) -> Plane:
     if total := np.sum(rows**2):
         _, values, axes = randomized_svd(rows, 2, flip_sign=False, random_state=0)
         axes *= np.sign(axes[[0, 1], np.abs(axes).argmax(axis=1)])[:, None]
+        explained = float(np.sum(values**2) / total)
         shares = [f" ({value**2 / total:.0%} of the spread)" for value in values]
     else:
-        axes, shares = np.eye(2, rows.shape[1]), ["", ""]
+        axes, shares, explained = np.eye(2, rows.shape[1]), ["", ""], 1.0
     names = [f"principal axis {i}{share}" for i, share in enumerate(shares, 1)]
-    return Plane(
-        (model.balls.centers - origin) @ axes.T, (sample - origin) @ axes.T, np.ones(2), names
-    )
+    centers, sample = (model.balls.centers - origin) @ axes.T, (sample - origin) @ axes.T
+    return Plane(centers, sample, np.ones(2), names, explained)
 
 
 def make_plane(model: Model, positions: list[int] | None) -> Plane:
     plane = _projected(model) if positions is None else _in_columns(model, positions)
     # What is left of a radius in fewer dimensions, were the ball's rows spread evenly in all.
-    stretch = plane.stretch * math.sqrt(len(plane.names) / model.balls.centers.shape[1])
+    stretch = plane.stretch * math.sqrt(len(plane.names) / model.n_features)
     # Matplotlib loses its way among very large and very small numbers.
     largest = np.maximum(np.abs(plane.centers).max(axis=0), np.abs(plane.sample).max(axis=0))
     powers = np.floor(np.log10(np.where(largest > 0, largest, 1.0)))
     powers[np.abs(powers) < 15] = 0
     names = [f"{n} / 1e{p:.0f}" if p else n for n, p in zip(plane.names, powers, strict=True)]
     unit = 10.0**powers
-    return Plane(plane.centers / unit, plane.sample / unit, stretch / unit, names)
+    return Plane(plane.centers / unit, plane.sample / unit, stretch / unit, names, plane.explained)
 
 
 def frame(plane: Plane, model: Model) -> tuple[Array, Array]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 from matplotlib import pyplot
 from matplotlib.axes import Axes
@@ -14,14 +15,22 @@ from .._settings import check_choice
 from .._types import Model
 from .ball_plot import draw_balls
 from .charts import draw_decision, draw_evidence, draw_granularity
+from .cube_plot import Cube, draw_cube
 from .kinds import PANELS, PLOT_KINDS
 from .plane import choose_columns
 
 Columns: TypeAlias = Sequence[str | int] | str | None
 
 _CHARTS = {"decision": draw_decision, "evidence": draw_evidence, "granularity": draw_granularity}
-_SIZES = {"overview": (13.0, 8.5), "balls": (7.5, 6.0)}
+_SIZES = {"overview": (13.0, 8.5), "balls": (7.5, 6.0), "map": (7.5, 6.0)}
 _CHART_SIZE = (7.0, 4.5)
+
+
+class Subject(NamedTuple):
+    """Each part is fetched only if a plot needs it. Predicted labels have a map, but no model."""
+
+    model: Callable[[], Model]
+    cube: Callable[[], Cube | None] = lambda: None
 
 
 def _obstacle(model: Model, kind: str) -> str | None:
@@ -32,43 +41,57 @@ def _obstacle(model: Model, kind: str) -> str | None:
     return None
 
 
-def _check(model: Model, kind: str, columns: Columns) -> list[int] | None:
-    """Refuse a plot before a figure is opened for it. Returns the positions of the columns."""
+def _drawing(subject: Subject, kind: str, columns: Columns) -> Callable[[Axes], None]:
+    """Refuse a plot before a figure is opened for it."""
+    if columns is not None and kind != "balls":
+        raise ParameterError(f"columns belongs to the plot of the balls, not to {kind!r}.")
+    if kind == "map":
+        if (cube := subject.cube()) is None:
+            raise ParameterError(
+                "A map shows the clusters of a cube, whose rows lie on two dimensions or more. "
+                "Choose another kind of plot."
+            )
+        return partial(draw_cube, cube=cube)
+    model = subject.model()
     if obstacle := _obstacle(model, kind):
         raise ParameterError(f"{obstacle} Choose another kind of plot.")
-    if columns is not None and kind in _CHARTS:
-        raise ParameterError(f"columns belongs to the plot of the balls, not to {kind!r}.")
-    return choose_columns(model, columns)
-
-
-def _draw(ax: Axes, model: Model, kind: str, positions: list[int] | None) -> None:
     if kind == "balls":
-        draw_balls(ax, model, positions)
-    else:
-        _CHARTS[kind](ax, model)
+        return partial(draw_balls, model=model, positions=choose_columns(model, columns))
+    return partial(_CHARTS[kind], model=model)
 
 
-def plot(model: Model, kind: str, columns: Columns, ax: Axes | None) -> Axes:
+def plot(subject: Subject, kind: str, columns: Columns, ax: Axes | None) -> Axes:
     """Draw one plot into ``ax``, or into a new figure that pyplot shows."""
     check_choice("kind", kind, PANELS)
-    positions = _check(model, kind, columns)
+    draw = _drawing(subject, kind, columns)
     if ax is None:
         _, ax = pyplot.subplots(figsize=_SIZES.get(kind, _CHART_SIZE), layout="constrained")
-    _draw(ax, model, kind, positions)
+    draw(ax)
     return ax
 
 
-def figure(model: Model, kind: str, columns: Columns = None) -> Figure:
+def figure(subject: Subject, kind: str, columns: Columns = None) -> Figure:
     """A figure for a file. It needs no screen and leaves nothing behind in pyplot."""
     check_choice("kind", kind, PLOT_KINDS)
-    positions = _check(model, kind, columns)
     page = Figure(figsize=_SIZES.get(kind, _CHART_SIZE), layout="constrained")
     if kind != "overview":
-        _draw(page.add_subplot(), model, kind, positions)
+        _drawing(subject, kind, columns)(page.add_subplot())
         return page
+    draw, model = _drawing(subject, "balls", columns), subject.model()
     charts = [chart for chart in _CHARTS if not _obstacle(model, chart)]
-    grid = page.add_gridspec(len(charts), 2, width_ratios=(5, 3), hspace=0.06)
-    draw_balls(page.add_subplot(grid[:, 0]), model, positions)
-    for row, chart in enumerate(charts):
-        _CHARTS[chart](page.add_subplot(grid[row, 1]), model)
+    if model.clustering and model.clustering.hierarchy:  # density peaks played no part
+        charts.remove("decision")
+    if cube := subject.cube():
+        halves = page.add_gridspec(2, height_ratios=(2, 1))
+        top, bottom = page.add_subfigure(halves[0]), page.add_subfigure(halves[1])
+        left, main = top.subplots(1, 2)
+        draw_cube(left, cube)
+        sides = list(bottom.subplots(1, len(charts), squeeze=False)[0])
+    else:
+        grid = page.add_gridspec(len(charts), 2, width_ratios=(5, 3), hspace=0.06)
+        main = page.add_subplot(grid[:, 0])
+        sides = [page.add_subplot(grid[row, 1]) for row in range(len(charts))]
+    draw(main)
+    for ax, chart in zip(sides, charts, strict=True):
+        _CHARTS[chart](ax, model)
     return page

@@ -5,35 +5,31 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, patheffects
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 
-from .._types import Array, Model
+from .._types import SKIPPED, Array, Model
+from .palette import label_colors
 
 INK = "#222222"
 ACCENT = "#1f77b4"
 
-_FIRST_COLORS = np.array(
-    [
-        colors.to_rgb(f"tab:{name}")
-        for name in ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan")
-    ]
-    + [colors.to_rgb("midnightblue")]
-)
-_GOLDEN = 0.6180339887498949
 _MOST_NUMBERS = 150
 
 
+def noise_balls(model: Model) -> Array:
+    """Those whose usual row is labelled noise."""
+    clustering, settings = model.clustering, model.cluster_settings
+    if clustering and clustering.membership and model.surroundings and settings and settings.noise:
+        return np.asarray(model.surroundings.scores > clustering.membership.noise_scores)
+    counted = clustering.noise_rows if clustering and clustering.noise_rows is not None else 0
+    return np.asarray(2 * counted > model.balls.sizes)
+
+
 def ball_colors(model: Model) -> Array:
-    """An RGB row for each ball. It depends on the id alone, so a kept id keeps its colour."""
-    if model.clustering is None:
-        return _FIRST_COLORS[np.zeros(len(model.balls.sizes), int)]
-    labels = model.clustering.labels
-    shades = np.array([(0.9, 0.9), (0.9, 0.6), (0.5, 0.85)])[labels % 3]
-    spun = colors.hsv_to_rgb(np.column_stack([labels * _GOLDEN % 1.0, shades]))
-    first = labels < len(_FIRST_COLORS)
-    spun[first] = _FIRST_COLORS[labels[first]]
-    return spun
+    """An RGB row for each ball."""
+    labels = model.clustering.labels if model.clustering else 0
+    return label_colors(np.where(noise_balls(model), SKIPPED, labels))
 
 
 def dot_area(count: int) -> float:
@@ -41,7 +37,7 @@ def dot_area(count: int) -> float:
     return float(np.clip(12_000 / max(count, 1), 1.5, 16.0))
 
 
-def dots(ax: Axes, points: Array, area: float, color: Any, **style: Any) -> None:
+def dots(ax: Axes, points: Array, area: Any, color: Any, **style: Any) -> None:
     """Dots are kept as pixels in an SVG or a PDF too, which they would otherwise bloat."""
     style = {"linewidths": 0, "rasterized": True, "zorder": 2} | style
     ax.scatter(points[:, 0], points[:, 1], area, color, **style)
@@ -53,9 +49,14 @@ def describe(ax: Axes, title: str, x: str, y: str, note: str = "") -> None:
     ax.set_xlabel(x, parse_math=False, usetex=False)
     ax.set_ylabel(y, parse_math=False, usetex=False)
     below: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "va": "top"}
-    ax.annotate(note, (0.5, 0), (0, -4), ha="center", fontsize=8, color="#555555", **below)
+    plain: dict[str, Any] = {"parse_math": False, "usetex": False, "color": "#555555"}
+    ax.annotate(note, (0.5, 0), (0, -4), ha="center", fontsize=8, **plain, **below)
     ax.tick_params(labelsize=9)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend_beside(ax: Axes, *entries: Any) -> None:
+    ax.legend(*entries, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def number_points(ax: Axes, points: Array, labels: Array, shift: float = 0.0) -> None:

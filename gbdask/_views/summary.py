@@ -1,25 +1,21 @@
-"""A stored result in a few lines: as plain text, and as HTML for Jupyter."""
+"""The facts of a stored result, in words. The command line and the pages both show these.
+
+This module imports nothing heavy, so that ``--help`` can load it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections import Counter
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from .._storage.stored import StoredResult
 from .._text import NO_STRUCTURE, counted, listed, printable
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from .._storage.stored import StoredResult
 
-_MOST_CLUSTERS = 12
-_MOST_CENTERS = 5
-_MOST_LISTED = 12
-
-# Styles are inline, since notebooks strip style sheets from untrusted output.
-_TABLE = "border-collapse:collapse;margin:4px 0 10px;font-size:13px;table-layout:auto"
-_CELL = "padding:2px 8px;vertical-align:baseline"
-_BAR = "display:inline-block;height:9px;background:#1f77b4"
+_LISTED = 8
+_UNREMARKABLE = {"metric": "euclidean", "noise": False, "random_state": 0, "missing": "error"}
 
 
 def headline(result: StoredResult) -> str:
@@ -31,99 +27,98 @@ def headline(result: StoredResult) -> str:
     return f"{size}, {counted(counts['clusters'], 'cluster')}" if counts["clusters"] else size
 
 
-def _listed(items: Sequence[Any]) -> str:
-    return listed((printable(item, 40) for item in items), _MOST_LISTED)
+def cluster_sizes(result: StoredResult) -> dict[int, int]:
+    """By label, ascending. Noise is left out."""
+    if not result.counts.get("clusters"):
+        return {}
+    rows: Counter[int] = Counter()
+    sizes = result.read("balls/sizes")
+    if "noise" in result.counts:
+        sizes = sizes - result.read("balls/noise_rows")
+    for label, size in zip(result.read("balls/labels").tolist(), sizes.tolist(), strict=True):
+        rows[label] += size
+    return dict(sorted(rows.items()))
+
+
+def levels(result: StoredResult) -> list[int] | None:
+    path = "hierarchy/levels"
+    return result.read(path).tolist() if path in result.layouts else None
+
+
+def is_one_cloud(result: StoredResult) -> bool:
+    if (found := levels(result)) is not None:
+        return found == [1]
+    asked = result.header["parameters"].get("clusters")
+    return bool(asked) and asked["n_clusters"] == "auto" and result.counts["clusters"] == 1
+
+
+def _some(items: Iterable[Any]) -> str:
+    return listed((printable(item, 40) for item in items), _LISTED)
 
 
 def _settings(asked: dict[str, Any], used: dict[str, Any]) -> str:
-    def setting(name: str) -> str:
-        value = used.get(name, asked[name])
+    def setting(name: str, value: Any) -> str:
         text = f"{value:.4g}" if isinstance(value, float) else str(value)
-        return f"{name} {text}" + (" (auto)" if asked[name] == "auto" else "")
+        return f"{name} {text}" + " (auto)" * (asked[name] == "auto")
 
-    return ", ".join(setting(name) for name in asked if used.get(name, asked[name]) is not None)
+    values = {name: used.get(name, asked[name]) for name in asked}
+    return ", ".join(
+        setting(name, value)
+        for name, value in values.items()
+        if value is not None and value != _UNREMARKABLE.get(name)
+    )
 
 
-def _facts(result: StoredResult) -> dict[str, str]:
-    counts, made = result.counts, result.provenance
-    facts = {"input": made["input"]["location"], "columns": _listed(made["input"]["columns_used"])}
-    if left_out := made["input"]["columns_left_out"]:
-        facts["left out"] = _listed(left_out)
+def _changes(changes: dict[str, Any]) -> dict[str, str]:
+    def entry(cluster: dict[str, Any]) -> str:
+        moved = "shift" in cluster
+        detail = f"by {cluster['shift']} spreads" if moved else counted(cluster["rows"], "row")
+        return f"id {cluster['id']} ({detail})"
+
+    kinds = ("appeared", "vanished", "moved")
+    news = {kind: listed(map(entry, changes[kind]), _LISTED) for kind in kinds}
+    return {"kept": f"the ids of {counted(changes['kept'], 'cluster')}", **news}
+
+
+def findings(result: StoredResult) -> dict[str, str]:
+    """What a job found."""
+    counts = result.counts
+    facts = {"rows": f"{counts['rows']:,} of {counted(counts['columns'], 'column')}"}
     if counts["skipped"]:
         facts["skipped"] = f"{counted(counts['skipped'], 'row')} with missing values, labelled -1"
-    if result.kind == "fit":
-        asked = result.header["parameters"]
-        used = result.header["used"] | {"n_clusters": counts["clusters"], "random_state": None}
-        facts["balls"] = f"{counts['abnormal_balls']:,} abnormal; {_settings(asked['balls'], used)}"
-        facts["clusters"] = _settings(asked["clusters"] or {}, used) or "none"
-    if "hierarchy/levels" in result.layouts:
-        levels = result.read("hierarchy/levels").tolist()
-        facts["levels"] = NO_STRUCTURE if levels == [1] else f"{_listed(levels)} clusters"
     if "noise" in counts:
         facts["noise"] = f"{counted(counts['noise'], 'row')}, labelled -1"
-    if changes := made.get("changes"):
-        kinds = ("appeared", "vanished", "moved")
-        ids = {kind: [f"id {each['id']}" for each in changes[kind]] for kind in kinds}
-        news = [f"{kind}: {_listed(ids[kind])}" for kind in kinds]
-        facts["changes"] = "; ".join([f"{counted(changes['kept'], 'id')} kept", *news])
+    if result.kind != "fit":
+        share = counts["outside"] / max(1, counts["rows"] - counts["skipped"])
+        rows, lie = counted(counts["outside"], "row"), "lies" if counts["outside"] == 1 else "lie"
+        return facts | {"outside": f"{rows} ({share:.2%}) {lie} outside every ball"}
+    facts["balls"] = f"{counts['balls']:,}, of which {counts['abnormal_balls']:,} abnormal"
+    if sizes := sorted(cluster_sizes(result).values(), reverse=True):
+        facts["clusters"] = f"{len(sizes):,}, of sizes {_some(f'{size:,}' for size in sizes)}"
+    if is_one_cloud(result):
+        facts["levels"] = NO_STRUCTURE if len(sizes) == 1 else "none: the rows form one cloud"
+    elif found := levels(result):
+        facts["levels"] = f"{_some(f'{count:,}' for count in found)} clusters (gbdask recut)"
+    asked = result.header["parameters"]
+    used = result.header["used"] | {"n_clusters": counts["clusters"]}
+    facts["used"] = _settings(asked["balls"] | (asked["clusters"] or {}), used)
+    if changes := result.provenance.get("changes"):
+        facts |= _changes(changes)
+    return facts
+
+
+def origins(result: StoredResult) -> dict[str, str]:
+    """What the result was made from, and when."""
+    made = result.provenance
+    source = made["input"]
+    facts = {"input": source["location"] or f"{source['format']} in memory"}
+    if any(isinstance(column, str) for column in source["columns_used"]):
+        facts["columns"] = _some(source["columns_used"])
+    if source["columns_left_out"]:
+        facts["left out"] = _some(source["columns_left_out"])
+    facts |= {role: made[role]["location"] for role in ("base", "previous") if made.get(role)}
     facts["made"] = (
         f"{made['finished']} by gbdask {made['version']} {made['command']}, "
         f"in {made['seconds']:.1f} s"
     )
     return facts
-
-
-def _text(value: object) -> str:
-    return escape(printable(value))
-
-
-def _table(rows: Iterable[Iterable[str]], head: Iterable[str] = (), align: str = "right") -> str:
-    """The cells are HTML already."""
-
-    def line(tag: str, cells: Iterable[str]) -> str:
-        style = f"{_CELL};text-align:{align}"
-        return f"<tr>{''.join(f'<{tag} style={style!r}>{cell}</{tag}>' for cell in cells)}</tr>"
-
-    body = "".join(line("td", row) for row in rows)
-    return f'<table style="{_TABLE}">{line("th", head) if head else ""}{body}</table>'
-
-
-def _clusters(table: DataFrame) -> str:
-    shown = table.sort_values("rows", ascending=False, kind="stable").head(_MOST_CLUSTERS)
-    centers = shown.filter(regex="^center_")
-    names = [printable(name.removeprefix("center_"), 24) for name in centers][:_MOST_CENTERS]
-    means = [f"mean of<br>{'column ' * name.isdigit()}{_text(name)}" for name in names]
-    head = ["label", "rows", "", "share", "balls", *means]
-    rows = []
-    for row, center in zip(shown.itertuples(), centers.to_numpy(), strict=True):
-        width = max(1.0, 80 * row.rows / shown["rows"].max())
-        bar = f'<div style="text-align:left"><span style="{_BAR};width:{width:.0f}px"></span></div>'
-        share = f"{row.share:.1%}" if row.share >= 0.001 else "&lt;0.1%"
-        counts = [str(row.Index), f"{row.rows:,}", bar, share, f"{row.balls:,}"]
-        rows.append([*counts, *(f"{value:.5g}" for value in center[:_MOST_CENTERS])])
-    hidden = {"smaller cluster": len(table) - len(shown), "column": centers.shape[1] - len(names)}
-    rest = " and ".join(counted(count, noun) for noun, count in hidden.items() if count)
-    note = f"<div>Not shown: {rest}. See <code>cluster_table()</code>.</div>" if rest else ""
-    return _table(rows, head) + note
-
-
-def _stages(result: StoredResult) -> str:
-    rows = [
-        (_text(name), f"{stage.seconds:.2f}", f"{stage.passes:.2f}", f"{stage.tasks:,}")
-        for name, stage in result.record.stages.items()
-    ]
-    table = _table(rows, ("stage", "seconds", "passes", "tasks"))
-    return f"<details><summary>What each stage cost</summary>{table}</details>"
-
-
-def html_summary(result: StoredResult, clusters: DataFrame | None) -> str:
-    facts = {"result": result.folder.location} | _facts(result)
-    rows = [(f"<b>{name}</b>", _text(value)) for name, value in facts.items()]
-    parts = [
-        f"<div><b>gbdask result</b>: {_text(headline(result))}</div>",
-        _table(rows, align="left"),
-        "" if clusters is None else _clusters(clusters),
-        _stages(result),
-    ]
-    # The classes stop MathJax from typesetting a name that has dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

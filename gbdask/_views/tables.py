@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._clusterers.groups import pool
 from .._errors import InputError
+from .._storage.stored import StoredResult
 from .._types import Array, Balls, Model, Scaler
 
 
@@ -29,6 +30,24 @@ class LabelledBalls(NamedTuple):
             else (None, None)
         )
         return cls(model.balls, labels, model.scaler, model.feature_names, noise)
+
+    @classmethod
+    def read(cls, result: StoredResult) -> LabelledBalls:
+        parts = result.parts
+        labels, noise = parts.array("balls/labels"), parts.array("balls/noise_rows")
+        return cls(
+            parts.group("balls", Balls), labels, parts.scaler(), parts.feature_names(), noise
+        )
+
+    def members(self) -> Array:
+        """The rows of each ball that are not noise."""
+        return self.balls.sizes - (0 if self.noise_rows is None else self.noise_rows)
+
+    def weights(self) -> Array:
+        """The same, except in a cluster that is all noise."""
+        assert self.labels is not None
+        has_rows = np.isin(self.labels, self.labels[self.members() > 0])
+        return np.where(has_rows, self.members(), self.balls.sizes)
 
 
 def _with_centers(table: pd.DataFrame, centers: Array, found: LabelledBalls) -> pd.DataFrame:
@@ -57,10 +76,8 @@ def cluster_table(found: LabelledBalls) -> pd.DataFrame:
         raise InputError("These balls have not been clustered. Re-cut them with a clusterer.")
     balls = found.balls
     labels, members = np.unique(found.labels, return_inverse=True)
-    sizes = balls.sizes if found.noise_rows is None else balls.sizes - found.noise_rows
-    rows = np.bincount(members, sizes)
-    weights = np.where(rows[members] > 0, sizes, balls.sizes)
-    _, centers, spreads = pool(members, weights, balls.centers, balls.mean_radii)
+    rows = np.bincount(members, found.members())
+    _, centers, spreads = pool(members, found.weights(), balls.centers, balls.mean_radii)
     columns = {
         "rows": rows.astype(np.int64),
         "share": rows / balls.sizes.sum(),

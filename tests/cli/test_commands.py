@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -16,7 +17,7 @@ import pytest
 import zarr
 from sklearn.metrics import adjusted_rand_score
 
-from gbdask._cli import main
+from gbdask._cli import main, progress_bars
 from gbdask._cli.console import Console
 from gbdask._jobs import cluster as cluster_module
 from gbdask._jobs.options import ClusterOptions
@@ -61,7 +62,7 @@ def test_help_imports_nothing_heavy():
 def test_run_then_info_then_current():
     run = gbdask("run", "points.zarr", "out", "--n-clusters", 3)
     assert run.code == 0 and "3, of sizes 400, 300, 300" in run.out
-    assert "] labels: 0/1" in run.err and "\x1b" not in run.err
+    assert "] labels: 0/1" in run.err and "] labels: 1/1" in run.err and "\x1b" not in run.err
     assert adjusted_rand_score(TRUTH, stored("out")) == 1
     np.testing.assert_array_equal(
         stored("out", "balls/labels")[stored("out", "ball_ids")], stored("out")
@@ -97,6 +98,45 @@ def test_every_setting_reaches_the_result():
     assert summary["counts"]["columns"] == 2 and summary["record"]["subtrees"] >= 5
 
 
+@pytest.mark.parametrize(
+    ("words", "text"),
+    [
+        ("--no-refine --metric cosine --min-cluster-size 50 --noise", ""),
+        ("", 'refine = false\nmetric = "cosine"\nmin-cluster-size = 50\nnoise = true'),
+        (
+            "--no-refine --metric cosine --min-cluster-size 50 --noise",
+            'refine = true\nmetric = "haversine"\nmin_cluster_size = 9\nnoise = false',
+        ),
+    ],
+)
+def test_the_settings_of_the_merge_clusterer_reach_the_result(words, text):
+    Path("job.toml").write_text(text)
+    run = gbdask("run", "points.zarr", "out", "--json", "--config", "job.toml", *words.split())
+    balls, clusters = run.json["parameters"].values()
+    assert (balls["refine"], run.json["used"]["refine"], balls["metric"]) == (
+        False,
+        False,
+        "cosine",
+    )
+    assert (clusters["min_cluster_size"], clusters["noise"]) == (50, True)
+    assert run.json["counts"]["noise"] == np.sum(stored("out") == -1)
+    sizes = [cluster["rows"] for cluster in run.json["clusters"]]
+    assert sizes == np.bincount(stored("out") + 1)[1:].tolist()
+
+
+def test_refinement_is_auto_unless_it_is_set():
+    Path("job.toml").write_text('refine = "auto"')
+    for words, refined in [("--config job.toml", False), ("--refine --overwrite", True)]:
+        run = gbdask("run", "points.zarr", "out", "--clusterer", "dpc", "--json", *words.split())
+        assert run.json["used"]["refine"] is refined
+
+
+def test_a_recut_turns_noise_on_and_off():
+    gbdask("run", "points.zarr", "out")
+    assert "noise" in gbdask("recut", "out", "on", "--noise", "--json").json["counts"]
+    assert "noise" not in gbdask("recut", "on", "off", "--no-noise", "--json").json["counts"]
+
+
 def assert_refused(run, code, phrase):
     assert run.code == code and phrase in run.err, run.err
     assert run.err.count("gbdask: ") == 1 and "Traceback" not in run.err and not run.out
@@ -112,6 +152,8 @@ def assert_refused(run, code, phrase):
         ("points.zarr out --delta nan", 2, "delta"),
         ("points.zarr out --n-clusters 2.5", 2, "whole number"),
         ("points.zarr out --sigma 1", 2, "spectral"),
+        ("points.zarr out --noise --clusterer dpc", 2, "merge"),
+        ("points.zarr out --min-cluster-size 0", 2, "min_cluster_size"),
         ("points.zarr out --subtree-rows 0", 2, "subtree_rows"),
         ("points.zarr out --memory-limit lots", 2, "2GB"),
         ("points.zarr out --memory-limit 300MB", 6, "--memory-limit"),
@@ -157,6 +199,7 @@ def with_value(value):
         (with_value(1e200), [], 3, "617"),
         (X[:0], [], 3, "no rows"),
         (X.reshape(10, 100, 3), [], 3, "2D"),
+        (X, ["--metric", "haversine"], 2, "latitude and longitude"),
         (X, ["--n-clusters", 5000], 2, "balls"),
     ],
 )
@@ -176,7 +219,7 @@ def test_a_corrupt_chunk_is_named_and_an_absent_one_is_reported(tmp_path):
 
 def test_missing_values_are_skipped_on_request():
     save("points.zarr", with_value(np.nan))
-    assert "1 rows with missing" in gbdask("run", "points.zarr", "out", "--missing", "skip").out
+    assert "1 row with missing" in gbdask("run", "points.zarr", "out", "--missing", "skip").out
     assert np.flatnonzero(stored("out") == -1).tolist() == [617]
 
 
@@ -314,6 +357,30 @@ def test_a_table_is_converted_clustered_and_exported():
     assert "has changed" in gbdask("export", "out", "labels.csv", "--id-column", "name").err
 
 
+def test_id_columns_add_up():
+    frame = pd.DataFrame(X, columns=["a", "b", "c"])
+    frame.assign(site="north", name=[f"n{i}" for i in frame.index]).to_parquet("table.parquet")
+    gbdask("run", "table.parquet", "out")
+    Path("ids.toml").write_text('id-column = ["site", "name"]')
+    for words in ("--id-column site --id-column name --overwrite", "--config ids.toml --overwrite"):
+        assert gbdask("export", "out", "ids.csv", *words.split()).code == 0
+        assert list(pd.read_csv("ids.csv"))[:3] == ["site", "name", "label"]
+    assert gbdask("report", "out", "out.html", "--config", "ids.toml", "--json").json == {
+        "status": "written",
+        "output": os.path.abspath("out.html"),
+    }
+    assert f"north · n{stored('out', 'outlier_scores').argmax()}<" in Path("out.html").read_text(
+        "utf-8"
+    )
+
+
+def test_long_lists_of_columns_are_abridged():
+    pd.DataFrame(np.tile(X[:100], 100)).add_prefix("gene").to_parquet("wide.parquet")
+    run = gbdask("run", "wide.parquet", "out", "--drop-columns", "150:")
+    assert "and 138 more" in run.err
+    assert max(map(len, (run.err + gbdask("info", "out").out).splitlines())) < 400
+
+
 def test_ids_in_a_legacy_code_page_are_exported():
     frame = pd.DataFrame(X, columns=["a", "b", "c"]).assign(name="Łódź")
     frame.to_csv("table.csv", index=False, encoding="cp1250")
@@ -339,6 +406,20 @@ def test_plot_draws_a_picture():
     words = ["plot", "out", "balls.png", "--kind", "balls", "--columns", "0,2"]
     assert gbdask(*words).code == 0 and gbdask(*words).code == 4
     assert Path("balls.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_log_shows_progress_moving_without_a_line_for_each_task(monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=lambda: seconds)
+    monkeypatch.setattr(progress_bars, "time", clock)
+    seconds = 0
+    with progress_bars.showing_progress(Console()) as report:
+        for stage, pace in [("quick", 0.0001), ("slow", 0.6)]:
+            for done in range(1001):
+                seconds += pace
+                report(stage, done, 1000)
+    lines = [line.partition("] ")[2] for line in capsys.readouterr().err.splitlines()]
+    assert lines[:4] == ["quick: 0/1,000", "quick: 1,000/1,000", "slow: 0/1,000", "slow: 2/1,000"]
+    assert lines[-1] == "slow: 1,000/1,000" and 20 < len(lines) < 50
 
 
 def test_progress_is_drawn_as_bars_on_a_terminal(monkeypatch):

@@ -10,22 +10,28 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from PIL import Image
 from sklearn.exceptions import NotFittedError
+from sklearn.neighbors import KNeighborsClassifier
+from threadpoolctl import threadpool_limits
 
-from gbdask import GBDPC, GranularBalls
+from gbdask import GBDPC, GBClustering, GranularBalls, open_input
 from gbdask._clusterers.dpc import decision_graph
 from gbdask._errors import OutputError, ParameterError
+from gbdask._inputs.row_grid import RowGrid
 from gbdask._storage.stored import open_stored
-from gbdask._views import charts
+from gbdask._views import charts, neighbor_map
+from gbdask._views.cube_plot import Cube, draw_cube
 from gbdask._views.files import save_plot
-from gbdask._views.plots import figure
+from gbdask._views.palette import label_colors
+from gbdask._views.plots import Subject, figure
 from gbdask._views.style import ball_colors
 
-from .stored_results import save_one, three_groups
+from .stored_results import many_groups, save_one, three_groups
 
 NAMES = [r"$\nonsense{$", "a\x00<b>", "c"]
 RANDOM = np.random.default_rng(0)
@@ -101,6 +107,80 @@ def test_ball_counts_are_those_of_a_recut(fitted):
             assert fitted.balls_.recut(gamma=gamma, delta=delta, anomaly="off").n_balls_ == count
 
 
+def test_refined_balls_are_counted_as_the_tree_gives_them():
+    X = three_groups(600)
+    refined = GranularBalls(refine=True, split="sweep", delta=0.5).fit(X)
+    ax = drawn(refined, "granularity")
+    for gamma, count in ax.lines[0].get_xydata()[::6]:
+        plain = GranularBalls(split="sweep", delta=0.5, gamma=gamma, anomaly="off")
+        assert plain.fit(X).n_balls_ == count
+    assert "before refinement" in ax.texts[0].get_text()
+
+
+def test_the_evidence_of_a_hierarchy_has_a_zero_and_levels():
+    fitted = GBClustering().fit(three_groups())
+    curve, _, zero, rings = drawn(fitted, "evidence").lines
+    assert dict(curve.get_xydata()) == fitted.evidence_
+    assert (zero.get_label(), *zero.get_ydata()) == ("no structure", 0, 0)
+    assert dict(rings.get_xydata()) == {k: fitted.evidence_[k] for k in fitted.levels_}
+
+
+def test_balls_of_noise_are_grey():
+    X = np.vstack([three_groups()[:, :2], RANDOM.uniform(-30, 50, (300, 2))])
+    fitted = GBClustering(3, noise=True).fit(X)
+    is_grey = (ball_colors(fitted._fitted_model()) == label_colors(np.array(-1))).all(axis=1)
+    in_grey = is_grey[fitted.balls_.labels_]
+    assert in_grey.any() and np.mean(in_grey == (fitted.labels_ == -1)) > 0.95
+    assert "balls of noise" in drawn(fitted).texts[-1].get_text()
+
+
+def test_places_are_drawn_as_on_a_map():
+    X = RANDOM.normal(size=(300, 2)) + np.array([50, -120])
+    ax = drawn(GranularBalls(metric="haversine").fit(X))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("longitude", "latitude")
+    assert ax.viewLim.contains(-120, 50) and ax.viewLim.width < 30
+
+
+def test_wide_groups_come_apart_alike_on_any_threads(monkeypatch):
+    monkeypatch.setattr(neighbor_map, "_LANDMARKS", 200)
+    X, truth = many_groups(30, 60)
+    fitted = GBClustering(30).fit(X)
+    [dots] = drawn(fitted).collections
+    with threadpool_limits(1):
+        places = neighbor_map.neighbor_map(fitted._fitted_model())
+    assert len(places) > 200
+    np.testing.assert_array_equal(np.sort(dots.get_offsets(), axis=0), np.sort(places, axis=0))
+    groups = np.empty(len(places), int)
+    groups[fitted.balls_.labels_] = truth
+    found = KNeighborsClassifier(3).fit(places[::2], groups[::2])
+    assert found.score(places[1::2], groups[1::2]) > 0.95
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_map_shows_the_first_slice_with_north_up(lazy):
+    values = RANDOM.normal(size=(8, 6, 2, 2))
+    values[:3, :2, 0] += 30
+    coordinates = {"lat": np.arange(60, 54, -1), "lon": np.arange(8) / 2, "time": [r"$\a{$", "b"]}
+    cube = xr.DataArray(values, coordinates, ("lon", "lat", "time", "band"))
+    fitted = GBClustering(2).fit(
+        open_input(cube.chunk(lon=3) if lazy else cube, feature_dims="band")
+    )
+    ax = drawn(fitted, "map")
+    labels = fitted.to_xarray()["labels"].isel(time=0).transpose("lat", "lon").to_numpy()
+    np.testing.assert_array_equal(ax.collections[0].get_array(), label_colors(labels))
+    assert (labels == labels[0, 0]).sum() == 6
+    assert (ax.get_xlim(), ax.get_ylim()) == ((-0.25, 3.75), (54.5, 60.5))
+    ax.figure.draw_without_rendering()
+    assert ax.texts[0].get_text() == r"time=$\a{$, the first of 2."
+
+
+def test_a_large_map_is_thinned():
+    labels = np.arange(3 * 1700) % 1700
+    draw_cube(ax := Figure().add_subplot(), Cube(RowGrid({"a": 3, "b": 1700}), labels))
+    np.testing.assert_array_equal(ax.collections[0].get_array()[2], label_colors(labels[:1700:3]))
+    assert ax.yaxis_inverted() and "1 by 3" in ax.texts[0].get_text()
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("X", "options"),
@@ -112,8 +192,10 @@ def test_ball_counts_are_those_of_a_recut(fitted):
         pytest.param(RANDOM.normal(size=(200, 2)) + 1e14, {"method": "xie"}, id="offset"),
     ],
 )
-def test_odd_data_is_drawn_without_complaint(X, options):
-    page = figure(GBDPC(balls=GranularBalls(**options)).fit(X)._fitted_model(), "overview")
+@pytest.mark.parametrize("clusterer", [GBDPC, GBClustering])
+def test_odd_data_is_drawn_without_complaint(X, options, clusterer):
+    fitted = clusterer(balls=GranularBalls(**options)).fit(X)
+    page = figure(Subject(fitted._fitted_model), "overview")
     page.draw_without_rendering()
     ax = page.axes[0]
     centers = ax.collections[-1].get_offsets()
@@ -127,6 +209,7 @@ def test_impossible_plots_are_refused_and_open_no_figure(fitted):
         (fitted, "balls", ["d", "c"], "no column 'd'"),
         (fitted, "balls", [0, 1, 2], "one column or two"),
         (fitted, "evidence", [0, 1], "belongs to"),
+        (fitted, "map", None, "of a cube"),
         (xie, "evidence", None, "not clustered"),
         (xie, "granularity", None, "no gamma"),
     ]:

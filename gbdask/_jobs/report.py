@@ -1,0 +1,68 @@
+"""Write the page that explains a result."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from .._errors import ParameterError
+from .._fitted.origin import Origin
+from .._inputs import Input
+from .._inputs.read_options import Column
+from .._inputs.row_grid import RowGrid
+from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
+from .._storage.guards import check_apart
+from .._storage.secrets import StorageOptions
+from .._storage.stored import StoredResult
+from .._text import printable
+from .._types import Array
+from .._views.files import cube_of, file_beside
+from .._views.positions import cell_name
+from .._views.report_page import report_page
+
+_LONGEST_ID = 160
+
+
+def _by_place(grid: RowGrid | None, rows: Array) -> list[str]:
+    return [cell_name(grid, row) if grid else f"row {row}" for row in rows.tolist()]
+
+
+def _by_id(input: Input, columns: list[Column], n_rows: int, rows: Array) -> list[str]:
+    names, start = [], 0
+    for table in id_tables(input, columns, n_rows, ()):
+        inside = rows[slice(*np.searchsorted(rows, [start, start + len(table)]))]
+        for row, ids in zip(inside, table.take(inside - start).to_pylist(), strict=True):
+            given = [
+                printable(each, _LONGEST_ID) for each in ids.values() if each not in (None, "")
+            ]
+            names.append(" · ".join(given) or f"row {row}")
+        start += len(table)
+    return names
+
+
+def write_report(
+    result: StoredResult,
+    output: str,
+    *,
+    id_column: IdColumns = None,
+    input: str | None = None,
+    encoding: str | None = None,
+    overwrite: bool = False,
+    storage: StorageOptions | None = None,
+    credit: str = "",
+) -> str:
+    """Ids and coordinates come from the result's input, or from ``input``. Returns the place."""
+    storage, columns = storage or StorageOptions(), id_list(id_column)
+    origin = Origin.of_result(result, storage)
+    if not columns and (encoding or (input and "dimensions" not in origin.description)):
+        raise ParameterError("The input is read only for its ids; name them with --id-column.")
+    target = file_beside(result, output, (".html", ".htm"), overwrite, storage.of(output))
+    if input is not None:
+        check_apart(target.location, input)
+    data = origin.reopen(input, encoding).input if columns or input else None
+    grid = data.grid() if data else origin.grid()
+    name = partial(_by_id, data, columns, result.n_rows) if data and columns else None
+    page = report_page(result, cube_of(result, grid), name or partial(_by_place, grid), credit)
+    target.write("", page.encode())
+    return target.location
