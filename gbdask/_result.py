@@ -17,10 +17,11 @@ from ._jobs.options import ClusterOptions, JobOptions
 from ._jobs.recut import RecutRequest, recut_job
 from ._storage.secrets import StorageOptions
 from ._storage.stored import StoredResult, open_stored
-from ._types import SKIPPED, Array, Balls, Evidence, Hierarchy, Model
+from ._types import SKIPPED, Array, Evidence, Hierarchy, Model
 from ._views.mixin import Views
+from ._views.pages import notebook_view
 from ._views.progress import fit_progress
-from ._views.summary import headline, html_summary
+from ._views.summary import headline
 from ._views.tables import LabelledBalls
 
 if TYPE_CHECKING:
@@ -82,10 +83,9 @@ class Result(Views):
 
     def _repr_html_(self) -> str | None:
         try:
-            clusters = self.cluster_table() if self.counts.get("clusters") else None
+            return notebook_view(self._stored)
         except GbdaskError:  # replaced since it was opened; any real use says so
             return None
-        return html_summary(self._stored, clusters)
 
     def _fitted_model(self) -> Model:
         return self._stored.model
@@ -97,14 +97,7 @@ class Result(Views):
         return Fitted.of_result(self._stored, self._storage)
 
     def _labelled_balls(self) -> LabelledBalls:
-        parts = self._stored.parts
-        return LabelledBalls(
-            parts.group("balls", Balls),
-            parts.array("balls/labels"),
-            parts.scaler(),
-            parts.feature_names(),
-            parts.array("balls/noise_rows"),
-        )
+        return LabelledBalls.read(self._stored)
 
     def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
         rows, origin = self._stored.rows, Origin.of_result(self._stored, self._storage)

@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 import pytest
+from gbdask._clusterers.merge_forest import grow
+from gbdask._clusterers.merge_graph import Graph
 from scipy import sparse
 from sklearn import datasets
 from sklearn.metrics import adjusted_rand_score
 
 from gbdask import GBClustering, GranularBalls
 from gbdask._clusterers import merge
-from gbdask._clusterers.merge_forest import grow
-from gbdask._clusterers.merge_graph import Graph
 from gbdask._settings import ClusterSettings
 from gbdask._tree.auto import auto_delta, auto_gamma
 from gbdask._types import Balls

@@ -7,8 +7,8 @@ import warnings
 import zarr
 
 from gbdask._inputs import open_input
-from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._pipeline.partitions import PreparedInput
+from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._scaling import Preparation
 from gbdask._settings import BallSettings
 
