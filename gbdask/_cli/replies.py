@@ -19,6 +19,7 @@ Answer: TypeAlias = tuple[dict[str, Any], list[str]]
 
 _CLUSTERS = 12
 _TRAITS = 3
+_LEAST_WIDTH = 9  # of the names, so that the commands line up alike
 _ACTIONS = {
     "write": "The run would write a new result.",
     "nothing": "The result is current, so the run would do nothing.",
@@ -36,7 +37,7 @@ def _size(count: float) -> str:
 
 
 def _facts(facts: dict[str, str]) -> list[str]:
-    width = max(map(len, facts))
+    width = max(_LEAST_WIDTH, *map(len, facts))
     return [f"  {name:<{width}}  {text}" for name, text in facts.items()]
 
 
