@@ -268,7 +268,7 @@ def test_storage_options_without_a_url_are_refused(result, folder):
 def test_opening_loads_nothing_heavy(result, folder):
     script = (
         "import gbdask, sys; gbdask.open_result(sys.argv[1])._repr_html_();"
-        "print(*sorted({'gbdask._kernels', 'sklearn', 'matplotlib'} & set(sys.modules)))"
+        "print(*{'gbdask._kernels', 'sklearn', 'matplotlib', 'distributed'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", script, folder / "<i>.zarr"]
     assert subprocess.run(command, capture_output=True, check=True).stdout.split() == []

@@ -107,8 +107,17 @@ class Origin:
         if self.held is not None:
             self.held.release()
 
-    def grid(self) -> RowGrid | None:
+    def grid(self, moved_to: str | None = None) -> RowGrid | None:
         """The input's dimensions, with its coordinates if it can still be opened."""
+        if moved_to is not None:
+            moved = self.reopen(moved_to).input
+            old, new = (d.get("dimensions", {}) for d in (self.description, moved.describe()))
+            if old and list(old.items()) != list(new.items()):
+                raise InputError(
+                    f"The rows of {moved_to} lie along {new or 'one dimension'}, not {old}. "
+                    "Give the same rows, in the same order."
+                )
+            return moved.grid()
         if self.row_grid is not None or "dimensions" not in self.description:
             return self.held.input.grid() if self.held else self.row_grid
         try:

@@ -16,7 +16,7 @@ from .core import Fitted
 from .fitting import finish, leaf_rows_of, warn_of_idle
 
 
-class _NoInputError(InputError):
+class NoInputError(InputError):
     """The training input is gone or has changed, as opposed to being unreadable."""
 
 
@@ -63,9 +63,9 @@ def recut(
         new, data = (
             _from_rows(fitted, wanted, needs, how) if any(needs) else _cut(fitted, wanted, how)
         )
-    except _NoInputError as error:
-        if clusters and clusters.noise and needs.scores:  # its thresholds go with the scores
-            raise
+    except NoInputError as error:
+        if clusters and clusters.noise and needs.scores:
+            raise InputError(f"With noise labels, new balls need new scores. {error}") from error
         nearest = replace(wanted, delta=old.delta) if deeper else wanted
         new = finish(_without_rows(fitted, nearest, needs, how), None, clusters, how)
         words = f"This re-cut differs from a fresh run: it leaves out {new.left_out}. {error}"
@@ -78,7 +78,7 @@ def _input(fitted: Fitted, why: str = "", otherwise: str = "") -> GuardedInput:
     try:
         return fitted.training_input()
     except InputError as error:
-        raise _NoInputError(f"{why} {error} {otherwise}".strip()) from error
+        raise NoInputError(f"{why} {error} {otherwise}".strip()) from error
 
 
 def _from_rows(
@@ -98,7 +98,7 @@ def _from_rows(
 def _without_rows(fitted: Fitted, wanted: Model, needs: _Needs, how: Execution) -> Fitted:
     try:
         return replace(_cut(fitted, wanted, how)[0], left_out=str(needs))
-    except _NoInputError:
+    except NoInputError:
         if wanted.settings != fitted.model.settings:
             raise
     model = replace(fitted.model, made_for=wanted.made_for)  # another clusterer can take any balls

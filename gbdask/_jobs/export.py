@@ -28,10 +28,8 @@ def export_result(
     from .._inputs.tables.id_columns import id_list
 
     storage, columns, rows = storage or StorageOptions(), id_list(id_column), result.rows
-    origin, is_map = (
-        Origin.of_result(result, storage),
-        output.rstrip("/").lower().endswith(MAP_ENDINGS),
-    )
+    origin = Origin.of_result(result, storage)
+    is_map = output.rstrip("/").lower().endswith(MAP_ENDINGS)
     if is_map and (columns or encoding):
         raise ParameterError("A map has coordinates, and no ids. Export a table to get those.")
     if (input or encoding) and not (columns or is_map):
@@ -40,8 +38,7 @@ def export_result(
     for location in filter(None, (origin.description["location"], input)):
         check_apart(output, location)
     if is_map:
-        grid = origin.grid() if input is None else origin.reopen(input).input.grid()
-        maps = to_dataset(grid, {name: rows.lazy(name) for name in rows.public_names})
+        maps = to_dataset(origin.grid(input), {name: rows.lazy(name) for name in rows.public_names})
         write_maps(maps, output, overwrite=overwrite, storage_options=storage.of(output))
         return
     export_labels(

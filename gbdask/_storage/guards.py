@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from .._errors import InputError, OutputError, ParameterError
 from .folder import Folder
 from .header import WORK, is_complete, read_root
 from .publish import ARRAYS, GROUPS
-from .shards import covers
+from .shards import Shards, covers, is_pattern
 
 _SAME_PROTOCOL = {"s3a": "s3", "gcs": "gs", "az": "abfs"}
 
@@ -42,6 +43,22 @@ def lies_within(inner: str, outer: str) -> bool:
     return _lineage(outer)[0] in _lineage(inner)
 
 
+def _matches(place: Folder, pattern: Folder) -> bool:
+    """Whether a pattern would pick a place, or picks a file that is the same through a link."""
+    if covers(pattern.location, place.location):
+        return True
+    if not (place.is_local and pattern.is_local and is_pattern(pattern)):
+        return False
+    if covers(os.path.realpath(pattern.location), os.path.realpath(place.location)):
+        return True
+    if not place.is_file():
+        return False
+    with contextlib.suppress(InputError):  # the shards may be gone
+        shards, own = Shards(pattern), _identity(Path(place.location))
+        return any(_identity(Path(shards.path(name))) == own for name in shards.listing() or ())
+    return False
+
+
 def check_apart(output: str, other: str, role: str = "the input") -> None:
     """Refuse an output that is ``other``, contains it, lies inside it or links to it."""
     if is_same_place(output, other):
@@ -50,7 +67,7 @@ def check_apart(output: str, other: str, role: str = "the input") -> None:
         relation = "lies inside"
     elif lies_within(other, output):
         relation = "contains"
-    elif covers(Folder(other).location, Folder(output).location):
+    elif _matches(Folder(output), Folder(other)):
         relation = "matches the pattern of"
     else:
         return

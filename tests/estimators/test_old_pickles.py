@@ -59,6 +59,14 @@ def test_it_is_drawn_cloned_and_fitted_again(name):
     assert_array_equal(clone(fitted).fit_predict("x.npy"), fitted.fit_predict(np.load("x.npy")))
 
 
+@pytest.mark.parametrize("name", ["array.GBDPC", "array.GBSC", "array.GranularBalls"])
+def test_the_published_methods_give_what_they_gave(name):
+    old, answers = unpickle(name), np.load("answers.npz")
+    new = clone(old).fit(np.load("x.npy"))
+    assert_array_equal(new.labels_, answers[f"{name}.labels"])
+    assert_array_equal(new.outlier_scores_, answers[f"{name}.scores"])
+
+
 def test_it_predicts_without_its_input_and_notices_a_change():
     name, X = "zarr.GBDPC", np.load("x.npy")
     shutil.copyfile("x.zarr/c/0/0", "x.zarr/c/1/0")

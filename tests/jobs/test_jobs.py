@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from gbdask._storage.stored import open_stored
 from ..command_line import (
     assert_same_rows,
     blobs,
+    environment,
     gbdask,
     once_in,
     save,
@@ -70,6 +73,18 @@ def test_an_unchanged_job_is_current_and_a_changed_one_needs_overwrite():
     assert snapshot("out") == before
     assert gbdask(*RUN, "--overwrite").json["status"] == "written"
     assert gbdask(*RUN).json["status"] == "current"
+
+
+def test_a_current_run_and_info_load_nothing_heavy():
+    gbdask(*RUN)
+    script = (
+        "import sys; from gbdask._cli import main;"
+        "assert main(sys.argv[1:]) == main(['info', 'out']) == 0;"
+        "assert not {'numba', 'sklearn', 'scipy', 'distributed', 'dask.array'} & {*sys.modules}"
+    )
+    command = [sys.executable, "-c", script, *map(str, RUN)]
+    run = subprocess.run(command, env=environment(), capture_output=True, text=True)
+    assert run.returncode == 0 and '"current"' in run.stdout, run.stderr
 
 
 def test_a_result_that_lost_a_chunk_is_not_current():
