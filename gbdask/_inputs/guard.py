@@ -11,11 +11,13 @@ from .._storage.temporary import TemporaryFolder
 from .input_base import Input, Staging
 from .source import Source
 
+_SINCE_READ = "has changed since it was read. Fit or predict again."
+
 
 def _check(opened: Input | None, fingerprint: str | None, copy: TemporaryFolder | None) -> None:
     """``copy`` is passed only so that a lazy result keeps the copy that it reads alive."""
     if opened is not None:
-        opened.check_unchanged(fingerprint)
+        opened.check_unchanged(fingerprint, _SINCE_READ)
 
 
 class GuardedInput:
@@ -38,7 +40,7 @@ class GuardedInput:
         return self.input.fingerprint() != self.fingerprint
 
     def check(self) -> None:
-        self.input.check_unchanged(self.fingerprint)
+        self.input.check_unchanged(self.fingerprint, _SINCE_READ)
 
     def lazy_check(self) -> Any:
         opened = self.input if self.fingerprint else None

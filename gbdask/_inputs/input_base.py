@@ -21,6 +21,8 @@ from .values import check_size
 
 Staging = Callable[[], Folder]
 
+_WHILE_READ = "changed while it was being read. Run again."
+
 
 class Input(ABC):
     """Data that has been recognised and checked, but not yet read. Made by `open_input`.
@@ -124,9 +126,9 @@ class Input(ABC):
         key = json.dumps([before or self._token, self.describe()])
         return staged(staging(), key, write_unchanged, self.feature_names)
 
-    def check_unchanged(self, fingerprint: str | None) -> None:
+    def check_unchanged(self, fingerprint: str | None, complaint: str = _WHILE_READ) -> None:
         if self.fingerprint() != fingerprint:
-            raise InputError(f"{self.what} has changed since it was read. Fit or predict again.")
+            raise InputError(f"{self.what} {complaint}")
 
     def _position(self, column: Column) -> int:
         found = find([column], self.selection.width, self.selection.names)

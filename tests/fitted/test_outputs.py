@@ -148,7 +148,9 @@ def test_a_cluster_on_the_date_line_stays_whole():
     assert_allclose(np.abs(fitted.cluster_centers_[fitted.labels_[:3]]), np.abs(places), atol=0.3)
     assert list(result.cluster_table())[-2:] == ["center_lat", "center_lon"]
     assert_array_equal(result.rows(cluster=0).compute(), frame[fitted.labels_ == 0])
-    assert_array_equal(run("run", words[0], "next", *words[2:], "--previous", "out").labels, result.labels)
+    assert_array_equal(
+        run("run", words[0], "next", *words[2:], "--previous", "out").labels, result.labels
+    )
     with pytest.raises(GbdaskError, match="is no latitude"):
         fitted.predict(frame.assign(lat=frame["lon"]))
     with pytest.raises(GbdaskError, match="two columns"):
@@ -156,7 +158,10 @@ def test_a_cluster_on_the_date_line_stays_whole():
 
 
 def test_a_cube_gives_maps():
-    values, coordinates = X[:1200].T.reshape(3, 30, 40), {"y": np.arange(30.0), "x": np.arange(40.0) / 2}
+    values, coordinates = (
+        X[:1200].T.reshape(3, 30, 40),
+        {"y": np.arange(30.0), "x": np.arange(40.0) / 2},
+    )
     cube = xr.Dataset({"scene": (("band", "y", "x"), values)}, coordinates)
     cube.to_zarr("cube.zarr", consolidated=False)
     fitted = GBClustering(3).set_params(balls__missing="skip")
@@ -214,7 +219,9 @@ def test_several_ids_come_along_and_no_export_lands_among_the_shards():
     assert Path("part-0.parquet").read_bytes() == before
 
 
-@pytest.mark.parametrize("balls", [{}, {"scale": "standard"}, {"scale": "unit"}, {"metric": "cosine"}])
+@pytest.mark.parametrize(
+    "balls", [{}, {"scale": "standard"}, {"scale": "unit"}, {"metric": "cosine"}]
+)
 def test_a_probable_no_data_value_is_named(balls):
     rows = X[~SKIPPED].copy()
     rows[::50] = -9999

@@ -154,7 +154,7 @@ def test_a_count_above_the_number_of_balls_gets_more_balls(clusterer):
     assert_array_equal(fitted.recut(n_clusters=count).labels_, expected.labels_)
     assert_holds(result.recut("many", n_clusters=count), expected)
     shutil.rmtree("x.zarr")
-    with pytest.raises(GbdaskError, match="n_clusters is more than the .* balls.*does not exist"):
+    with pytest.raises(GbdaskError, match=r"n_clusters is more than the .* balls.*does not exist"):
         result.recut("refused", n_clusters=count)
 
 
@@ -163,7 +163,7 @@ def test_a_count_is_refused_only_for_want_of_distinct_rows_or_by_the_users_own_s
     with pytest.raises(ValueError, match="No more of the rows are distinct"):
         GBClustering(8).fit(X[:5].repeat(20, axis=0))
     with pytest.raises(ValueError, match="larger gamma"):
-        fresh(n_clusters=40, gamma=0, anomaly="off").fit(np.arange(2048.0)[:, None])
+        fresh(n_clusters=40, gamma=0, anomaly="off").fit(TAILS)
 
 
 def test_fitted_balls_are_used_as_they_are():

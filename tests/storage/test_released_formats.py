@@ -1,4 +1,4 @@
-"""A result written by version 0.1.0 has to stay usable. Never regenerate it once released."""
+"""Results of every format have to stay usable. Never regenerate one once it is released."""
 
 import json
 import shutil
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from sklearn.metrics import adjusted_rand_score
 
 import gbdask as package
 
@@ -34,6 +35,16 @@ def test_the_stored_model_predicts_is_recut_and_lends_its_ids(tmp_path):
         assert gbdask(*words).code == 0
     assert_same_rows(tmp_path / "predicted", RESULT)
     np.testing.assert_array_equal(stored(tmp_path / "cut"), stored(RESULT))
+
+
+def test_format_2_predicts_and_is_recut(tmp_path):
+    result = package.open_result(FIXTURES / "format-2.zarr")
+    assert result.used["refine"] and result.parameters["noise"] and 3 in result.levels
+    np.testing.assert_array_equal(result.predict(POINTS), result.labels)
+    np.testing.assert_allclose(result.outlier_score(POINTS), result.outlier_scores, rtol=1e-6)
+    quiet = result.recut(tmp_path / "quiet", noise=False)
+    np.testing.assert_array_equal(quiet.ball_table()["label"], result.ball_table()["label"])
+    assert adjusted_rand_score(stored(RESULT), quiet.labels.compute()) == 1
 
 
 def test_a_newer_format_is_refused(tmp_path):
