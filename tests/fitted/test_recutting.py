@@ -4,7 +4,6 @@ import gc
 import os
 import shutil
 
-import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_array_equal
