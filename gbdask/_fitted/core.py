@@ -54,8 +54,8 @@ class Fitted:
 
     def training_input(self) -> GuardedInput:
         data = self.origin.find(self.model)
-        if data.input.in_memory:
-            check_same_rows(self.model, self.source(data), throughout=True)
+        if not data.notices_changes or data.input.in_memory:
+            check_same_rows(self.model, self.source(data), throughout=data.input.in_memory)
         return data
 
     def moved_to(self, X: Any) -> Fitted:
@@ -98,10 +98,12 @@ class Fitted:
             else:
                 from .._pipeline import lazy  # dask.array is slow to import
 
+                held = self.origin.held  # if it notices a change, it does so when it is read
+                data = held if held and held.notices_changes else None
                 self._outputs[name] = (
                     lazy.from_known(model, known, name)
                     if known is not None
-                    else lazy.from_input(model, self.origin.held or self.training_input(), name)
+                    else lazy.from_input(model, data or self.training_input(), name)
                 )
         return self._outputs[name]
 

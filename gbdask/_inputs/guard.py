@@ -60,6 +60,10 @@ class GuardedInput:
     def _is_on_dask(self) -> bool:
         return self.input.format.startswith("Dask")
 
+    @property
+    def notices_changes(self) -> bool:
+        return self.fingerprint is not None or self._is_on_dask
+
     def release(self) -> None:
         """Drop the copy of a Dask collection: lazy results are built on its own graph."""
         if self._is_on_dask and self._copy is not None:

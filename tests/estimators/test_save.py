@@ -2,12 +2,14 @@
 
 import gc
 import os
+import pickle
 
 import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import zarr
 from numpy.testing import assert_array_equal
@@ -119,6 +121,14 @@ def test_an_input_that_changed_after_the_fit_gives_no_labels(opened):
         with pytest.raises(GbdaskError, match="changed"):
             use()
     assert not os.path.exists("saved")
+
+
+def test_an_input_with_no_listing_is_known_by_its_rows():
+    pickled = pickle.dumps(GBClustering(3).fit(pl.scan_csv("x.csv")))
+    assert_array_equal(pickle.loads(pickled).labels_, GBClustering(3).fit_predict(X))
+    FRAME[::-1].to_csv("x.csv", index=False)
+    with pytest.raises(GbdaskError, match="does not hold the rows"):
+        pickle.loads(pickled).labels_.compute()
 
 
 def test_on_an_object_store():
