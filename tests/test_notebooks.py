@@ -20,11 +20,15 @@ assert fine.recut(gamma=0).n_balls_ < fine.recut(gamma=1).n_balls_ < fine.n_ball
 assert agreement > 0.7
 typical, mistyped = model.outlier_score(new)
 assert typical < 2 and mistyped > 10
+assert found.n_clusters_ in found.levels_ and ten.n_clusters_ == 10
+assert firmer > looser
 """,
     "2-large-array": """
 np.testing.assert_allclose(from_rows, from_balls, atol=1e-6)
 assert flagged.tolist() == list(range(0, ROWS, STRAY_EVERY))
-assert table["abnormal"][result.ball_ids[worst].compute()]
+assert worst in company.index and worst % STRAY_EVERY == 0
+assert (clean.labels[::STRAY_EVERY] == -1).all().compute()
+assert f"row {worst}<" in (work / "report.html").read_text("utf-8")
 assert len(set(result.predict(centers))) == 12
 found = coarse.predict(centers).reshape(4, 3)
 assert (found == found[:, :1]).all() and len(set(found[:, 0])) == 4
