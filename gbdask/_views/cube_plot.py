@@ -29,8 +29,7 @@ class Cube(NamedTuple):
     @classmethod
     def of(cls, grid: RowGrid | None, labels: Any) -> Cube | None:
         """None unless there are labels, on two dimensions or more."""
-        is_cube = grid is not None and labels is not None and len(grid.sizes) > 1
-        return cls(grid, labels) if grid and is_cube else None
+        return cls(grid, labels) if grid and len(grid.sizes) > 1 and labels is not None else None
 
 
 def _plane(sizes: dict[str, int]) -> tuple[str, str]:

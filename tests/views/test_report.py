@@ -12,6 +12,8 @@ import xarray as xr
 
 from gbdask import GBDPC, GBClustering, GranularBalls, open_input, open_result
 from gbdask._inputs.tables import id_columns
+from gbdask._jobs.options import ClusterOptions, JobOptions
+from gbdask._jobs.predict import predict_job
 from gbdask._storage.row_arrays import RowsInMemory
 from gbdask._storage.stored import open_stored
 from gbdask._views import neighbor_map
@@ -26,6 +28,7 @@ from .stored_results import many_groups, three_groups
 HOSTILE = '</td><script>alert("{{ 6 * 7 }}")</script>\x1b'
 NAMES = ["calm", HOSTILE, "depth", "constant"]
 WILD = 77
+ON_THREADS = ClusterOptions(borrow=lambda: None)
 RANDOM = np.random.default_rng(0)
 
 
@@ -143,6 +146,9 @@ def test_a_cube_gets_its_map_and_coordinates():
     page = report("out")
     assert page.tags.count("img") == 4 and "score y=103.5, x[4] " in page.text
     assert gbdask("plot", "out", "all.png").code == 0
+    predict_job("out", "in.zarr", {}, None, JobOptions("new", cluster=ON_THREADS))
+    assert gbdask("plot", "new", "new.png", "--kind", "map").code == 0
+    assert "no model" in gbdask("report", "new", "new.html").err
     shutil.move("in.zarr", "moved.zarr")
     assert "score y[3], x[4] " in report("out").text
     assert "score y=103.5, x[4] " in report("out", "--input", "moved.zarr").text
