@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from gbdask._clusterers import dpc
 from gbdask._settings import ClusterSettings
 
-from ..drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
+from .drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
 
 
 def cluster(balls, n_clusters):

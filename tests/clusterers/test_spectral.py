@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from gbdask._clusterers import affinity, spectral, spectrum
 from gbdask._settings import ClusterSettings
 
-from ..drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
+from .drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
 
 pytestmark = pytest.mark.filterwarnings("error")
 
