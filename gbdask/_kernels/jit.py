@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
+import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import locket
 import numba
+from llvmlite import binding
+from numba.core.codegen import get_host_cpu_features
 from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 _CONFIG: Any = numba.config
+_BEAT_SECONDS = 1.0
+_SILENT_BEATS = 90  # longer than a network file system caches a file's times
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -36,14 +45,21 @@ def _cache_roots() -> Iterator[Path]:
         yield private
 
 
+def _target() -> tuple[str, ...]:
+    """All that numba tells compiled code apart by, so that one folder serves one kind of worker."""
+    features = get_host_cpu_features() if _CONFIG.CPU_FEATURES is None else _CONFIG.CPU_FEATURES
+    cpu = binding.get_process_triple(), _CONFIG.CPU_NAME or binding.get_host_cpu_name(), features
+    return *cpu, sys.implementation.cache_tag, numba.__version__, str(Path(__file__).parent)
+
+
 @functools.cache
 def cache_folder() -> Path | None:
     """The first writable place for compiled kernels, or None if there is none.
 
-    The name depends on the source of all kernels, because numba notices a change to a
-    function's own file but not to the files of the functions that it calls.
+    The name depends on the target, and on the source of all kernels, because numba notices a
+    change to a function's own file but not to the files of the functions that it calls.
     """
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(ascii(_target()).encode())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     for root in _cache_roots():
@@ -55,6 +71,47 @@ def cache_folder() -> Path | None:
             continue
         return folder
     return None
+
+
+@contextlib.contextmanager
+def _claim(path: Path) -> Iterator[None]:
+    """A lock that takes only mkdir. Its holder keeps touching it, so a dead one's can be broken."""
+    last, silent = None, 0
+    while True:
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            break
+        with contextlib.suppress(FileNotFoundError):
+            touched = path.stat().st_mtime_ns
+            last, silent = touched, silent + 1 if touched == last else 0
+            if silent >= _SILENT_BEATS:
+                path.rmdir()
+        time.sleep(_BEAT_SECONDS)
+    released = threading.Event()
+
+    def beat() -> None:
+        while not released.wait(_BEAT_SECONDS):
+            with contextlib.suppress(OSError):
+                os.utime(path)
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        released.set()
+        with contextlib.suppress(OSError):
+            path.rmdir()
+
+
+@contextlib.contextmanager
+def compiling(folder: Path) -> Iterator[None]:
+    """Keep other processes from compiling into this cache folder meanwhile."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(locket.lock_file(folder / "lock"))
+        except OSError:  # some cluster file systems have no flock
+            stack.enter_context(_claim(folder / "claim"))
+        yield
 
 
 _STRICT: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -6,11 +6,10 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import locket
 import numpy as np
 
 from .._inputs import Source
-from .._kernels.jit import cache_folder
+from .._kernels.jit import cache_folder, compiling
 from .._kernels.rows import count_within, distances_to, frozen, group_rows
 from .._kernels.sums import add_terms, exact_terms
 from .._kernels.walks import paired_squares
@@ -86,7 +85,7 @@ class _Warmup:
         marks = {part: folder / f"ready-{self.dtype}-{part}" for part in self.parts}
         if all(mark.exists() for mark in marks.values()):
             return
-        with locket.lock_file(folder / "lock"):
+        with compiling(folder):
             missing = [part for part, mark in marks.items() if not mark.exists()]
             if missing:
                 _log.info(

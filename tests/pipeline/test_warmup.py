@@ -1,0 +1,66 @@
+"""The cache of compiled kernels, on a home folder that many machines share."""
+
+import errno
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import pytest
+
+from gbdask._kernels import jit
+from gbdask._pipeline import warmup
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (numba.config, "CPU_NAME", "generic"),
+        (numba.config, "CPU_FEATURES", "+sse2"),
+        (sys.implementation, "cache_tag", "cpython-399"),
+    ],
+    ids=["CPU", "features", "Python"],
+)
+def test_each_kind_of_worker_has_its_own_cache(owner, name, value, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    find = jit.cache_folder.__wrapped__
+    ours = find()
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, value)
+        theirs = find()
+    assert theirs != ours == find()
+
+
+@pytest.fixture
+def without_flock(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    monkeypatch.setattr(jit, "_BEAT_SECONDS", 0.01)
+
+
+def test_without_flock_only_the_first_compiles(without_flock, tmp_path, monkeypatch):
+    compiled, together = [], threading.Barrier(3)
+
+    def compile_slowly(X):
+        compiled.append(X.dtype)
+        threading.Event().wait(0.1)
+
+    def start(_):
+        together.wait()
+        warmup._Warmup("float32", ["labels"])()
+
+    monkeypatch.setattr(warmup, "cache_folder", lambda: tmp_path)
+    monkeypatch.setitem(warmup._EXERCISES, "labels", compile_slowly)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(start, range(3)))
+    assert compiled == ["float32"] and not (tmp_path / "claim").exists()
+
+
+def test_a_killed_compiler_s_claim_is_broken(without_flock, tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "_SILENT_BEATS", 3)
+    (tmp_path / "claim").mkdir()
+    with jit.compiling(tmp_path):
+        assert (tmp_path / "claim").exists()
+    assert not (tmp_path / "claim").exists()
