@@ -1,6 +1,7 @@
 #!/bin/sh
 # Try the Slurm recipe on a throwaway one-node Slurm, in a network namespace that has only loopback.
 # Needs root, Debian's slurm-wlm, munge and iproute2, and a `python` with gbdask and dask-jobqueue.
+# The job is as shipped, but its workers leave after LIFETIME (30s), so that it has to be replaced.
 #
 #   sudo cluster-config/slurm/one-node.sh run points.zarr result.zarr --n-clusters 8
 set -eu
@@ -33,7 +34,7 @@ MailProg=/bin/true
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=16384
 PartitionName=main Nodes=localhost Default=YES State=UP
 CONF
 
@@ -49,9 +50,9 @@ daemons="$daemons $!"
 timeout 60 sh -c 'until sinfo --noheader 2>/dev/null | grep -q idle; do sleep 1; done' ||
     { tail "$state"/*.log; exit 1; }
 
-export DASK_JOBQUEUE__SLURM__CORES=1 DASK_JOBQUEUE__SLURM__PROCESSES=1
-export DASK_JOBQUEUE__SLURM__MEMORY=1GB DASK_JOBQUEUE__SLURM__INTERFACE=lo
+export DASK_JOBQUEUE__SLURM__INTERFACE=lo
+export DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS="['--lifetime', '${LIFETIME:-30s}', '--lifetime-stagger', '2s']"
 export DASK_JOBQUEUE__SLURM__LOG_DIRECTORY="$state/jobs"
-python "$(dirname "$0")/run.py" --jobs 2 "$@"
+python "$(dirname "$0")/run.py" --jobs 1 "$@"
 timeout 60 sh -c 'while squeue --noheader | grep -q .; do sleep 1; done'
 squeue --states all
