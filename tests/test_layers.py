@@ -15,6 +15,7 @@ LAYERS = [
     "_version",
     "_text",
     "_threads",
+    "_memory",
     "_errors",
     "_settings",
     "_types",

@@ -15,16 +15,21 @@ from gbdask._settings import BallSettings
 from . import inputs
 from .harness import report
 
-WORKERS = [(1, 8 * 10**9)] * 200
+CASES = [  # rows, columns, workers, and the gigabytes of each
+    (10**9, 64, 200, 8),
+    (10**10, 16, 200, 8),
+    (10**12 // 64, 16, 80, 2),
+]
 
 
 def projections(folder, repeats):
-    for n, d in ((10**9, 64), (10**10, 16)):
+    for n, d, workers, gigabytes in CASES:
         with tempfile.TemporaryDirectory() as path, warnings.catch_warnings(action="ignore"):
             chunks = (inputs.chunk_rows(d), d)
             zarr.create_array(path, shape=(n, d), chunks=chunks, dtype="f4")[0] = 1
             source = open_input(path).rows(None)
-            plan = make_plan(source, BallSettings(), Capacity.of_workers(WORKERS))
+            capacity = Capacity.of_workers([(1, gigabytes * 10**9)] * workers)
+            plan = make_plan(source, BallSettings(), "merge", capacity)
             partitions = PreparedInput(source, Preparation(False, None), plan).partitions()
         for name, value in plan.describe().items():
             report(name, f"{value:,}")

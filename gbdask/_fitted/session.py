@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from distributed import Client, default_client
 
 from .._pipeline.context import Context
+from .._pipeline.workers import holds_a_worker_thread
 from .._storage.temporary import TemporaryFolder
 from .._views.progress import fit_progress
 
@@ -17,7 +18,7 @@ def active_client() -> Client | None:
         client = default_client()
     except ValueError:
         return None
-    return client if client.status == "running" else None
+    return client if client.status == "running" and not holds_a_worker_thread() else None
 
 
 @contextlib.contextmanager

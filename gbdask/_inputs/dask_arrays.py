@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import uuid
 import zlib
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 
@@ -16,6 +14,7 @@ from .._errors import InputError
 from .._storage.folder import Folder
 from .._types import Array
 from .columns import select
+from .copying import write_copy
 from .input_base import Input, Staging
 from .read_options import Column, Options
 from .source import Source
@@ -35,13 +34,9 @@ class DaskInput(Input):
         return self._floats
 
     def _write(self, folder: Folder) -> Layout:
-        floats, run = self._floats, uuid.uuid4().hex
-        write = dask.delayed(partial(_write_part, folder, self.n_columns))
-        tasks = [
-            write(block, band, dask_key_name=(f"gbdask-stage-{run}", band))
-            for band, block in enumerate(floats.to_delayed().ravel())
-        ]
-        heights, checksums = zip(*dask.compute(*tasks), strict=True)
+        floats, write = self._floats, partial(_write_part, folder, self.n_columns)
+        writes = [(write, (block, band)) for band, block in enumerate(floats.to_delayed().ravel())]
+        heights, checksums = zip(*write_copy(folder, writes), strict=True)
         known = da.Array(floats.dask, floats.name, (heights, (self.n_columns,)), dtype=floats.dtype)
         self._floats = known.map_blocks(partial(_unchanged, checksums), meta=known._meta)
         return Layout.of_table(floats.dtype, list(heights), self.n_columns)

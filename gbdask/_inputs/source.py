@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -42,6 +42,8 @@ class Source:
         The peak bytes that a read of up to ``block_rows`` rows needs beyond the returned array.
     reader : callable
         ``reader(start, stop)`` gives a `Reader` for any part of that range, by absolute row number.
+    group_stops : sequence of int
+        Where the stored groups of rows end, if two tasks that meet inside one would both fetch it.
     """
 
     n_rows: int
@@ -52,6 +54,7 @@ class Source:
     read_overhead: int
     reader: Callable[[int, int], Reader] = field(repr=False)
     make_access_check: Callable[[], Callable[[], None]] | None = field(default=None, repr=False)
+    group_stops: Sequence[int] = field(default=(), repr=False)
 
     def access_check(self) -> Callable[[], None]:
         """Return a picklable check that the process running it sees the store that we see."""

@@ -11,7 +11,6 @@ import distributed.utils
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 from distributed import Client, LocalCluster
-from distributed.core import Status
 from distributed.system import MEMORY_LIMIT
 
 from .._errors import ParameterError, ResourceError
@@ -34,17 +33,23 @@ def local_size(options: ClusterOptions) -> tuple[int, int]:
 
 def _kill_workers(cluster: LocalCluster) -> None:
     """They hold nothing of value, and a task in compiled code would not stop when asked."""
-    for nanny in cluster.workers.values():
-        if nanny.process is not None and nanny.process.process is not None:
-            nanny.status = Status.closing_gracefully  # so that it starts no other
-            cluster.sync(nanny.process.process.kill)
+    # This reaches into the nannies. Should they change, closing the cluster still ends the workers.
+    with contextlib.suppress(AttributeError, ImportError):
+        from distributed.core import Status
+
+        for nanny in cluster.workers.values():
+            if nanny.process is not None and nanny.process.process is not None:
+                kill = nanny.process.process.kill
+                nanny.status = Status.closing_gracefully  # so that it starts no other
+                cluster.sync(kill)
 
 
 @contextlib.contextmanager
 def _local(options: ClusterOptions) -> Iterator[Client]:
     workers, memory = local_size(options)
     logger.info("Starting %d local worker(s) with %s each.", workers, format_bytes(memory))
-    distributed.utils._forkserver_preload_set = True  # or Dask imports pandas to make its own list
+    if hasattr(distributed.utils, "_forkserver_preload_set"):  # this only saves time:
+        distributed.utils._forkserver_preload_set = True  # Dask imports pandas to make its own list
     settings = {
         "distributed.worker.multiprocessing-method": prepare_workers(),
         "distributed.worker.profile.enabled": False,

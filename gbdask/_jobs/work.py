@@ -25,7 +25,7 @@ from .._storage.stored import StoredResult
 from .._storage.temporary import TemporaryFolder
 from .._types import Model
 from .cluster import connect, local_size
-from .driver import scratch_folder
+from .driver import output_folder, scratch_folder
 from .job import Job
 from .launcher import starts_workers
 from .options import JobOptions
@@ -76,11 +76,12 @@ def fit(
     output: Output,
     options: JobOptions,
 ) -> Draft:
-    source = data.source(_staging(output))
     if starts_workers(options.cluster):  # refuse before they start
+        source = data.source(_staging(output))
         make_plan(source, balls, clusters.clusterer, _local_capacity(options), subtree_rows)
         ready_compiler()  # they are still importing, so there is time to spare
     with _running(job, output, options) as context:
+        data.source(_staging(output))  # a joined cluster's workers unpack what needs it
         how = Execution(context, subtree_rows=subtree_rows)
         fitted = fitting.fit(data, Origin.of(data), balls, clusters, how)
         return _draft(job, fitted, output, context)
@@ -118,10 +119,11 @@ def save(job: Job, fitted: Fitted, output: Output, options: JobOptions) -> Draft
 def predict(
     job: Job, base: StoredResult, data: GuardedInput, output: Output, options: JobOptions
 ) -> Draft:
-    source, fitted = data.source(_staging(output)), Fitted.of_result(base, options.storage)
+    fitted = Fitted.of_result(base, options.storage)
     settings = replace(fitted.model.settings, missing=job.parameters["missing"])
     fitted.model = replace(fitted.model, settings=settings)
     with _running(job, output, options) as context:
+        source = data.source(_staging(output))
         rows = output.rows(source.n_rows, chunk_rows_for(source), PUBLIC)
         found = fitted.write_prediction(source, rows, context)
     counts = {"rows": source.n_rows, "columns": source.n_columns}
@@ -151,7 +153,8 @@ def plan(
         else:
             with connect(options.cluster) as client:
                 capacity = Context(client, folder()).capacity()
-        described = make_plan(source, balls, clusters.clusterer, capacity, subtree_rows).describe()
+        planned = make_plan(source, balls, clusters.clusterer, capacity, subtree_rows)
+        described = planned.describe((scratch_folder(options) or output_folder(options)).is_local)
         if folder().exists():  # the input has no random access, so a run keeps a copy of it too
             described["scratch_bytes"] += source.n_rows * source.n_columns * source.dtype.itemsize
         return described

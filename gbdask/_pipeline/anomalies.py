@@ -36,7 +36,7 @@ class _Leaves(NamedTuple):
 
 def _split_abnormal(batch: Batch, leaves: _Leaves) -> list[Array]:
     rows, offsets = batch.read()
-    blocks = [rows[offsets[k] : offsets[k + 1]] for k in range(len(batch.sizes))]
+    blocks = [rows[offsets[k] : offsets[k + 1]] for k in range(len(batch.buckets))]
     nodes = leaves.bucket_nodes[batch.buckets.start : batch.buckets.stop]
     return leaves.grow(
         [
@@ -66,7 +66,7 @@ def _bucket_nodes(tree: Tree, shuffled: Shuffled) -> Array:
 def split_abnormal_leaves(
     prepared: PreparedInput, cut: Cut, grower: Grower, shuffled: Shuffled | None, context: Context
 ) -> Tree:
-    """Read from ``shuffled`` only the batchs that hold such leaves; without it, read the input."""
+    """Read from ``shuffled`` only the batches that hold such leaves; without it, read the input."""
     tree, unsplit = cut.tree, cut.unsplit
     router = selecting_router(tree, unsplit)
     leaves = _Leaves(router, starts(tree)[unsplit], grower._replace(limits=cut.limits), unsplit)
@@ -79,8 +79,8 @@ def split_abnormal_leaves(
         else:
             leaves = leaves._replace(bucket_nodes=_bucket_nodes(tree, shuffled))
         needed = ~router.drops(leaves.bucket_nodes)
-        batchs = [p for p in shuffled.batchs(prepared.plan.batch_rows) if needed[p.buckets].any()]
-        tables = [grown for part in context.map(_split_abnormal, batchs, leaves) for grown in part]
+        batches = [b for b in shuffled.batches(prepared.plan.batch_rows) if needed[b.buckets].any()]
+        tables = [grown for part in context.map(_split_abnormal, batches, leaves) for grown in part]
 
     before = as_table(tree)
     roots = sorted(tuple(grown[0, : MAX_RADIUS + 1]) for grown in tables)

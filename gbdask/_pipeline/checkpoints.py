@@ -48,4 +48,6 @@ def load(folder: Folder, name: str) -> Any:
             return decode(stored[4:])
     except (FileNotFoundError, pickle.UnpicklingError):
         pass
+    except (AttributeError, ImportError, TypeError):  # another version's tuples
+        pass
     raise KeyError(name)

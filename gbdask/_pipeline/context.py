@@ -16,7 +16,7 @@ from .._settings import Progress
 from .._storage.folder import Folder
 from .._types import RunRecord, StageRecord
 from . import checkpoints
-from .plan import Capacity, Plan
+from .plan import FAN_IN, Capacity, Plan
 from .tasks import Merge, Stored, Task
 from .threads import Threads, one_blas_thread
 from .workers import SeesFolder, Workers
@@ -54,6 +54,7 @@ class Context:
         self._finished: Counter[str] = Counter()
         self._source: Source | None = None
         self._scratch_watched = False
+        self._fan_in = FAN_IN
 
     def capacity(self) -> Capacity:
         """Waits for a first worker, if there is none."""
@@ -92,6 +93,7 @@ class Context:
 
     def keep_plan(self, plan: Plan, name: str) -> Plan:
         """Prefer an interrupted run's plan, if it still fits, so that its checkpoints match."""
+        self._fan_in = plan.fan_in
         if not self._resumable:
             return plan
         name = f"checkpoints/plan-{name}"
@@ -172,7 +174,9 @@ class Context:
         tasks = [Task(function, i, shared, place) for i, place in zip(items, places, strict=True)]
         self.report(0, len(tasks))
         outcomes = self._executor.run(
-            tasks, merge and Merge(merge, shared), lambda done: self.report(done, len(tasks))
+            tasks,
+            merge and Merge(merge, shared, self._fan_in),
+            lambda done: self.report(done, len(tasks)),
         )
         for outcome in outcomes:
             self._charge(outcome.cost)

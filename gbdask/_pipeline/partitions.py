@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -72,11 +74,24 @@ class PreparedInput(NamedTuple):
         return np.dtype(np.float64) if scaler and scaler.changes_rows else self.source.dtype
 
     def partitions(self, rows: int | None = None) -> list[Partition]:
-        n, rows = self.source.n_rows, rows or self.plan.partition_rows
-        bounds = [(start, min(n, start + rows)) for start in range(0, n, rows)]
+        """Those of a pass, or else with exactly ``rows`` rows in all but the last."""
+        if rows is None:
+            return self.partitions_within(self.plan.partition_rows)
+        return self._cut_at([*range(0, self.source.n_rows, rows), self.source.n_rows])
+
+    def partitions_within(self, rows: int) -> list[Partition]:
+        """Each ends where one of the source's groups does, unless a group alone has more rows."""
+        n, stops, bounds = self.source.n_rows, self.source.group_stops, [0]
+        while (start := bounds[-1]) < n:
+            whole = bisect.bisect_right(stops, start + rows)
+            stop = stops[whole - 1] if whole else 0
+            bounds.append(stop if stop > start else min(n, start + rows))
+        return self._cut_at(bounds)
+
+    def _cut_at(self, bounds: list[int]) -> list[Partition]:
         return [
             Partition(self.source.reader(*span), *span, self.plan.block_rows, self.preparation)
-            for span in bounds
+            for span in itertools.pairwise(bounds)
         ]
 
 

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import math
-import os
 from typing import Any, NamedTuple
 
-import psutil
+import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
 from .._errors import ParameterError, ResourceError
 from .._inputs import Source
-from .._outputs import STORED
+from .._memory import free_memory, memory_limit
+from .._outputs import OF_BALLS, STORED
+from .._refinement.rounds import ROUNDS, SAMPLED_PER_LEAF
 from .._settings import BallSettings, check_integer
 from .._tree.auto import auto_delta
-from .._tree.grow import XIE_LEAF_ROWS
+from .._tree.grow import XIE_LEAF_ROWS, leaf_rows
 from .._tree.upper.sampled import Sampling
 from .._types import Model
+from . import traffic
+from .buckets import ENTRY_BYTES
+from .footprint import Footprint
 
 XIE_MAX_ROWS = 1_000_000
-FAN_IN = 8  # results that one task combines; the client combines as many at the most
+FAN_IN = 8  # the most results that one task combines, or the client
 
 _USABLE_SHARE = 0.72  # of a worker's memory limit; Dask pauses a worker at 0.8
 _WORKER_BASELINE = 240e6  # a worker with Dask, Zarr and the kernels loaded
@@ -28,6 +32,11 @@ _THREAD_BUDGET = 1e9  # at most, for each thread of a client that works alone
 _LEAST_BUDGET = 16e6
 _LEAST_VALUES = 2**17  # in a block of an array in memory
 _SMALL_BYTES = 16e6  # of rows: dividing less than this among workers gains nothing
+_SHARE_BYTES = 2**30  # of rows: a cluster may gain a thread for each such share of the input
+_MOST_SHARES = 256
+_MOST_CHUNKS = 4096  # of a per-row array, unless they would pass 2**21 rows
+_GROUPS_PER_SPAN = 5  # so that a task which must start inside a row group fetches a fifth more
+_LARGER_DELTA = "Use a larger delta, or larger workers. "
 
 
 class Capacity(NamedTuple):
@@ -36,29 +45,25 @@ class Capacity(NamedTuple):
     threads: int
     memory_per_thread: int
     remote: bool = True  # the threads are not in the process that holds the tree
+    one_machine: bool = True
 
     @classmethod
-    def of_workers(cls, workers: list[tuple[int, int | None]]) -> Capacity:
+    def of_workers(cls, workers: list[tuple[int, int]], one_machine: bool = True) -> Capacity:
         """From each worker's threads and memory limit. Any task must fit the smallest."""
-        unlimited = psutil.virtual_memory().total / len(workers)
         budgets = [
-            (_USABLE_SHARE * (limit or unlimited) - _WORKER_BASELINE) / threads
-            for threads, limit in workers
+            (_USABLE_SHARE * limit - _WORKER_BASELINE) / threads for threads, limit in workers
         ]
-        return cls(sum(threads for threads, _ in workers), int(min(budgets)))
+        return cls(sum(threads for threads, _ in workers), int(min(budgets)), True, one_machine)
 
     @classmethod
     def of_this_process(cls) -> Capacity:
-        from distributed.system import MEMORY_LIMIT  # knows of containers, but is slow to import
+        budget = max(_LEAST_BUDGET, min(_THREAD_BUDGET, free_memory() / 2 / CPU_COUNT))
+        return cls(CPU_COUNT, int(budget), False)
 
-        free = min(psutil.virtual_memory().available, MEMORY_LIMIT - _resident())
-        return cls(
-            CPU_COUNT, int(max(_LEAST_BUDGET, min(_THREAD_BUDGET, free / 2 / CPU_COUNT))), False
-        )
-
-
-def _resident() -> int:
-    return int(psutil.Process(os.getpid()).memory_info().rss)
+    def threads_for(self, n_bytes: int) -> int:
+        """Workers may still be on their way, so a large input is divided for more than are here."""
+        shares = min(_MOST_SHARES, n_bytes // _SHARE_BYTES) if self.remote else 0
+        return self.threads * max(1, shares // self.threads)
 
 
 class Plan(NamedTuple):
@@ -67,79 +72,119 @@ class Plan(NamedTuple):
     n_rows: int
     n_columns: int
     row_bytes: int  # once scaled
-    threads: int
+    threads: int  # that the work is divided for
+    one_machine: bool  # so that a folder is taken for a disk of its own
     in_memory: bool  # the tree is grown by this process's threads, with no scratch
     block_rows: int  # read at a time
     partition_rows: int  # read by one task of a pass
     shuffle_rows: int  # read and held by one task of the shuffle
+    regroup_rows: int  # held by one task that regroups the shuffle's files
     chunk_rows: int  # of the per-row results
+    span_rows: int  # a task that labels takes a multiple of this many, rounded up to whole chunks
     subtree_rows: int  # a node of at most this many is finished by one task
     batch_rows: int  # smaller subtrees share a task, up to this many
     task_rows: int  # the most that one task can grow
     summary_rows: int  # candidates that a pass sends to the client; the survey sends twice as many
+    fan_in: int  # results that one task combines
     task_memory: int
-    n_nodes: int  # expected in the tree
+    client_memory: int
+    footprint: Footprint
     requested_subtree_rows: int | None
 
-    def describe(self) -> dict[str, Any]:
+    @property
+    def exchange(self) -> traffic.Exchange:
+        n = self.n_rows
+        batches = min(self.footprint.n_buckets, math.ceil(1.25 * n / self.batch_rows))
+        regrouped = math.ceil(1.05 * n / self.regroup_rows)
+        return traffic.Exchange(
+            n * self.row_bytes, _parts(n, self.shuffle_rows), batches, regrouped
+        )
+
+    def regroups(self, local_scratch: bool) -> bool:
+        return self.exchange.regroups(on_disk=local_scratch and self.one_machine)
+
+    def _requests(self) -> int:
+        """With input, scratch and output in an object store, and one to read each block."""
+        n, exchange, refines = self.n_rows, self.exchange, self.footprint.sample_stride > 0
+        blocks, partitions, chunks = (
+            _parts(n, rows) for rows in (self.block_rows, self.partition_rows, self.chunk_rows)
+        )
+        tasks = 4 * partitions + exchange.files + 3 * exchange.batches
+        tasks += exchange.regrouped_files * self.regroups(local_scratch=False)
+        # The survey and the shuffle; then two to refine, or one for the upper tree and the labels.
+        total = 4 * blocks + exchange.requests + traffic.task_requests(tasks)
+        total += refines * traffic.refinement_requests(partitions, ROUNDS + 1, blocks, chunks)
+        return total + traffic.result_requests(chunks)
+
+    def _scratch_bytes(self, local_scratch: bool) -> int:
+        n, exchange, footprint = self.n_rows, self.exchange, self.footprint
+        rows = exchange.n_bytes * (1 + self.regroups(local_scratch))
+        tables = exchange.files * (footprint.n_buckets + 1) * ENTRY_BYTES
+        per_row = 4 * (1 + len(OF_BALLS)) * (footprint.sample_stride > 0)  # before compression
+        checkpoints = footprint.checkpoints(exchange.files, 2 * self.threads)
+        return rows + tables + footprint.sample(n) + n * per_row + checkpoints
+
+    def describe(self, local_scratch: bool = False) -> dict[str, Any]:
         """Counts and sizes. Those that depend on the shape of the tree are estimates."""
-        n, d = self.n_rows, self.n_columns
-        partitions, writers = _parts(n, self.partition_rows), _parts(n, self.shuffle_rows)
-        subtrees = 1 if n <= self.subtree_rows else math.ceil(1.6 * n / self.subtree_rows)
-        summary = self.summary_rows * (self.row_bytes + 24)
+        n, exchange = self.n_rows, self.exchange
+        partitions = _parts(n, self.partition_rows)
+        regrouped = exchange.regrouped_files * self.regroups(local_scratch)
         return {
             "rows": n,
-            "columns": d,
+            "columns": self.n_columns,
             "threads": self.threads,
             "blocks": _parts(n, self.block_rows),
             "block_rows": self.block_rows,
-            "tasks_per_pass": partitions + _combiners(partitions),
-            "shuffle_tasks": writers + _combiners(writers),
-            "subtrees": subtrees,
+            "tasks_per_pass": partitions + _combiners(partitions, self.fan_in),
+            "shuffle_tasks": exchange.files + _combiners(exchange.files, self.fan_in) + regrouped,
+            "subtrees": self.footprint.n_buckets,
             "subtree_rows": self.subtree_rows,
             "label_tasks": _parts(n, self.label_rows(self.chunk_rows)),
-            "scratch_files": writers,
+            "scratch_files": exchange.files + regrouped,
             "result_files": len(STORED) * _parts(n, self.chunk_rows),
-            "tree_nodes": self.n_nodes,
+            "object_store_requests": self._requests(),
+            "tree_nodes": self.footprint.n_nodes,
             "task_memory_bytes": self.task_memory,
-            "client_memory_bytes": 8 * summary + _tree_bytes(self.n_nodes, d),
-            "scratch_bytes": n * self.row_bytes + writers * (subtrees + 1) * 16,
+            "client_memory_bytes": self.client_memory,
+            "scratch_bytes": self._scratch_bytes(local_scratch),
         }
 
     def label_rows(self, chunk_rows: int, most_tasks: int | None = None) -> int:
         """Rows that one task labels: whole chunks of the result."""
         rows = _parts(self.n_rows, most_tasks) if most_tasks else self.partition_rows
-        return _parts(rows, chunk_rows) * chunk_rows
+        return _parts(_parts(rows, self.span_rows) * self.span_rows, chunk_rows) * chunk_rows
 
 
 def _parts(total: int, size: int) -> int:
     return -(-total // size)
 
 
-def _tree_bytes(n_nodes: int, d: int) -> int:
-    """A centre, two pivots and a few numbers for each node, and two copies while it is joined."""
-    return 3 * n_nodes * (24 * d + 48)
-
-
-def _model_bytes(n_nodes: int, d: int, refined: bool) -> int:
-    """What labelling loads, as read and as decoded: the forks, and the cores or the centres."""
-    forks = n_nodes // 2 * (16 * d + 4 * d + 64)
-    return 2 * (forks + n_nodes // 2 * (16 if refined else 4) * d)
-
-
-def _combiners(results: int) -> int:
+def _combiners(results: int, fan_in: int) -> int:
     count = 0
-    while results > FAN_IN:
-        results = _parts(results, FAN_IN)
+    while results > fan_in:
+        results = _parts(results, fan_in)
         count += results
     return count
 
 
 def chunk_rows_for(source: Source) -> int:
     """Set by the input alone, so that a resumed run can keep the chunks already written."""
-    if source.block_rows > 2**20:
-        return _parts(source.block_rows, _parts(source.block_rows, 2**20))
-    return min(source.n_rows, source.block_rows * _parts(2**17, source.block_rows))
+    wanted = min(2**21, max(2**17, source.n_rows // _MOST_CHUNKS))
+    if source.block_rows > (most := max(2**20, wanted)):
+        return _parts(source.block_rows, _parts(source.block_rows, most))
+    return min(source.n_rows, source.block_rows * _parts(wanted, source.block_rows))
+
+
+def _tallest_group(source: Source) -> int:
+    return int(np.diff(source.group_stops, prepend=0).max(initial=1))
+
+
+def _span_rows(source: Source, chunk_rows: int) -> int:
+    """Tasks that label meet where chunks of the result do, which may be inside a row group."""
+    tallest = _tallest_group(source)
+    are_even = not any(stop % tallest for stop in source.group_stops[:-1])
+    lined_up = are_even and not max(tallest, chunk_rows) % min(tallest, chunk_rows)
+    return tallest if lined_up else _GROUPS_PER_SPAN * tallest
 
 
 def _too_little(what: str, needed: float, capacity: Capacity, remedy: str = "") -> ResourceError:
@@ -151,44 +196,65 @@ def _too_little(what: str, needed: float, capacity: Capacity, remedy: str = "") 
     )
 
 
-def _block_rows(source: Source, per_row: int, model: int, capacity: Capacity) -> int:
+def _block_rows(source: Source, footprint: Footprint, capacity: Capacity) -> int:
     """The input's natural block, or an equal share of it if that is too large."""
-    fixed = source.read_overhead + model
+    per_row, fixed = footprint.per_read, footprint.reading(0)
     room = 0.85 * capacity.memory_per_thread - fixed
     least = min(source.n_rows, source.block_rows, max(64, int(_LEAST_BUDGET / 2 / per_row)))
-    if room < least * per_row:
+    needed = max(fixed + least * per_row, footprint.loading)
+    if needed > 0.85 * capacity.memory_per_thread:
         what, remedy = "Reading a block of the input", ""
-        if model > max(source.read_overhead, 50e6):
-            what, remedy = (
-                "Labelling with a tree this large",
-                "Use a larger delta, or larger workers. ",
-            )
+        if footprint.loading > max(source.read_overhead, 50e6):
+            what, remedy = "Labelling with a tree this large", _LARGER_DELTA
         elif source.read_overhead > 100e6:
             remedy = "Make its chunks smaller with `gbdask convert`, or use larger workers. "
-        raise _too_little(what, (fixed + least * per_row) / 0.85, capacity, remedy)
+        raise _too_little(what, needed / 0.85, capacity, remedy)
     rows = min(source.block_rows, source.n_rows)
-    return _parts(rows, _parts(rows, int(room / per_row)))
+    return _parts(rows, _parts(rows, max(least, int(room / per_row))))
 
 
-def _expected_nodes(settings: BallSettings, made_for: str | None, n: int, d: int) -> int:
-    if settings.method == "xie":
-        return 2 * n // 5 + 1
+def _fan_in(footprint: Footprint, capacity: Capacity) -> int:
+    """A process's own threads hand their results over one by one."""
+    for fan_in in range(FAN_IN, 1, -1):
+        if not capacity.remote or footprint.merging(fan_in) <= capacity.memory_per_thread:
+            return fan_in
+    raise _too_little("Adding up this many balls", footprint.merging(2), capacity, _LARGER_DELTA)
+
+
+def _footprint(
+    source: Source, settings: BallSettings, made_for: str | None, n_nodes: int | None, remote: bool
+) -> Footprint:
+    """With one bucket, since their number follows from it."""
+    n, d = source.n_rows, settings.width(source.n_columns)
     delta = 1.0 if settings.method == "cheng" else settings.delta
     delta = auto_delta(n, d, made_for) if delta == "auto" else delta
-    return int(min(2 * n, 3 * math.sqrt(n) / delta))
+    expected = 2 * n // 5 + 1 if settings.method == "xie" else min(2 * n, 3 * math.sqrt(n) / delta)
+    stride = max(1, leaf_rows(settings.method, delta, n) // SAMPLED_PER_LEAF)
+    return Footprint(
+        n_rows=n,
+        n_columns=d,
+        row_bytes=d * (8 if settings.changes_rows else source.dtype.itemsize),
+        extra_copy=settings.method == "cheng" or settings.missing == "skip",
+        read_overhead=source.read_overhead,
+        chunk_rows=chunk_rows_for(source),
+        n_nodes=n_nodes or int(expected),
+        n_buckets=1,
+        sample_stride=stride * settings.refines(made_for),
+        remote=remote,
+    )
 
 
-def _check_tree(settings: BallSettings, n: int, n_nodes: int, d: int) -> None:
-    if settings.method == "xie" and n > XIE_MAX_ROWS:
+def _check_tree(settings: BallSettings, footprint: Footprint) -> None:
+    if settings.method == "xie" and footprint.n_rows > XIE_MAX_ROWS:
         raise ParameterError(
             f"method='xie' makes a ball for about every 5 rows, so it takes at most "
-            f"{XIE_MAX_ROWS:,} rows; the input has {n:,}. Use method='pojg'."
+            f"{XIE_MAX_ROWS:,} rows; the input has {footprint.n_rows:,}. Use method='pojg'."
         )
-    needed, total = _tree_bytes(n_nodes, d), psutil.virtual_memory().total
-    if needed > total:
+    if footprint.tree > memory_limit():
         raise ResourceError(
-            f"A tree of about {n_nodes:,} nodes needs {format_bytes(needed)} in this process, and "
-            f"the machine has {format_bytes(total)}. Use a larger delta or fewer columns."
+            f"A tree of about {footprint.n_nodes:,} nodes needs {format_bytes(footprint.tree)} in "
+            f"this process, which may use {format_bytes(memory_limit())}. Use a larger delta or "
+            "fewer columns."
         )
 
 
@@ -222,64 +288,81 @@ def make_plan(
 
     ``in_memory`` says that the source is an array in this process.
     """
-    n, d = source.n_rows, settings.width(source.n_columns)
-    row_bytes = d * (8 if settings.changes_rows else source.dtype.itemsize)
     if subtree_rows is not None:
         subtree_rows = check_integer("subtree_rows", subtree_rows, 1, "None or ")
+    footprint = _footprint(source, settings, made_for, n_nodes, capacity.remote)
+    n, row_bytes, budget = source.n_rows, footprint.row_bytes, capacity.memory_per_thread
     in_memory = in_memory and (subtree_rows is None or subtree_rows >= n)
-    grows = n_nodes is None
-    if n_nodes is None:
-        n_nodes = _expected_nodes(settings, made_for, n, d)
-        _check_tree(settings, n, n_nodes, d)
-
-    # A pass holds a block as read, as scaled and as grouped, and a few numbers for each row.
-    copies = 4 if settings.method == "cheng" or settings.missing == "skip" else 3
-    per_read = copies * row_bytes + 64
-    model = _model_bytes(n_nodes, d, settings.refines(made_for)) if capacity.remote else 0
-    block_rows = _block_rows(source, per_read, model, capacity)
+    grows, threads = n_nodes is None, capacity.threads_for(n * row_bytes)
+    if grows:
+        _check_tree(settings, footprint)
+    block_rows = _block_rows(source, footprint, capacity)
     if in_memory:
-        block_rows = min(block_rows, max(_parts(n, 2 * capacity.threads), _LEAST_VALUES // d))
-    read_memory = source.read_overhead + model + block_rows * per_read
-    n_blocks, n_tasks = _parts(n, block_rows), max(32, 4 * capacity.threads)
-    partition_blocks = _parts(n_blocks, n_tasks)
-    held = (capacity.memory_per_thread - source.read_overhead) // (2 * row_bytes + 16)
-    shuffle_blocks = max(1, min(partition_blocks, held // block_rows - 1))
+        shared = max(_parts(n, 2 * threads), _LEAST_VALUES // footprint.n_columns)
+        block_rows = min(block_rows, shared)
 
-    # Growing holds the rows, room to reorder them, and the pair search's lists.
-    per_grown = (copies - 1) * row_bytes + 40 + _tree_bytes(n_nodes, d) // n
-    task_rows = max(1, capacity.memory_per_thread // per_grown)
-    chosen = subtree_rows or _subtree_rows(n, row_bytes, task_rows, capacity.threads)
-    least = max(math.isqrt(n), XIE_LEAF_ROWS)
-    if settings.split == "auto" and settings.method != "cheng" and settings.refines(made_for):
-        least = Sampling.of(n, source.n_columns).largest_leaf
+    task_rows = max(1, budget // footprint.per_grown)
+    sampling = Sampling.of(n, source.n_columns)
+    is_sampled = settings.method != "cheng" and (
+        settings.split == "means" or (settings.split == "auto" and settings.refines(made_for))
+    )
+    least = sampling.largest_leaf if is_sampled else max(math.isqrt(n), XIE_LEAF_ROWS)
+    chosen = subtree_rows or _subtree_rows(n, row_bytes, task_rows, threads)
     chosen = n if in_memory else min(n, max(chosen, least))
     if grows and not in_memory and chosen > task_rows:
         lower = f"Lower --subtree-rows to {task_rows:,}, or use larger workers. "
-        remedy = lower if task_rows >= least else ""
-        raise _too_little(f"A subtree of {chosen:,} rows", chosen * per_grown, capacity, remedy)
-    batch_rows = min(
-        task_rows, max(0 if in_memory else chosen // 2, _parts(n, 4 * capacity.threads))
+        what, remedy = f"A subtree of {chosen:,} rows", lower if task_rows >= least else ""
+        raise _too_little(what, chosen * footprint.per_grown, capacity, remedy)
+    batch_rows = min(task_rows, max(0 if in_memory else chosen // 2, _parts(n, 4 * threads)))
+    bucket_rows = sampling.leaf_sample * sampling.stride if is_sampled else chosen
+    footprint = footprint._replace(
+        n_buckets=1 if n <= bucket_rows else _parts(8 * n, 5 * bucket_rows)
     )
-    summary_bytes = min(24e6, capacity.memory_per_thread / 8 / FAN_IN * 2)
-    return Plan(
+
+    blocks = _parts(_parts(n, block_rows), max(32, 4 * threads))
+    blocks = max(blocks, _parts(_tallest_group(source), block_rows))
+    while blocks > 1 and footprint.surveying(block_rows, blocks * block_rows) > budget:
+        blocks = _parts(blocks, 2)
+    held = (budget - footprint.shuffling(0)) // footprint.per_shuffled
+    shuffle_rows = max(1, min(blocks, held // block_rows - 1)) * block_rows
+    regroup_rows = max(shuffle_rows, int(0.85 * budget - footprint.regrouping(0)) // row_bytes)
+    summary_rows = max(1024, int(min(24e6, budget / 8 / FAN_IN * 2) / (row_bytes + 16)))
+    fan_in = _fan_in(footprint, capacity) if grows or footprint.sample_stride else FAN_IN
+    plan = Plan(
         n_rows=n,
-        n_columns=d,
+        n_columns=footprint.n_columns,
         row_bytes=row_bytes,
-        threads=capacity.threads,
+        threads=threads,
+        one_machine=capacity.one_machine,
         in_memory=in_memory,
         block_rows=block_rows,
-        partition_rows=partition_blocks * block_rows,
-        shuffle_rows=shuffle_blocks * block_rows,
-        chunk_rows=chunk_rows_for(source),
+        partition_rows=blocks * block_rows,
+        shuffle_rows=shuffle_rows,
+        regroup_rows=regroup_rows,
+        chunk_rows=footprint.chunk_rows,
+        span_rows=_span_rows(source, footprint.chunk_rows),
         subtree_rows=chosen,
         batch_rows=batch_rows,
         task_rows=task_rows,
-        summary_rows=max(1024, int(summary_bytes / (row_bytes + 16))),
-        task_memory=max(
-            read_memory,
-            source.read_overhead + shuffle_blocks * block_rows * (2 * row_bytes + 16),
-            max(chosen, min(batch_rows, n)) * per_grown if grows else 0,
-        ),
-        n_nodes=n_nodes,
+        summary_rows=summary_rows,
+        fan_in=fan_in,
+        task_memory=0,
+        client_memory=footprint.client(summary_rows, n // sampling.stride * is_sampled, fan_in),
+        footprint=footprint,
         requested_subtree_rows=subtree_rows,
+    )
+    return plan._replace(task_memory=_task_memory(plan, grows))
+
+
+def _task_memory(plan: Plan, grows: bool) -> int:
+    """Of the largest task."""
+    footprint = plan.footprint
+    return max(
+        footprint.loading,
+        footprint.reading(plan.block_rows),
+        footprint.surveying(plan.block_rows, plan.partition_rows),
+        footprint.shuffling(plan.shuffle_rows),
+        footprint.merging(plan.fan_in) * footprint.remote,
+        footprint.regrouping(plan.regroup_rows) * (grows and plan.regroups(local_scratch=False)),
+        footprint.per_grown * max(plan.subtree_rows, min(plan.batch_rows, plan.n_rows)) * grows,
     )

@@ -1,31 +1,22 @@
-"""Writing rows to scratch grouped into buckets, and reading a range of buckets back.
-
-Each task writes one file: a table with the running row count and checksum before each bucket,
-then its rows, bucket by bucket, in input order. Readers look the offsets up there, so that neither
-the files, nor the tasks, nor the client's memory grow as writers times buckets.
-"""
+"""Writing rows to scratch grouped into buckets, and dividing those among their readers."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from dask.tokenize import tokenize
 
-from .._errors import OutputError
 from .._kernels.rows import group_rows
 from .._kernels.sums import add_terms, exact_terms
 from .._storage.folder import Folder
 from .._threads import thread_map
 from .._types import Array
+from .buckets import Files, write_buckets
 from .context import Context
 from .partitions import Partition, PreparedInput
-from .tasks import count, lost_scratch
-
-_ENTRY_BYTES = 16
 
 
 class Sorter(Protocol):
@@ -38,15 +29,13 @@ class _Order(NamedTuple):
     n_buckets: int
     unwritten: Array  # buckets that are only counted
     with_sums: bool
+    sections: Array  # the bounds of the runs of buckets by which the files may be regrouped
 
 
 class _Totals(NamedTuple):
     sizes: Array
     terms: dict[int, Array]
-
-
-def _checksum(rows: Array) -> int:
-    return int(np.add.reduce(rows.reshape(-1).view(np.uint32), dtype=np.uint32))
+    pieces: list[Array]  # for each file, its rows in each section
 
 
 def _into_buckets(partition: Partition, order: _Order) -> tuple[list[tuple[Array, Array]], Array]:
@@ -71,93 +60,17 @@ def _write_buckets(job: tuple[Partition, Folder, int], order: _Order) -> _Totals
     partition, folder, number = job
     blocks, sizes = _into_buckets(partition, order)
     rows, offsets, _ = group_rows(blocks, order.n_buckets)
-    checksums, terms = np.zeros(order.n_buckets + 1, np.int64), {}
-    for bucket in np.flatnonzero(np.diff(offsets)).tolist():
-        own = rows[offsets[bucket] : offsets[bucket + 1]]
-        checksums[bucket + 1] = _checksum(own)
-        if order.with_sums:
-            terms[bucket] = _terms(own)
-    entries = np.stack([offsets, np.cumsum(checksums)], axis=1)
-    folder.write(str(number), entries, rows)
-    count(bytes_written=entries.nbytes + rows.nbytes)
-    return _Totals(sizes + np.diff(offsets), terms)
+    write_buckets(folder, number, rows, offsets)
+    summed = np.flatnonzero(np.diff(offsets) * order.with_sums).tolist()
+    terms = {k: _terms(rows[offsets[k] : offsets[k + 1]]) for k in summed}
+    return _Totals(sizes + np.diff(offsets), terms, [np.diff(offsets[order.sections])])
 
 
 def _merge(first: _Totals, second: _Totals, order: _Order) -> _Totals:
     terms = dict(first.terms)
     for bucket, more in second.terms.items():
         terms[bucket] = add_terms(terms[bucket], more) if bucket in terms else more
-    return _Totals(first.sizes + second.sizes, terms)
-
-
-@dataclass(frozen=True)
-class Files:
-    """The files of one shuffle."""
-
-    folder: Folder
-    n_files: int
-    n_buckets: int
-    n_columns: int
-    dtype: str
-
-    def __dask_tokenize__(self) -> Any:
-        return self.folder.location
-
-    def _read(self, file: int, start: int, out: Array) -> Array:
-        try:
-            self.folder.read_into(str(file), start, out)
-        except (FileNotFoundError, OutputError):
-            raise lost_scratch((self.folder / str(file)).location) from None
-        return out
-
-    def _entries(self, first: int, last: int) -> Iterator[tuple[int, Array]]:
-        for file in range(self.n_files):
-            entries = np.empty((last - first + 1, 2), np.int64)
-            yield file, self._read(file, first * _ENTRY_BYTES, entries)
-
-    def _read_rows(self, file: int, row: int, out: Array, checksum: int | None) -> Array:
-        row_bytes = self.n_columns * out.itemsize
-        self._read(file, (self.n_buckets + 1) * _ENTRY_BYTES + row * row_bytes, out)
-        if checksum is not None and _checksum(out) != checksum % 2**32:
-            raise lost_scratch((self.folder / str(file)).location)
-        count(rows_read=len(out), bytes_read=out.nbytes)
-        return out
-
-    def _empty(self, n_rows: int) -> Array:
-        return np.empty((n_rows, self.n_columns), self.dtype)
-
-    def read(self, first: int, sizes: Array) -> Array:
-        """The rows of consecutive buckets of these sizes, one bucket after another."""
-        out = self._empty(int(sizes.sum()))
-        cursors = np.cumsum(sizes) - sizes
-        for file, entries in self._entries(first, first + len(sizes)):
-            (start, _), (total, checksum) = entries[0], entries[-1] - entries[0]
-            counts = np.diff(entries[:, 0])
-            present = np.flatnonzero(counts)
-            if len(present) == 1:
-                self._read_rows(file, start, out[cursors[present[0]] :][:total], checksum)
-            elif total:
-                rows = self._read_rows(file, start, self._empty(total), checksum)
-                for k in present:
-                    out[cursors[k] :][: counts[k]] = rows[entries[k, 0] - start :][: counts[k]]
-            cursors += counts
-        if not np.array_equal(cursors, np.cumsum(sizes)):
-            raise lost_scratch(self.folder.location)
-        return out
-
-    def read_part(self, bucket: int, start: int, stop: int) -> Array:
-        """Some consecutive rows of one bucket."""
-        out, before = self._empty(stop - start), 0
-        for file, entries in self._entries(bucket, bucket + 1):
-            size, checksum = entries[1] - entries[0]
-            low, high = max(start, before), min(stop, before + size)
-            if low < high:
-                target, whole = out[low - start : high - start], high - low == size
-                self._read_rows(
-                    file, entries[0, 0] + low - before, target, checksum if whole else None
-                )
-            before += size
-        return out
+    return _Totals(first.sizes + second.sizes, terms, first.pieces + second.pieces)
 
 
 class InMemory(NamedTuple):
@@ -166,8 +79,9 @@ class InMemory(NamedTuple):
     rows: Array
     offsets: Array
 
-    def read(self, first: int, sizes: Array) -> Array:
-        return self.rows[self.offsets[first] : self.offsets[first + len(sizes)]]
+    def read(self, buckets: range, n_rows: int, _: object) -> tuple[Array, Array]:
+        offsets = self.offsets[buckets.start : buckets.stop + 1]
+        return self.rows[offsets[0] :][:n_rows], offsets - offsets[0]
 
 
 @dataclass(frozen=True)
@@ -175,20 +89,45 @@ class Batch:
     """Consecutive buckets that one task reads."""
 
     files: Files | InMemory
-    first: int
-    sizes: tuple[int, ...]
+    buckets: range
+    n_rows: int
+    tables: Array | None = None  # the files' entries for these buckets, which saves asking for them
 
     def __dask_tokenize__(self) -> Any:
-        return tokenize(self.files), self.first, self.sizes
-
-    @property
-    def buckets(self) -> range:
-        return range(self.first, self.first + len(self.sizes))
+        return tokenize(self.files), self.buckets.start, self.buckets.stop, self.n_rows
 
     def read(self) -> tuple[Array, Array]:
         """The rows, and the offsets of the buckets in them."""
-        offsets = np.array([0, *itertools.accumulate(self.sizes)])
-        return self.files.read(self.first, np.array(self.sizes)), offsets
+        return self.files.read(self.buckets, self.n_rows, self.tables)
+
+    def part(self, buckets: range, n_rows: int) -> Batch:
+        first = buckets.start - self.buckets.start
+        tables = None if self.tables is None else self.tables[:, first : first + len(buckets) + 1]
+        return Batch(self.files, buckets, n_rows, tables)
+
+    def by_file(self) -> list[Batch]:
+        """The same rows, with the buckets no longer whole."""
+        assert isinstance(self.files, Files) and self.tables is not None
+        return [
+            Batch(
+                replace(self.files, numbers=range(k, k + 1)),
+                self.buckets,
+                int(table[-1, 0]),
+                table[None],
+            )
+            for k, table in zip(self.files.numbers, self.tables, strict=True)
+        ]
+
+
+def _runs(sizes: Array, most_rows: int, first: int = 0) -> list[tuple[range, int]]:
+    """Neighbours, numbered from ``first``, with their rows: up to ``most_rows``, or one's own."""
+    runs, start, total = [], first, 0
+    for k, size in enumerate(sizes.tolist(), first):
+        if total and size and total + size > most_rows:
+            runs.append((range(start, k), total))
+            start, total = k, 0
+        total += size
+    return [*runs, (range(start, first + len(sizes)), total)] if total else []
 
 
 class Shuffled(NamedTuple):
@@ -196,20 +135,50 @@ class Shuffled(NamedTuple):
     sizes: Array  # (buckets,), the unwritten ones included
     written: Array  # (buckets,) rows in the files
     terms: dict[int, Array]  # the exact sums of the written buckets, if asked for
+    sections: tuple[Batch, ...] = ()  # the same rows, if they were regrouped
 
-    def batchs(self, batch_rows: int) -> list[Batch]:
-        """The largest first, so that no large task is left for last."""
-        bounds, total = [0], 0
-        for bucket, size in enumerate(self.written.tolist()):
-            if total and total + size > batch_rows:
-                bounds.append(bucket)
-                total = 0
-            total += size
-        batchs = [
-            Batch(self.files, first, tuple(self.written[first:last].tolist()))
-            for first, last in itertools.pairwise([*bounds, len(self.written)])
+    def batches(self, batch_rows: int) -> list[Batch]:
+        """Of whole buckets. The largest first, so that no large task is left for last."""
+        everything = Batch(self.files, range(len(self.written)), int(self.written.sum()))
+        batches = [
+            section.part(*run)
+            for section in self.sections or (everything,)
+            for run in _runs(self.written[section.buckets], batch_rows, section.buckets.start)
         ]
-        return sorted((p for p in batchs if any(p.sizes)), key=lambda batch: -sum(batch.sizes))
+        return sorted(batches, key=lambda batch: -batch.n_rows)
+
+    def in_any_order(self, batch_rows: int) -> list[Batch]:
+        """The cheapest way to read every row."""
+        files = [file for section in self.sections for file in section.by_file()]
+        return files or self.batches(batch_rows)
+
+
+def _regroup_files(job: tuple[Batch, Folder, int], _: None) -> Array:
+    batch, folder, number = job
+    return write_buckets(folder, number, *batch.read())
+
+
+def _regroup(
+    files: Files, bounds: Array, pieces: Array, most_rows: int, context: Context
+) -> tuple[Batch, ...]:
+    """A task joins the pieces that some neighbouring files have of one section."""
+    folder = context.folder_for("regrouped", files, most_rows)
+    jobs: list[tuple[Batch, Folder, int]] = []
+    sections = []
+    for (start, stop), sizes in zip(itertools.pairwise(bounds.tolist()), pieces.T, strict=True):
+        first, buckets = len(jobs), range(start, stop)
+        for sources, n_rows in _runs(sizes, most_rows):
+            jobs.append(
+                (Batch(replace(files, numbers=sources), buckets, n_rows), folder, len(jobs))
+            )
+        own = replace(files, folder=folder, numbers=range(first, len(jobs)), buckets=buckets)
+        sections.append((own, int(sizes.sum())))
+    tables = context.map(_regroup_files, jobs, None)
+    return tuple(
+        Batch(own, own.buckets, n_rows, np.stack([tables[k] for k in own.numbers]))
+        for own, n_rows in sections
+        if n_rows
+    )
 
 
 def _shuffle_in_memory(prepared: PreparedInput, order: _Order, context: Context) -> Shuffled:
@@ -233,17 +202,25 @@ def shuffle(
     context: Context,
     unwritten: Array | None = None,
     with_sums: bool = False,
+    regroups: bool = False,
 ) -> Shuffled:
-    """One pass over the input."""
+    """One pass over the input. With ``regroups``, one over scratch too, if that saves requests."""
+    plan = prepared.plan
+    regroups = regroups and plan.regroups(context.scratch.is_local)
+    n_sections = min(plan.exchange.sections, n_buckets) if regroups else 1
+    bounds = np.arange(n_sections + 1) * n_buckets // n_sections
     unwritten = np.empty(0, np.int64) if unwritten is None else unwritten
-    order = _Order(sorter, n_buckets, unwritten, with_sums)
-    if prepared.plan.in_memory:
+    order = _Order(sorter, n_buckets, unwritten, with_sums, bounds)
+    if plan.in_memory:
         return _shuffle_in_memory(prepared, order, context)
-    folder = context.folder_for("rows", order, prepared.plan)
-    partitions = prepared.partitions(prepared.plan.shuffle_rows)
+    folder = context.folder_for("rows", order, plan)
+    partitions = prepared.partitions_within(plan.shuffle_rows)
     jobs = [(partition, folder, number) for number, partition in enumerate(partitions)]
-    sizes, terms = context.reduce(_write_buckets, _merge, jobs, order, keep_each=True)
+    sizes, terms, pieces = context.reduce(_write_buckets, _merge, jobs, order, keep_each=True)
     written = sizes.copy()
     written[unwritten] = 0
-    files = Files(folder, len(jobs), n_buckets, prepared.plan.n_columns, prepared.dtype.name)
-    return Shuffled(files, sizes, written, terms)
+    files = Files(folder, range(len(jobs)), range(n_buckets), plan.n_columns, prepared.dtype.name)
+    if n_sections == 1:
+        return Shuffled(files, sizes, written, terms)
+    regrouped = _regroup(files, bounds, np.array(pieces), plan.regroup_rows, context)
+    return Shuffled(files, sizes, written, terms, regrouped)

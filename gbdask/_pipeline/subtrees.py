@@ -40,7 +40,8 @@ class _Ancestors(NamedTuple):
     def distances(self, batch: Batch, rows: Array, offsets: Array) -> Iterator[tuple[int, Array]]:
         """Distances from the batch's rows to their ancestors' centres, a slab of rows at a time."""
         nodes = self.above(batch.buckets.start, batch.buckets.stop)
-        lows, highs = offsets[np.clip(self.spans[nodes] - batch.first, 0, len(batch.sizes))].T
+        spans = self.spans[nodes] - batch.buckets.start
+        lows, highs = offsets[spans.clip(0, len(batch.buckets))].T
         slab = max(1, _SLAB_BYTES // rows[:1].nbytes)
         for start in range(0, len(rows), slab):
             for k in np.flatnonzero((lows < start + slab) & (highs > start) & (lows < highs)):
@@ -74,7 +75,7 @@ def _finish_subtrees(batch: Batch, growth: _Growth) -> _Grown:
     tables = [
         growth.grower.grow(rows[offsets[k] : offsets[k + 1]], growth.starts[bucket])[0]
         for k, bucket in enumerate(batch.buckets)
-        if batch.sizes[k]
+        if offsets[k] < offsets[k + 1]
     ]
     return _Grown(tables, radii)
 
@@ -160,16 +161,18 @@ def finish_tree(
     with context.stage("shuffle"):
         router = make_router(*upper_tree[:3], ~is_leaf, np.cumsum(is_leaf) - 1)
         uniform = np.flatnonzero(upper_tree.uniform[is_leaf])
-        shuffled = shuffle(prepared, router, int(is_leaf.sum()), context, uniform, with_sums=True)
+        shuffled = shuffle(
+            prepared, router, int(is_leaf.sum()), context, uniform, with_sums=True, regroups=True
+        )
         upper = _UpperBalls(upper_tree, shuffled)
-    batchs = shuffled.batchs(prepared.plan.batch_rows)
+    batches = shuffled.batches(prepared.plan.batch_rows)
     with context.stage("subtrees"):
         starts = np.cumsum(shuffled.sizes) - shuffled.sizes
-        grown = context.map(_finish_subtrees, batchs, _Growth(grower, starts, upper.ancestors()))
+        grown = context.map(_finish_subtrees, batches, _Growth(grower, starts, upper.ancestors()))
         upper.set_radii(grown)
     with context.stage("coverage"):
-        batchs = batchs if len(is_leaf) > 1 else []
-        upper.set_coverage(context.map(_count_coverage, batchs, upper.ancestors()))
+        batches = shuffled.in_any_order(prepared.plan.batch_rows) if len(is_leaf) > 1 else []
+        upper.set_coverage(context.map(_count_coverage, batches, upper.ancestors()))
         tables = [as_table(upper.tree), *(table for outcome in grown for table in outcome.tables)]
         del grown
         return assemble(tables), shuffled

@@ -16,6 +16,7 @@ from . import checkpoints
 
 _meter = threading.local()
 _loading = threading.Lock()
+_loaded: dict[str, Any] = {}  # the last shared argument, on a worker
 
 
 def count(**amounts: int) -> None:
@@ -39,26 +40,18 @@ class Stored:
     folder: Folder
     name: str  # a digest of the value
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Stored) and other.name == self.name
-
-    def __hash__(self) -> int:
-        return hash(self.name)
-
-
-@functools.lru_cache(maxsize=1)
-def _fetch(stored: Stored) -> Any:
-    try:
-        return checkpoints.load(stored.folder, stored.name)
-    except KeyError:
-        raise lost_scratch((stored.folder / stored.name).location) from None
-
 
 def _resolve(shared: Any) -> Any:
     if not isinstance(shared, Stored):
         return shared
     with _loading:
-        return _fetch(shared)
+        if shared.name not in _loaded:
+            _loaded.clear()  # first, so that two are never held
+            try:
+                _loaded[shared.name] = checkpoints.load(shared.folder, shared.name)
+            except KeyError:
+                raise lost_scratch((shared.folder / shared.name).location) from None
+        return _loaded[shared.name]
 
 
 class Outcome(NamedTuple):
@@ -95,6 +88,7 @@ class Merge:
 
     function: Callable[[Any, Any, Any], Any]
     shared: Any
+    fan_in: int  # the most outcomes that a worker or the client holds for one call
 
     def __call__(self, *outcomes: Outcome) -> Outcome:
         shared = _resolve(self.shared)

@@ -17,9 +17,10 @@ from .._tree.upper.query_pass import PassResult, QueryPass
 from .._tree.upper.sampled import Sampling
 from .._tree.upper.speculation import SpeculativeTree, UpperTree
 from .._types import Array
+from .buckets import Files
 from .context import Context
 from .partitions import Partition, PreparedInput, input_changed
-from .shuffle import Files, shuffle
+from .shuffle import shuffle
 from .survey import Survey
 
 

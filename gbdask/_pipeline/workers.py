@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import pickle
+import pkgutil
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from typing import Any
 
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, KilledWorker, as_completed, get_worker, system, threadpoolexecutor
 from distributed.comm import CommClosedError
+from distributed.protocol.pickle import dumps
 
 from .._errors import GbdaskError, ResourceError
 from .._storage.folder import Folder
-from .plan import FAN_IN, Capacity
+from .._version import __version__
+from .plan import Capacity
 from .tasks import Merge, Outcome, Task
 
 _ATTEMPTS = 3  # on top of the scheduler's own allowed-failures
@@ -52,9 +57,38 @@ class SeesFolder:
             )
 
 
-def _inspect_and_run(inspection: Inspection, task: Task) -> Outcome:
-    inspection()
-    return task()
+def _other_version(theirs: str | None, ours: str) -> ResourceError:
+    found = f"gbdask {theirs}" if theirs else "no gbdask"
+    return ResourceError(
+        f"A worker has {found}, and the client has gbdask {ours}. Install the same version on the "
+        "client, the scheduler and every worker."
+    )
+
+
+@dataclass(frozen=True)
+class _HasVersion:
+    version: str
+
+    def __call__(self) -> None:
+        if self.version != __version__:
+            raise _other_version(__version__, self.version)
+
+
+def _inspect_and_run(inspection: bytes, task: bytes) -> Outcome:
+    """They come pickled: if Dask itself fails to unpickle a task, the run hangs with no error."""
+    pickle.loads(inspection)()
+    outcome: Outcome = pickle.loads(task)()
+    return outcome
+
+
+def holds_a_worker_thread() -> bool:
+    """Whether this is a Dask task that has not seceded: tasks it awaits may need its thread."""
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    # Only this tells that a task has seceded. Should it go, all tasks are taken to hold a thread.
+    return bool(getattr(getattr(threadpoolexecutor, "thread_state", None), "proceed", True))
 
 
 def _unwrap(future: Any) -> Outcome:
@@ -70,7 +104,9 @@ class Workers:
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._inspection = Inspection(uuid.uuid4().hex, ())
+        self._inspection = Inspection(uuid.uuid4().hex, (_HasVersion(__version__),))
+        self._greeted = False
+        self._machines: dict[str, int] = {}  # the memory that each worker without a limit sees
 
     def require(self, *checks: Callable[[], None]) -> None:
         """Add checks that a worker has to pass before it runs a task."""
@@ -88,27 +124,57 @@ class Workers:
                     "The Dask scheduler went away, or cancelled the work. Once it is back, start "
                     "the run again."
                 ) from error
+            if not isinstance(error, GbdaskError):
+                self._check_versions()
             raise
 
-    def _workers(self) -> list[dict[str, Any]]:
+    def _check_versions(self) -> None:
+        """By the standard library alone, since a worker may be unable to load our functions."""
+        answers = self._client.run(pkgutil.resolve_name, "gbdask:__version__", on_error="return")
+        for theirs in answers.values():
+            if isinstance(theirs, ImportError):
+                raise _other_version(None, __version__)
+            if isinstance(theirs, str) and theirs != __version__:
+                raise _other_version(theirs, __version__)
+
+    def _workers(self) -> dict[str, dict[str, Any]]:
         scheduler = self._client.scheduler
         try:
             identity = self._client.sync(scheduler.identity, n_workers=-1)
         except TypeError:  # older schedulers list all their workers, and take no argument
             identity = self._client.sync(scheduler.identity)
-        return list(identity["workers"].values())
+        return dict(identity["workers"])
+
+    def _present(self) -> Capacity | None:
+        """Workers without a memory limit share what their own machine or container has."""
+        workers = self._workers()
+        unknown = [a for a, w in workers.items() if not (w["memory_limit"] or a in self._machines)]
+        if unknown:
+            with contextlib.suppress(KeyError):  # one has left since
+                found = self._client.run(system.memory_limit, workers=unknown, on_error="ignore")
+                self._machines |= found
+        hosts = Counter(worker["host"] for worker in workers.values())
+        sizes = [
+            (w["nthreads"], w["memory_limit"] or self._machines[address] // hosts[w["host"]])
+            for address, w in workers.items()
+            if w["memory_limit"] or address in self._machines
+        ]
+        return Capacity.of_workers(sizes, len(hosts) == 1) if sizes else None
 
     def capacity(self) -> Capacity:
         """Of the workers present, after waiting for the first."""
         with self._connected():
-            if not (workers := self._workers()):
+            if (capacity := self._present()) is None:
                 _log.info("Waiting for a Dask worker.")
                 # An adaptive cluster starts workers only when there are tasks.
                 demand = self._client.submit(time.time, pure=False)
-                while not (workers := self._workers()):
+                while (capacity := self._present()) is None:
                     time.sleep(0.1)
                 demand.release()
-        return Capacity.of_workers([(w["nthreads"], w["memory_limit"]) for w in workers])
+            if not self._greeted:
+                self._greeted = True
+                self._check_versions()
+        return capacity
 
     def run(
         self, tasks: list[Task], merge: Merge | None, advance: Callable[[int], None]
@@ -127,21 +193,21 @@ class Workers:
     ) -> list[Outcome]:
         name, run = tasks[0].function.__name__.strip("_"), uuid.uuid4().hex
         keys = [(f"gbdask-{name}-{run}", k) for k in range(len(tasks))]
-        client = self._client
+        client, inspection = self._client, dumps(self._inspection)
         futures = [
-            client.submit(_inspect_and_run, self._inspection, task, key=key, priority=-key[1])
+            client.submit(_inspect_and_run, inspection, dumps(task), key=key, priority=-key[1])
             for key, task in zip(keys, tasks, strict=True)
         ]
         progress = as_completed(futures, loop=client.loop)
-        while merge is not None and len(futures) > FAN_IN:
+        while merge is not None and len(futures) > merge.fan_in:
             futures = [
                 client.submit(
                     merge,
-                    *futures[k : k + FAN_IN],
+                    *futures[k : k + merge.fan_in],
                     key=(f"gbdask-merge-{run}", len(futures), k),
                     priority=1,
                 )
-                for k in range(0, len(futures), FAN_IN)
+                for k in range(0, len(futures), merge.fan_in)
             ]
         try:
             for done, future in enumerate(progress, 1):

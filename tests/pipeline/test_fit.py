@@ -7,7 +7,7 @@ import pytest
 
 from gbdask import GbdaskError, GranularBalls
 from gbdask._inputs import open_input
-from gbdask._pipeline import checkpoints, fit, survey
+from gbdask._pipeline import checkpoints, fit, segments, survey, traffic
 from gbdask._pipeline.context import Context
 from gbdask._pipeline.fit import Execution, fit_balls
 from gbdask._pipeline.plan import Capacity, make_plan
@@ -111,16 +111,38 @@ def test_checkpoints_are_used_unless_damaged(tmp_path):
     assert_grown_as_in_memory(model, X)
 
 
+@pytest.mark.parametrize("settings", [{"split": "diameter"}, {"refine": True}])
+@pytest.mark.parametrize("kind", ["heavy tails", "mostly one row", "sorted"])
+def test_regrouped_scratch_gives_the_same_tree(kind, settings, tmp_path, monkeypatch):
+    monkeypatch.setattr(traffic, "_DISK_REQUEST_BYTES", 2**20)
+    monkeypatch.setattr(segments, "SEGMENT_BYTES", 1000)  # tables and rows straddle them
+    X = np.sort(blobs(3000, 3)[0], axis=0) if kind == "sorted" else awkward(kind, 3000, 3)
+    tight = {"shuffle_rows": 200, "regroup_rows": 250, "batch_rows": 120}
+    for _ in range(2):
+        model, record = fit_in_blocks(X, tmp_path, 100, 100, tight, anomaly="wide", **settings)
+        assert_grown_as_in_memory(model, X)
+    assert any(tmp_path.glob("regrouped-*/1.0"))
+    assert not any(stage.tasks for stage in record.stages.values())
+
+
+def test_another_version_s_checkpoint_is_passed_over(tmp_path):
+    data = checkpoints.encode(Capacity(1, 1)).replace(b"Capacity", b"Vanished")
+    checkpoints.save(Folder(tmp_path), "value", data)
+    with pytest.raises(KeyError):
+        checkpoints.load(Folder(tmp_path), "value")
+
+
 def test_a_checkpoint_holds_only_plain_data(tmp_path):
     checkpoints.save(Folder(tmp_path), "value", checkpoints.encode(Folder(tmp_path)))
     with pytest.raises(KeyError):
         checkpoints.load(Folder(tmp_path), "value")
 
 
-def test_damaged_scratch_rows_are_an_error(tmp_path):
+@pytest.mark.parametrize("ending", [bytes(8), b""], ids=["overwritten", "cut short"])
+def test_damaged_scratch_rows_are_an_error(ending, tmp_path):
     def damage(stage, done, total):
-        for path in tmp_path.glob("rows-*/0") if stage == "subtrees" and not done else ():
-            path.write_bytes(path.read_bytes()[:-8] + bytes(8))
+        for path in tmp_path.glob("rows-*/0.0") if stage == "subtrees" and not done else ():
+            path.write_bytes(path.read_bytes()[:-8] + ending)
 
     source = source_of(blobs(3000)[0], 700)
     how = Execution(Context(None, Folder(tmp_path), damage), subtree_rows=500)

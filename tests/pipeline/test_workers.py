@@ -2,26 +2,41 @@
 
 import contextlib
 import functools
+import operator
+import os
+import sys
 
 import dask
 import dask.array as da
+import distributed.system
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, worker_client
 
-from gbdask import GBDPC, GBClustering, GranularBalls
+from gbdask import GBDPC, GBClustering, GbdaskError, GranularBalls
 from gbdask._jobs.launcher import prepare_workers
+from gbdask._pipeline.plan import Capacity
+from gbdask._pipeline.tasks import Task
+from gbdask._pipeline.workers import Workers
 
+from ..command_line import gbdask
 from ..samples import assert_same_balls, awkward, blobs, save
+
+
+@contextlib.contextmanager
+def start_cluster(n_workers, **options):
+    options |= {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options |= {"scheduler_kwargs": {"dashboard": False}}
+    method = {"distributed.worker.multiprocessing-method": prepare_workers()}
+    with dask.config.set(method), LocalCluster(n_workers=n_workers, **options) as cluster:
+        yield cluster
 
 
 @pytest.fixture(scope="module")
 def cluster_of():
     """Gives a running cluster with that many worker processes."""
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    method = {"distributed.worker.multiprocessing-method": prepare_workers()}
-    with dask.config.set(method), contextlib.ExitStack() as stack:
-        yield functools.cache(lambda n: stack.enter_context(LocalCluster(n_workers=n, **options)))
+    with contextlib.ExitStack() as stack:
+        yield functools.cache(lambda n: stack.enter_context(start_cluster(n)))
 
 
 @pytest.fixture
@@ -118,3 +133,80 @@ def test_refined_results_are_those_found_in_memory(kind, cluster_of, tmp_path, m
         stages = fitted._fitted.record.stages
         assert stages["refine"].tasks > 3
     assert bool(stages["upper tree"].tasks) == (kind == "mostly one row")
+
+
+def test_a_fit_within_a_task_does_not_wait_for_its_own_thread(cluster_of, tmp_path):
+    X = blobs(500)[0]
+    path = save(tmp_path / "x.zarr", X, (100, 16))
+
+    def fit():
+        return GranularBalls().fit(path).sizes_
+
+    def fit_seceded():
+        with worker_client():
+            return fit()
+
+    def count_tasks(dask_worker):
+        return dask_worker.state.executed_count
+
+    with Client(cluster_of(1)) as client:
+        executed = [sum(client.run(count_tasks).values())]
+        for task in (fit_seceded, fit):
+            sizes = client.submit(task).result(timeout=120)
+            np.testing.assert_array_equal(sizes, GranularBalls().fit(X).sizes_)
+            executed.append(sum(client.run(count_tasks).values()))
+    assert executed[1] > executed[0] + 1 and executed[2] == executed[1] + 1
+
+
+def test_workers_without_a_limit_share_their_own_machine(monkeypatch):
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**6)  # the client's alone
+    with start_cluster(2, memory_limit=0) as cluster, Client(cluster) as client:
+        theirs = client.submit(distributed.system.memory_limit).result()
+        assert Workers(client).capacity() == Capacity.of_workers([(1, theirs // 2)] * 2)
+
+
+@pytest.mark.parametrize("case", ["present", "late", "late, and cannot unpickle"])
+def test_a_worker_with_another_version_is_refused(case):
+    def downgrade():
+        import gbdask
+        from gbdask._pipeline import workers
+
+        gbdask.__version__ = workers.__version__ = "0.0.1"
+        if "unpickle" in case:
+            del workers._HasVersion
+
+    with start_cluster(1) as cluster, Client(cluster) as client:
+        workers = Workers(client)
+        if case != "present":
+            workers.capacity()
+        client.run(downgrade)
+        task = Task(operator.add, 1, 2, None)
+        with pytest.raises(GbdaskError, match=r"has gbdask 0\.0\.1, .*Install the same version"):
+            workers.capacity() if case == "present" else workers.run([task], None, print)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_dask_array_is_not_computed_for_scratch_that_is_not_shared(client, tmp_path, monkeypatch):
+    """This path means another folder to each process, like a disk that is not shared."""
+
+    def noted(block):
+        (tmp_path / "computed").touch()
+        return block
+
+    for name in ("ours", "theirs"):
+        (tmp_path / name).mkdir()
+    lazy = da.ones((100, 2), chunks=10).map_blocks(noted, meta=np.empty((0, 0)))
+    client.run(os.chdir, tmp_path / "theirs")
+    monkeypatch.chdir(tmp_path / "ours")
+    unshared = dask.config.set({"gbdask.scratch": "/proc/self/cwd"})
+    with unshared, pytest.raises(GbdaskError, match=r"cannot see .*gbdask\.scratch"):
+        GranularBalls().fit(lazy)
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["ours", "theirs"]
+
+
+def test_a_job_s_workers_unpack_its_input(cluster_of, tmp_path, monkeypatch):
+    monkeypatch.setattr("gbdask._inputs.source.LARGEST_PIECE", 2**10)
+    path = save(tmp_path / "x.zarr", blobs(500)[0], (500, 1))
+    address = cluster_of(1).scheduler_address
+    assert gbdask("run", path, tmp_path / "out", "--scheduler", address).code == 0
+    assert "gbdask-copy" in cluster_of(1).scheduler.task_prefixes

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
-import psutil
 from dask.system import CPU_COUNT
 
 from ..._errors import InputError, ResourceError
+from ..._memory import free_memory
 from ..._storage.folder import Folder
 from .. import source
 from ..boxes import (
@@ -30,6 +28,7 @@ from ..boxes import (
     tiled,
     whole,
 )
+from ..copying import Write, write_copy
 from ..staging import Layout, Strip, part_name
 from .flattening import Flattening, Variable
 from .stored_array import DaskArray, MemoryArray, StoredArray
@@ -41,7 +40,7 @@ Tiles = dict[Shape, tuple[str, Flattening]]
 def unpack(variables: Sequence[Variable], what: str, folder: Folder) -> Layout:
     """Write tiles of about a block each: several whole chunks, or a slab of a large one."""
     strips: list[Strip] = []
-    tasks: list[Any] = []
+    tasks: list[Write] = []
     here: list[Callable[[], None]] = []
     for array, flattening in variables:
         cells = source.BLOCK_BYTES // flattening.packing.dtype.itemsize
@@ -60,28 +59,22 @@ def unpack(variables: Sequence[Variable], what: str, folder: Folder) -> Layout:
                 overlap(box, whole(array.shape)),
             )
             if blocks is not None:
-                tasks.append(
-                    _task(partial(_write_block, write, inside, array.dtype), blocks[place])
-                )
+                tasks.append((partial(_write_block, write, inside, array.dtype), (blocks[place],)))
             elif array.overhead <= 2 * source.LARGEST_PIECE and not array.in_memory:
-                tasks.append(_task(partial(write, array.part(inside))))
+                tasks.append((partial(write, array.part(inside)), ()))
             else:
                 _check_fits(array, what)
                 here.append(partial(write, array))
     for write_here in here:
         write_here()
     task_bytes = max(array.overhead for array, _ in variables) + 2 * source.BLOCK_BYTES
-    threads = min(CPU_COUNT, psutil.virtual_memory().available // (2 * task_bytes))
-    dask.compute(*tasks, num_workers=max(1, threads))  # on the active client, if there is one
+    threads = min(CPU_COUNT, free_memory() // (2 * task_bytes))
+    write_copy(folder, tasks, num_workers=max(1, threads))
     return Layout(variables[0][1].packing.dtype.str, strips)
 
 
-def _task(function: Callable[..., None], *arguments: Any) -> Any:
-    return dask.delayed(function)(*arguments, dask_key_name=f"gbdask-unpack-{uuid.uuid4().hex}")
-
-
 def _check_fits(array: StoredArray, what: str) -> None:
-    needed, free = array.overhead, psutil.virtual_memory().available
+    needed, free = array.overhead, free_memory()
     if not array.is_streamed and needed > free:
         raise ResourceError(
             f"The chunks of {what} hold {array.chunk_bytes / 1e6:,.0f} MB each and can only be "

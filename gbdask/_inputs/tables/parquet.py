@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +38,6 @@ class _Part(NamedTuple):
 @dataclass(frozen=True)
 class _RemoteSource(Source):
     """Its ranges are whole row groups, so that none is fetched twice."""
-
-    group_stops: Sequence[int] = field(default=(), repr=False)
 
     def ranges(self) -> Iterator[tuple[int, int]]:
         start = last = 0
@@ -156,8 +154,9 @@ def _for_remote(source: Source, stops: Any, tallest: int) -> Source:
     changes: dict[str, Any] = {
         "block_rows": max(source.block_rows, groups * tallest),
         "read_overhead": source.read_overhead + fetched,
+        "group_stops": stops.tolist(),
     }
-    return _RemoteSource(**(vars(source) | changes), group_stops=stops.tolist())
+    return _RemoteSource(**(vars(source) | changes))
 
 
 def _is_float_list(kind: pa.DataType) -> bool:

@@ -1,0 +1,57 @@
+"""Running the Dask graph that writes a scratch copy of an input.
+
+The graph may be the user's own, so it runs where theirs would: on the active client, if any.
+"""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.base
+
+from .._errors import OutputError
+from .._storage.folder import Folder
+
+Write = tuple[Callable[..., Any], tuple[Any, ...]]
+"""A function, and its arguments, which may be delayed."""
+
+
+def _unshared(folder: Folder) -> OutputError:
+    return OutputError(
+        f"A worker cannot see {folder.location}, where the input is to be copied. The client and "
+        "every worker must see the same scratch folder (--scratch, or the Dask setting "
+        "gbdask.scratch)."
+    )
+
+
+def _write_if_shared(folder: Folder, marker: str, write: Callable[..., Any], *values: Any) -> Any:
+    """Even a worker that joins late leaves nothing where the client could not delete it."""
+    if not folder.exists(marker):
+        raise _unshared(folder)
+    return write(*values)
+
+
+def write_copy(folder: Folder, writes: Sequence[Write], **options: Any) -> tuple[Any, ...]:
+    """What each of the ``writes`` returns. None begins unless the workers see the folder."""
+    run = uuid.uuid4().hex
+    folder.write(marker := f"marker-{run}")
+    try:
+        client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+        answers = (
+            client.run(folder.exists, marker, on_error="ignore") if hasattr(client, "run") else {}
+        )
+        if not all(answers.values()):
+            raise _unshared(folder)
+        tasks = [
+            dask.delayed(partial(_write_if_shared, folder, marker, write))(
+                *values, dask_key_name=(f"gbdask-copy-{run}", k)
+            )
+            for k, (write, values) in enumerate(writes)
+        ]
+        return tuple(dask.compute(*tasks, **options))
+    finally:
+        folder.delete(marker)

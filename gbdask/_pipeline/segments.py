@@ -1,0 +1,81 @@
+"""Large scratch files, kept as segments of one size.
+
+A store's client copies whatever it sends or receives, so the segments bound what a task holds
+beyond its rows. They are large enough that a range seldom takes more than one request.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import OutputError
+from .._storage.folder import Folder
+from .._types import Array
+from .tasks import lost_scratch
+
+SEGMENT_BYTES = 2**26
+
+
+class Range(NamedTuple):
+    """Consecutive bytes of a file, and the contiguous arrays that hold them."""
+
+    name: str
+    start: int
+    arrays: list[Array]
+
+    @property
+    def size(self) -> int:
+        return sum(array.nbytes for array in self.arrays)
+
+    def by_segment(self) -> list[Range]:
+        found: dict[int, Range] = {}
+        at = self.start
+        for array in self.arrays:
+            rest = array.reshape(-1).view(np.uint8)
+            while len(rest):
+                number, offset = divmod(at, SEGMENT_BYTES)
+                if number not in found:
+                    found[number] = Range(f"{self.name}.{number}", offset, [])
+                part, rest = rest[: SEGMENT_BYTES - offset], rest[SEGMENT_BYTES - offset :]
+                found[number].arrays.append(part)
+                at += len(part)
+        return list(found.values())
+
+
+def write(folder: Folder, name: str, *arrays: Array) -> None:
+    for segment in Range(name, 0, list(arrays)).by_segment():
+        folder.write(segment.name, *segment.arrays)
+
+
+def _fill(folder: Folder, part: Range) -> None:
+    name, start, arrays = part
+    try:
+        if folder.is_local and len(arrays) == 1:
+            return folder.read_into(name, start, arrays[0])
+        data = folder.read_array(name, start, start + part.size)
+    except (FileNotFoundError, OutputError):
+        data = np.empty(0, np.uint8)
+    if len(data) != part.size:
+        raise lost_scratch((folder / name).location)
+    for array in arrays:
+        array[:], data = data[: len(array)], data[len(array) :]
+
+
+def _waves(parts: Iterable[Range]) -> Iterator[list[Range]]:
+    wave: list[Range] = []
+    total = 0
+    for part in parts:
+        if (total := total + part.size) > SEGMENT_BYTES:
+            yield wave
+            wave, total = [], part.size
+        wave.append(part)
+    yield wave
+
+
+def read(folder: Folder, ranges: Iterable[Range]) -> None:
+    """Fill the ranges' arrays. Requests overlap, up to a segment's worth of them."""
+    for wave in _waves(part for whole in ranges for part in whole.by_segment()):
+        folder.map(lambda part: _fill(folder, part), wave)
