@@ -1,9 +1,10 @@
 # `make demo` and `make test` need only Python 3.11 or later and make.
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint versions versions-lowest versions-newest
 
 demo: $(VENV)/.installed
 	$(BIN)/gbdask demo
@@ -15,6 +16,20 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# One job with the lowest declared version of each dependency, and one with the newest.
+versions: versions-lowest versions-newest
+
+versions-lowest:
+	$(PYTHON) -m venv --clear $(VENV)/lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >$(VENV)/lowest/pins
+	$(VENV)/lowest/bin/python -m pip install --quiet --no-compile --requirement $(VENV)/lowest/pins .
+	$(VENV)/lowest/bin/python tests/pipeline/one_job.py
+
+versions-newest:
+	$(NEWEST_PYTHON) -m venv --clear $(VENV)/newest
+	$(VENV)/newest/bin/python -m pip install --quiet --no-compile .
+	$(VENV)/newest/bin/python tests/pipeline/one_job.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -205,8 +205,8 @@ def test_a_dask_array_is_not_computed_for_scratch_that_is_not_shared(client, tmp
 
 
 def test_a_job_s_workers_unpack_its_input(cluster_of, tmp_path, monkeypatch):
-    monkeypatch.setattr("gbdask._inputs.source.LARGEST_PIECE", 2**10)
-    path = save(tmp_path / "x.zarr", blobs(500)[0], (500, 1))
+    monkeypatch.setattr("gbdask._inputs.source.LARGEST_PIECE", 2**16)
+    path = save(tmp_path / "x.zarr", blobs(500, 64)[0], (500, 1))
     address = cluster_of(1).scheduler_address
     assert gbdask("run", path, tmp_path / "out", "--scheduler", address).code == 0
     assert "gbdask-copy" in cluster_of(1).scheduler.task_prefixes
