@@ -68,6 +68,7 @@ def points():
     dice = np.random.default_rng(0)
     truth = dice.integers(4, size=140_000)
     X = 20 * np.eye(4, 3)[truth] + dice.normal(size=(len(truth), 3)) * (truth[:, None] > 0)
+    X[::200] *= dice.uniform(2, 6, size=(700, 1))
     return X.astype(np.float32)
 
 
@@ -96,7 +97,7 @@ def _run(pipe, root, n_clusters, regroups, options):
     source.BLOCK_BYTES = 2**18
     if regroups:  # as for an input of a terabyte
         fit.make_plan, traffic.Exchange.regroups = tight_plan, lambda *_, **__: True
-    balls, options.progress = BallSettings(delta=1.0, anomaly="wide"), progress
+    balls, options.progress = BallSettings(delta=0.5, anomaly="wide"), progress
     clusters = ClusterSettings(n_clusters=n_clusters)
     try:
         run_job(RunRequest(f"{root}/points.zarr", balls, clusters, subtree_rows=20_000), options)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import logging
 import pickle
-import pkgutil
 import time
 import uuid
 from collections import Counter
@@ -18,6 +18,7 @@ from distributed import Client, KilledWorker, as_completed, get_worker, system, 
 from distributed.comm import CommClosedError
 from distributed.protocol.pickle import dumps
 
+from .. import _version
 from .._errors import GbdaskError, ResourceError
 from .._storage.folder import Folder
 from .._version import __version__
@@ -130,9 +131,11 @@ class Workers:
 
     def _check_versions(self) -> None:
         """By the standard library alone, since a worker may be unable to load our functions."""
-        answers = self._client.run(pkgutil.resolve_name, "gbdask:__version__", on_error="return")
+        answers = self._client.run(
+            inspect.getattr_static, _version, "__version__", on_error="return"
+        )
         for theirs in answers.values():
-            if isinstance(theirs, ImportError):
+            if "ModuleNotFoundError" in repr(theirs):  # the scheduler passes on only its text
                 raise _other_version(None, __version__)
             if isinstance(theirs, str) and theirs != __version__:
                 raise _other_version(theirs, __version__)

@@ -168,10 +168,10 @@ def test_workers_without_a_limit_share_their_own_machine(monkeypatch):
 @pytest.mark.parametrize("case", ["present", "late", "late, and cannot unpickle"])
 def test_a_worker_with_another_version_is_refused(case):
     def downgrade():
-        import gbdask
+        from gbdask import _version
         from gbdask._pipeline import workers
 
-        gbdask.__version__ = workers.__version__ = "0.0.1"
+        _version.__version__ = workers.__version__ = "0.0.1"
         if "unpickle" in case:
             del workers._HasVersion
 
@@ -183,6 +183,16 @@ def test_a_worker_with_another_version_is_refused(case):
         task = Task(operator.add, 1, 2, None)
         with pytest.raises(GbdaskError, match=r"has gbdask 0\.0\.1, .*Install the same version"):
             workers.capacity() if case == "present" else workers.run([task], None, print)
+
+
+def test_a_worker_without_gbdask_is_refused():
+    def uninstall():
+        sys.modules["gbdask"] = sys.modules["gbdask._version"] = None
+
+    with start_cluster(1) as cluster, Client(cluster) as client:
+        client.run(uninstall)
+        with pytest.raises(GbdaskError, match="A worker has no gbdask"):
+            Workers(client).capacity()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
