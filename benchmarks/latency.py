@@ -32,7 +32,7 @@ def main():
     with object_store() as proxy, tempfile.TemporaryDirectory() as folder:
         bucket, X = (
             Folder("s3://bucket", proxy.direct),
-            inputs.in_memory("blobs", arguments.rows, COLUMNS),
+            inputs.in_memory("blobs", arguments.rows, COLUMNS)[0],
         )
         chunks = (inputs.chunk_rows(COLUMNS), COLUMNS)
         zarr.create_array((bucket / "points.zarr").store(), data=X, chunks=chunks)
@@ -42,8 +42,10 @@ def main():
         def job(*more):
             words = ["run", "s3://bucket/points.zarr", "s3://bucket/out", "--config", config]
             words += ["--n-clusters", "20", "--workers", "2", "--memory-limit", "1GB", "--json"]
-            command = [sys.executable, "-m", "gbdask", *words, "--quiet", *more]
-            return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+            command = [sys.executable, "-m", "gbdask", *words, *more]
+            run = subprocess.run(command, capture_output=True, text=True)
+            assert run.returncode == 0, run.stderr
+            return json.loads(run.stdout)
 
         planned = job("--dry-run")["plan"]["object_store_requests"]
         seconds, last = {0.0: [], DELAY: []}, {}
