@@ -68,8 +68,8 @@ def commit(folder: Folder, draft: Draft, last_check: Callable[[], None]) -> Stor
     separator = _SEPARATORS[generation % 2]
     settle(folder, finished_result(folder))
     layouts = _place_rows(folder, draft.rows, separator)
-    for path, values in (model_arrays(draft.model) if draft.model else {}).items():
-        layouts.append(_place_array(folder, path, values, separator))
+    arrays = model_arrays(draft.model) if draft.model else {}
+    layouts += folder.map(lambda path: _place_array(folder, path, arrays[path], separator), arrays)
     if generation:  # the old result is about to be deleted
         folder.flush(key for layout in layouts for key in layout.chunk_names())
 
@@ -157,6 +157,6 @@ def settle(folder: Folder, result: StoredResult | None) -> None:
         folder.flush([METADATA])
     folder.delete(*(name for name in stale if name.endswith(METADATA)))
     folder.delete(*(name for name in stale if not name.endswith(METADATA)))
-    for name in sorted(documents.keys() - keep):
-        write_json(folder, name, documents[name])
+    missing = sorted(documents.keys() - keep)
+    folder.map(lambda name: write_json(folder, name, documents[name]), missing)
     folder.prune(*{str(parent) for name in stale for parent in PurePosixPath(name).parents[:-1]})

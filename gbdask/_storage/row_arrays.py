@@ -52,10 +52,10 @@ class RowArrays:
 
     def write(self, start: int, **arrays: Array) -> None:
         """Write whole chunks from row ``start`` on. Arrays not in ``names`` are dropped."""
-        for name, values in arrays.items():
-            layout = self.layout(name)
-            if name in self.names:
-                layout.write(self.folder, start, values)
+        kept = [name for name in arrays if name in self.names]
+        self.folder.map(
+            lambda name: self.layout(name).write(self.folder, start, arrays[name]), kept
+        )
 
     def read(self, name: str, start: int, stop: int) -> Array:
         """Read any range of rows of one array."""
