@@ -32,7 +32,7 @@ def fit_in_blocks(X, scratch, block_rows=700, subtree_rows=150, plan_changes=Non
         plan = make_plan(source, settings, made_for, Capacity(2, 2**28), *more, **named)
         return plan._replace(**plan_changes or {})
 
-    context = Context(None, Folder(scratch), resumable=True)
+    context = Context(None, scratch if isinstance(scratch, Folder) else Folder(scratch), None, True)
     how = Execution(context, subtree_rows=subtree_rows)
     with mock.patch.object(fit, "make_plan", changed_plan):
         model, _ = fit_balls(source_of(X, block_rows), BallSettings(**settings), None, how)
@@ -123,6 +123,23 @@ def test_regrouped_scratch_gives_the_same_tree(kind, settings, tmp_path, monkeyp
         assert_grown_as_in_memory(model, X)
     assert any(tmp_path.glob("regrouped-*/1.0"))
     assert not any(stage.tasks for stage in record.stages.values())
+
+
+def test_regrouping_keeps_to_the_planned_requests(monkeypatch):
+    pytest.importorskip("moto.server")
+    from benchmarks.store import object_store
+
+    planned, regroups = [], traffic.Exchange.regroups
+    monkeypatch.setattr(
+        traffic.Exchange, "regroups", lambda e, **k: planned.append(e) or regroups(e, **k)
+    )
+    X, tight = blobs(3000, 3)[0], {"shuffle_rows": 200, "regroup_rows": 300, "batch_rows": 200}
+    with object_store() as proxy:
+        scratch = Folder("s3://bucket/scratch", proxy.options)
+        model, _ = fit_in_blocks(X, scratch, 200, 100, tight, refine=True)
+    made = [path for _, path in proxy.requests if b"/rows-" in path or b"/regrouped-" in path]
+    assert 0 < len(made) <= planned[-1].regrouped_requests < planned[-1].direct_requests / 3
+    assert_grown_as_in_memory(model, X)
 
 
 def test_another_version_s_checkpoint_is_passed_over(tmp_path):
