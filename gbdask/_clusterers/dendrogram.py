@@ -10,7 +10,7 @@ from .._kernels.agglomeration import FORCED, Groups, Links, Price, agglomerate, 
 from .._types import Array, Graph
 from .groups import number_by_first_ball
 
-PRICE = Price(pair_power=0.5, gap_power=2.0, sealed=0.004, doubt=0.25, contact_power=10.0)
+PRICE = Price(pair_power=0.6, gap_power=2.0, sealed=0.004, doubt=0.1, contact_power=12.0)
 _HALVES_CONTACT = 0.3  # between the halves of a ball
 
 
@@ -21,6 +21,7 @@ class Merges(NamedTuple):
     costs: Array  # (balls - 1,) logs
     n_forced: int  # the first merges, each with a group of too few rows
     rows: Array  # (nodes,)
+    leaks: Array  # (nodes,) the share of a group's volume on links that leave it
 
 
 def merge_balls(graph: Graph, sizes: Array, least_rows: int) -> Merges:
@@ -35,7 +36,7 @@ def merge_balls(graph: Graph, sizes: Array, least_rows: int) -> Merges:
     rows, volumes = (np.pad(v.astype(np.float64), (0, count - 1)) for v in (sizes, graph.volumes))
     width = 1 << (2 * count).bit_length()
     winners = np.append(np.full(width, width - 1), np.arange(width))  # the last is never a group
-    children, costs = agglomerate(
+    children, costs, between = agglomerate(
         Links(targets, weights, weights * gaps, gaps, *runs),
         Groups(rows, volumes, nodes.copy(), nodes.copy(), nodes, np.full(len(nodes), -1)),
         PRICE,
@@ -43,8 +44,12 @@ def merge_balls(graph: Graph, sizes: Array, least_rows: int) -> Merges:
         np.full(width, np.inf),
         winners,
     )
+    leaving = np.bincount(sources, np.tile(graph.weights, 2), count).tolist()
+    for (first, second), weight in zip(children.tolist(), between.tolist(), strict=True):
+        leaving.append(leaving[first] + leaving[second] - 2.0 * weight)
     forced = costs < -FORCED / 2
-    return Merges(children, costs + FORCED * forced, int(forced.sum()), rows)
+    costs += FORCED * forced
+    return Merges(children, costs, int(forced.sum()), rows, leaving / volumes)
 
 
 def heights(merges: Merges, graph: Graph) -> Array:

@@ -13,16 +13,24 @@ from .._errors import ParameterError
 from .._settings import ClusterSettings
 from .._text import NO_STRUCTURE
 from .._types import Array, Clustering, Evidence, Graph, Hierarchy
+from .borders import smooth_borders
 from .dendrogram import cut, heights, merge_balls
 from .levels import notable_counts, weigh_counts
 
 _LEAST_SHOWN = 20
+_SMOOTHED = 32  # the most clusters whose borders are smoothed
+_BALLS_TO_SMOOTH = 20  # in a cluster; a walk would soon leave a smaller one
 
 
 def build_hierarchy(graph: Graph, sizes: Array, min_cluster_size: int | None) -> Hierarchy:
-    merges = merge_balls(graph, sizes, min_cluster_size or 0)
+    least_rows = min_cluster_size or 0
+    merges = merge_balls(graph, sizes, least_rows)
     scores = weigh_counts(merges, heights(merges, graph), graph.dimension)
-    return Hierarchy(merges.children, merges.costs, scores, np.array(notable_counts(scores)))
+    levels, children, costs = notable_counts(scores), merges.children, merges.costs
+    smoothed = min(_SMOOTHED, len(scores), len(sizes) // _BALLS_TO_SMOOTH)
+    if smoothed > 1 and len(sizes) >= _BALLS_TO_SMOOTH * levels[-1]:
+        children, costs = smooth_borders(merges, graph, smoothed, least_rows)
+    return Hierarchy(children, costs, scores, np.array(levels))
 
 
 def cut_hierarchy(hierarchy: Hierarchy, settings: ClusterSettings) -> Clustering:

@@ -92,8 +92,8 @@ def _gather(links: Links, groups: Groups, group: int) -> None:
 @kernel
 def agglomerate(
     links: Links, groups: Groups, price: Price, least_rows: int, keys: Array, winners: Array
-) -> tuple[Array, Array]:
-    """Merge a connected graph. Returns the two groups and the cost of each merge.
+) -> tuple[Array, Array, Array]:
+    """Merge a connected graph. Returns each merge's two groups, cost, and weight between them.
 
     ``keys`` bounds each group's cheapest merge, and ``winners`` is a tournament over the keys.
     Only the leader's key is brought up to date: if it still leads, its pair merges.
@@ -101,10 +101,11 @@ def agglomerate(
     count = len(links.starts)
     rows, volumes = groups.rows, groups.volumes
     children, costs = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
+    between = np.empty(count - 1)
     made, measured = count, 0
     while made < 2 * count - 1:
         group = measured if measured < made else winners[1]
-        best, partner, run = np.inf, -1, -1
+        best, partner, shared, run = np.inf, -1, 0.0, -1
         if groups.owners[group] == group:
             _gather(links, groups, group)
             run = groups.heads[group]
@@ -119,14 +120,14 @@ def agglomerate(
                 cost = _merge_cost(price, smaller, rows[group] + rows[other], gap, contact)
                 cost -= FORCED * (smaller < least_rows)
                 if cost < best:
-                    best, partner = cost, other
+                    best, partner, shared = cost, other, weight
             run = links.following[run]
 
         if measured < made:
             measured += 1
         elif partner >= 0 and best <= keys[group]:
             children[made - count, 0], children[made - count, 1] = group, partner
-            costs[made - count] = best
+            costs[made - count], between[made - count] = best, shared
             groups.owners[group] = groups.owners[partner] = made
             rows[made], volumes[made] = (
                 rows[group] + rows[partner],
@@ -143,4 +144,4 @@ def agglomerate(
             left, right = winners[2 * place], winners[2 * place + 1]
             winners[place] = left if keys[left] <= keys[right] else right
             place //= 2
-    return children, costs
+    return children, costs, between

@@ -14,7 +14,7 @@ import numpy as np
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
 from .._outputs import OF_BALLS, ROWS, Rule, make_rules
-from .._refinement.dither import Steps, dither, rounded_columns, squared_steps
+from .._refinement.dither import Steps, dither, rounded_columns
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import Adder, GroupSums
 from .._refinement.links import LINKED, Contacts, contacts
@@ -129,12 +129,11 @@ def refine_balls(
         links = contacts(missed, np.ones_like(counts))
         if sample:
             links = links.merge(context.reduce(_link_balls, _merge, sample, state))
-        steps = squared_steps(codebook.centers, rounded)
         model = replace(
             model,
             codebook=codebook,
             surroundings=survey_surroundings(near, sizes, squares),
-            graph=make_graph(links, codebook.centers, near, sizes, squares, steps),
+            graph=make_graph(links, codebook.centers, near, sizes, squares, rounded),
         )
         del state
 

@@ -35,7 +35,7 @@ class Steps(NamedTuple):
 def rounded_columns(sample: Array, least_width: float) -> list[Steps]:
     """Find the columns with steps of over ``least_width``.
 
-    A gap is a step if those beside it are alike, and the other columns spread farther than it.
+    A gap is a step if those beside it are alike, and any other columns spread farther than it.
     """
     sample = sample.astype(np.float64)
     variances, found = (sample - sample[0]).var(axis=0), []
@@ -44,7 +44,8 @@ def rounded_columns(sample: Array, least_width: float) -> list[Steps]:
         if _LEAST_VALUES <= len(values) <= len(sample) / _REPEATS:
             gaps = np.diff(values)
             beside = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))
-            is_step = (gaps <= _UNEVEN * beside) & (gaps**2 < variances.sum() - variances[column])
+            others = np.delete(variances, column).sum() or np.inf
+            is_step = (gaps <= _UNEVEN * beside) & (gaps**2 < others)
             widths = np.where(is_step & (gaps > least_width), gaps, 0.0)
             if widths.any():
                 found.append(Steps(int(column), values, np.pad(widths, 1)))
@@ -64,3 +65,13 @@ def dither(X: Array, positions: Array, rounded: list[Steps]) -> Array:
 def squared_steps(X: Array, rounded: list[Steps]) -> Array:
     """The square of the diagonal of the box that each row stands for."""
     return sum((np.maximum(*steps.around(X)) ** 2 for steps in rounded), np.zeros(len(X)))
+
+
+def squares_in_steps(X: Array, first: Array, second: Array, rounded: list[Steps]) -> Array:
+    """The part of the squared distance between pairs of rows that rounding alone may cause."""
+    squares = np.zeros(len(first))
+    for steps in rounded:
+        values, widths = X[:, steps.column].copy(), np.maximum(*steps.around(X))
+        reach = np.maximum(widths[first], widths[second])
+        squares += np.minimum(np.abs(values[first] - values[second]), reach) ** 2
+    return squares

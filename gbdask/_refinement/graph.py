@@ -10,6 +10,7 @@ from .._kernels.rows import frozen, nearest_apart, pair_squares
 from .._quantiles import weighted_quantile
 from .._threads import thread_map
 from .._types import Array, Balls, Graph
+from .dither import Steps, squared_steps, squares_in_steps
 from .links import LINKED, Contacts, contacts
 from .search import Index, Nearest, make_codebook
 
@@ -51,19 +52,28 @@ def _widths(near: Nearest, sizes: Array, variances: Array) -> Array:
     return np.maximum(2.0 * variances, near.squares[np.arange(len(sizes)), enough])
 
 
-def _dimension(near: Nearest) -> float:
-    """Estimate how many dimensions the balls fill, from how fast neighbours grow distant."""
+def _dimension(near: Nearest, centers: Array) -> float:
+    """Estimate how many dimensions the balls fill, from how fast neighbours grow distant.
+
+    A single column counts half, since no link can pass round a chance gap in it.
+    """
     last = min(LINKED, len(near.squares)) - 1
     inner, outer = near.squares[:, (last + 1) // 2], near.squares[:, last]
     usable = np.isfinite(outer) & (inner > 0.0)
     growth = np.median(np.log2(outer[usable] / inner[usable])) if usable.any() else 2.0
-    return 2.0 / float(np.clip(growth, 0.02, 2.0))
+    varying = np.count_nonzero(np.ptp(centers, axis=0))
+    return (2.0 if varying > 1 else 1.0) / float(np.clip(growth, 0.02, 2.0))
 
 
 def make_graph(
-    links: Contacts, centers: Array, near: Nearest, sizes: Array, squares: Array, steps: Array
+    links: Contacts,
+    centers: Array,
+    near: Nearest,
+    sizes: Array,
+    squares: Array,
+    rounded: list[Steps],
 ) -> Graph:
-    """``squares`` is each ball's mean squared radius, and ``steps`` its squared rounding step.
+    """``squares`` is each ball's mean squared radius.
 
     ``near`` lists each centre's nearest centres, itself first.
     """
@@ -74,9 +84,12 @@ def make_graph(
     weights = np.pad(links.weights[apart], (0, len(first) - apart.sum()))
 
     variances = squares * (sizes / np.maximum(sizes - 1, 1))
-    widths = np.maximum(_widths(near, sizes, variances), 2.0 * steps)
+    widths = np.maximum(_widths(near, sizes, variances), 2.0 * squared_steps(centers, rounded))
     gaps = pair_squares(frozen(centers), first, second) + variances[first] + variances[second]
-    gaps = np.maximum(gaps, 2.0 * np.maximum(steps[first], steps[second]))
+    if rounded:  # a step is no wider a gap than that to the nearest ball
+        stepped = squares_in_steps(centers, first, second, rounded)
+        spacing = np.maximum(near.squares[first, 1], near.squares[second, 1])
+        gaps = np.maximum(gaps - stepped, 0.0) + np.minimum(stepped, spacing)
     # Scattered outliers are far from everything, and would be the last to merge. So lengths
     # around a very wide ball shrink, until it is no wider than a limit.
     wide = widths > 0.0
@@ -97,7 +110,7 @@ def make_graph(
         second,
         (weights / total).astype(np.float32),
         gaps,
-        _dimension(near),
+        _dimension(near, centers),
     )
 
 
@@ -106,4 +119,4 @@ def graph_of_centers(balls: Balls) -> Graph:
     centers, count = np.ascontiguousarray(balls.centers), len(balls.sizes)
     near = Index.of(make_codebook(centers)).nearest(centers, LINKED)
     links = contacts(near, np.ones(count, np.int64))
-    return make_graph(links, centers, near, balls.sizes, balls.mean_radii**2, np.zeros(count))
+    return make_graph(links, centers, near, balls.sizes, balls.mean_radii**2, [])

@@ -15,7 +15,8 @@ from .._types import Array
 from .search import Nearest
 
 LINKED = 10  # centres that a row shares its weight among
-_SHARPNESS = 3.0
+_SHARPNESS = 2.5
+_SPACINGS = 8.0
 _WHOLE = 2**15
 
 
@@ -56,6 +57,9 @@ def contacts(near: Nearest, counts: Array) -> Contacts:
     squares[:, 0] = np.where((own == 1) & present[:, 1], squares[:, 1], squares[:, 0])
     excess = np.where(present, squares - squares.min(axis=1, keepdims=True), 0.0)
     usual = excess.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
+    # Where the nearest few lie before a gap, the mean measures the gap. The last few do not.
+    spacing = _SPACINGS * (excess[:, -1:] - excess[:, LINKED // 2 - 1, None])
+    usual = np.where(spacing > 0.0, np.minimum(usual, spacing), usual)
     shares = 1.0 / (1.0 + _SHARPNESS / 32 * (excess / np.where(usual > 0.0, usual, 1.0)))
     for _ in range(5):  # nearly an exponential, but with the same bits on every machine
         shares *= shares

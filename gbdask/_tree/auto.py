@@ -11,7 +11,7 @@ from .._types import Array
 _LEAVES = 2500  # small inputs get at least about this many leaves, as far as their rows allow
 _NARROW_COLUMNS = 16
 _LINKED_LEAVES = 8000  # two or three balls for each of 5,000 clusters
-_LINKED_LEAF_ROWS = 4  # links are measured by rows, so a ball needs a few
+_LINKED_LEAF_ROWS = 4, 12  # the wider the rows, the more it takes to average their noise away
 _MOST_VALUES = 2_500_000  # leaves times columns
 _DENSITY_DELTA = 1.0
 _LARGEST_DELTA = 0.5
@@ -36,7 +36,7 @@ def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
         return _DENSITY_DELTA
     wanted, least = _LEAVES * n_columns / _NARROW_COLUMNS, 2
     if clusterer == "merge":
-        wanted, least = _LINKED_LEAVES, _LINKED_LEAF_ROWS
+        wanted, least = _LINKED_LEAVES, int(np.clip(n_columns // 2, *_LINKED_LEAF_ROWS))
     leaves = max(_LEAVES, min(wanted, _MOST_VALUES / n_columns))
     most = max(2.0, _LARGEST_DELTA * math.sqrt(n_rows))
     return delta_for(math.floor(min(most, max(least, n_rows / leaves))), n_rows)
