@@ -55,9 +55,14 @@ class Surroundings(NamedTuple):
     units: Array  # (balls,) float64
     scores: Array  # (balls,) float32, the usual score of a row
 
+    @property
+    def log_reach(self) -> Array:
+        """Of a usual row of each ball: its score, as a length."""
+        return np.asarray(np.log(np.maximum(self.scores, 1e-30), dtype=float) + np.log(self.units))
+
 
 class Graph(NamedTuple):
-    """The links between balls. Widths and gaps are logs of squared lengths, in their own unit."""
+    """The links between balls. Widths and gaps are logs of squared lengths, over the unit."""
 
     volumes: Array  # (balls,) float64, the weight of all a ball's links, to itself too
     widths: Array  # (balls,) float32
@@ -65,6 +70,7 @@ class Graph(NamedTuple):
     second: Array  # (links,) int32
     weights: Array  # (links,) float32
     gaps: Array  # (links,) float32
+    unit: float  # the squared width that 95% of the rows' balls stay within
     dimension: float  # that the balls fill
 
 
@@ -75,6 +81,7 @@ class Hierarchy(NamedTuple):
     costs: Array  # (balls - 1,) float64, logs
     scores: Array  # float64, the evidence for 1 cluster, 2, and so on to the most there can be
     levels: Array  # int64, the counts worth looking at, ascending
+    noise_scores: Array  # (balls,) float32, before any ``min_cluster_size``; infinite without noise
 
 
 class Membership(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.agglomeration import FORCED, Groups, Links, Price, agglomerate, merge_cost
+from .._refinement.graph import STRAY_WIDTH
 from .._types import Array, Graph
 from .groups import number_by_first_ball
 
@@ -33,12 +34,16 @@ def merge_balls(graph: Graph, sizes: Array, least_rows: int) -> Merges:
     targets = np.concatenate([graph.second, graph.first])[order]
     runs = bounds[:-1].copy(), bounds[1:].copy(), np.full(count, -1)
     nodes = np.arange(2 * count - 1)
-    rows, volumes = (np.pad(v.astype(np.float64), (0, count - 1)) for v in (sizes, graph.volumes))
+    # Scattered outliers are far from everything, and would be the last to merge.
+    excess = np.maximum(graph.widths - STRAY_WIDTH, 0.0)
+    rows, volumes, excess = (
+        np.pad(v.astype(float), (0, count - 1)) for v in (sizes, graph.volumes, excess)
+    )
     width = 1 << (2 * count).bit_length()
     winners = np.append(np.full(width, width - 1), np.arange(width))  # the last is never a group
     children, costs, between = agglomerate(
         Links(targets, weights, weights * gaps, gaps, *runs),
-        Groups(rows, volumes, nodes.copy(), nodes.copy(), nodes, np.full(len(nodes), -1)),
+        Groups(rows, volumes, excess, nodes.copy(), nodes.copy(), nodes, np.full(len(nodes), -1)),
         PRICE,
         least_rows,
         np.full(width, np.inf),
@@ -56,7 +61,9 @@ def heights(merges: Merges, graph: Graph) -> Array:
     """For each node, the dearest merge within it. A ball's is that of merging its halves."""
     count, costs = len(graph.volumes), merges.costs.copy()
     sizes = merges.rows[:count]
-    own = merge_cost(PRICE, sizes / 2, sizes, graph.widths.astype(np.float64), _HALVES_CONTACT)
+    own = merge_cost(
+        PRICE, sizes / 2, sizes, np.minimum(graph.widths, STRAY_WIDTH, dtype=float), _HALVES_CONTACT
+    )
     if 0 < merges.n_forced < len(costs):  # a small group does not make the cluster that takes it
         costs[: merges.n_forced] = np.minimum(costs[: merges.n_forced], costs[merges.n_forced])
     found = [-np.inf] * count

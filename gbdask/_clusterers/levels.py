@@ -17,7 +17,7 @@ class Discounts(NamedTuple):
     few_rows: float  # chance gaps, which are wider the fewer the rows and the dimensions
     leak: float
     dominance: float  # a cluster that holds most of the rows says little
-    count: float
+    finer: float
     cloud: float  # what a cloud without structure scores
     cloud_slope: float  # that falls with the log of its dimension
 
@@ -54,7 +54,7 @@ def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
     lives -= less.few_rows / (dimension * np.sqrt(rows)) + less.leak * merges.leaks**2
     worths = np.log1p(np.maximum(lives, 0.0)) - less.dominance * rows / rows[-1]
     scores = _mean_over_rows(merges, parents, worths)
-    scores -= less.count * np.log(np.minimum(np.arange(1, len(scores) + 1), _FINE_GRAIN))
+    scores -= less.finer * np.log(np.minimum(np.arange(1, len(scores) + 1), _FINE_GRAIN))
     scores -= less.cloud - less.cloud_slope * math.log(max(dimension / _PLANE, 1.0))
     # Of several counts that score alike, one in their midst is the safest.
     rises = np.clip(np.diff(scores[1:]), -_JITTER, _JITTER) / 4

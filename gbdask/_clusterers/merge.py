@@ -12,25 +12,48 @@ import numpy as np
 from .._errors import ParameterError
 from .._settings import ClusterSettings
 from .._text import NO_STRUCTURE
-from .._types import Array, Clustering, Evidence, Graph, Hierarchy
+from .._types import Array, Balls, Clustering, Evidence, Graph, Hierarchy, Surroundings
 from .borders import smooth_borders
-from .dendrogram import cut, heights, merge_balls
+from .dendrogram import Merges, cut, heights, merge_balls
 from .levels import notable_counts, weigh_counts
+from .noise import noise_scores, without_noise
+from .saddles import ball_scales, find_saddles
 
 _LEAST_SHOWN = 20
+_DOUBTFUL = 0.4  # evidence
+_FEW_DIMENSIONS = 10
 _SMOOTHED = 32  # the most clusters whose borders are smoothed
 _BALLS_TO_SMOOTH = 20  # in a cluster; a walk would soon leave a smaller one
 
 
-def build_hierarchy(graph: Graph, sizes: Array, min_cluster_size: int | None) -> Hierarchy:
-    least_rows = min_cluster_size or 0
+def _merge_and_weigh(graph: Graph, sizes: Array, least_rows: int) -> tuple[Merges, Array]:
     merges = merge_balls(graph, sizes, least_rows)
     scores = weigh_counts(merges, heights(merges, graph), graph.dimension)
+    # A long cloud falls into lasting slices, but none is a peak. Only in few dimensions can the
+    # density be told well enough to insist on one.
+    if 0.0 < scores.max() < _DOUBTFUL and graph.dimension < _FEW_DIMENSIONS:
+        labels = cut(merges.children, int(scores.argmax()) + 1)
+        if find_saddles(graph, ball_scales(graph), labels, sizes).peaks.sum() < 2:
+            scores[1:] -= _DOUBTFUL
+    return merges, scores
+
+
+def build_hierarchy(
+    graph: Graph, balls: Balls, min_cluster_size: int | None, around: Surroundings | None
+) -> Hierarchy:
+    """Given the balls' surroundings, noise is found and takes no part."""
+    sizes, least_rows = balls.sizes, min_cluster_size or 0
+    merges, scores = _merge_and_weigh(graph, sizes, least_rows)
+    limits = np.full(len(sizes), np.inf, np.float32)
+    if around is not None and len(sizes) > 1:
+        limits = noise_scores(graph, around, cut(merges.children, int(scores.argmax()) + 1), sizes)
+        graph, sizes = without_noise(graph, balls, around.scores > limits)
+        merges, scores = _merge_and_weigh(graph, sizes, least_rows)
     levels, children, costs = notable_counts(scores), merges.children, merges.costs
     smoothed = min(_SMOOTHED, len(scores), len(sizes) // _BALLS_TO_SMOOTH)
-    if smoothed > 1 and len(sizes) >= _BALLS_TO_SMOOTH * levels[-1]:
+    if smoothed > 1 and len(sizes) >= _BALLS_TO_SMOOTH * (scores.argmax() + 1):
         children, costs = smooth_borders(merges, graph, smoothed, least_rows)
-    return Hierarchy(children, costs, scores, np.array(levels))
+    return Hierarchy(children, costs, scores, np.array(levels), limits)
 
 
 def cut_hierarchy(hierarchy: Hierarchy, settings: ClusterSettings) -> Clustering:

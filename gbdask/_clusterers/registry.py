@@ -8,7 +8,7 @@ from .._errors import ParameterError
 from .._refinement.graph import graph_of_centers
 from .._settings import ClusterSettings
 from .._tree.assign import make_scorer
-from .._types import Clustering, Graph, Model
+from .._types import Clustering, Graph, Model, Surroundings
 from . import dpc, merge
 from .membership import weigh_membership
 
@@ -17,13 +17,18 @@ def _graph(model: Model) -> Graph:
     return model.graph or graph_of_centers(model.balls)
 
 
+def _surroundings(model: Model) -> Surroundings:
+    return model.surroundings or make_scorer(model.tree).surroundings(model.balls)
+
+
 def _merge(model: Model, settings: ClusterSettings) -> Clustering:
     """A hierarchy serves every count."""
     before = model.cluster_settings
     hierarchy = model.clustering and model.clustering.hierarchy
-    if not (before and hierarchy and before.min_cluster_size == settings.min_cluster_size):
+    if not (before and hierarchy and replace(before, n_clusters=settings.n_clusters) == settings):
+        around = _surroundings(model) if settings.noise else None
         hierarchy = merge.build_hierarchy(
-            _graph(model), model.balls.sizes, settings.min_cluster_size
+            _graph(model), model.balls, settings.min_cluster_size, around
         )
     return merge.cut_hierarchy(hierarchy, settings)
 
@@ -67,6 +72,6 @@ def with_membership(model: Model) -> Model:
     """Work out what probabilities and noise labels need, unless that has been done."""
     if model.clustering is None or model.clustering.membership is not None:
         return model
-    around = model.surroundings or make_scorer(model.tree).surroundings(model.balls)
+    around = _surroundings(model)
     membership = weigh_membership(model.clustering, _graph(model), around, model.balls.sizes)
     return replace(model, clustering=model.clustering._replace(membership=membership))

@@ -54,6 +54,7 @@ class Groups(NamedTuple):
 
     rows: Array
     volumes: Array
+    excess: Array  # taken off its gaps; the mean over its rows
     heads: Array  # the first run
     tails: Array
     owners: Array  # the group that it has become part of, or itself
@@ -99,7 +100,7 @@ def agglomerate(
     Only the leader's key is brought up to date: if it still leads, its pair merges.
     """
     count = len(links.starts)
-    rows, volumes = groups.rows, groups.volumes
+    rows, volumes, excess = groups.rows, groups.volumes, groups.excess
     children, costs = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
     between = np.empty(count - 1)
     made, measured = count, 0
@@ -115,6 +116,7 @@ def agglomerate(
                 groups.slots[other] = -1
                 trace = _TRACE * min(volumes[group], volumes[other])
                 gap = (links.gap_sums[link] + trace * links.least_gaps[link]) / (weight + trace)
+                gap -= max(excess[group], excess[other])
                 smaller = min(rows[group], rows[other])
                 contact = weight / volumes[group] + weight / volumes[other]
                 cost = _merge_cost(price, smaller, rows[group] + rows[other], gap, contact)
@@ -133,6 +135,8 @@ def agglomerate(
                 rows[group] + rows[partner],
                 volumes[group] + volumes[partner],
             )
+            excess[made] = excess[group] * rows[group] + excess[partner] * rows[partner]
+            excess[made] /= rows[made]
             links.following[groups.tails[group]] = groups.heads[partner]
             groups.heads[made] = groups.heads[group]
             made += 1

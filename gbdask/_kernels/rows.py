@@ -76,12 +76,15 @@ def nearest_of(X: Array, Y: Array) -> tuple[Array, Array]:
 
 @kernel
 def nearest_apart(X: Array, rows: Array, parts: Array, wanted: Array, inside: bool) -> Array:
-    """For each of ``rows``, the first nearest row that is, or is not, in its ``wanted`` part."""
+    """For each of ``rows``, the first nearest row that is, or is not, in its ``wanted`` part.
+
+    Rows of part -1 are passed over.
+    """
     nearest = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
         least, nearest[k] = np.inf, -1
         for i in range(len(X)):
-            if (parts[i] == wanted[k]) == inside:
+            if parts[i] >= 0 and (parts[i] == wanted[k]) == inside:
                 square = squared_distance(X, i, X, rows[k])
                 if square < least or nearest[k] < 0:
                     least, nearest[k] = square, i

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -16,13 +18,13 @@ from .search import Index, Nearest, make_codebook
 
 _FEW_ROWS = 5  # a ball is at least as wide as it must be to hold this many
 _BULK = 0.95
-_STRAY = 30.0  # times the squared width of the bulk's balls
+STRAY_WIDTH = math.log(30.0)  # a wider ball holds scattered outliers
 _SCOUTS = 256  # balls from which bridges are sought, besides one in each part
 
 
-def _bridges(centers: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """Add links between near balls of separate parts, until the graph is whole."""
-    count, points = len(centers), frozen(centers)
+def _bridged(centers: Array, among: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """Add links between near balls of separate parts, until those ``among`` them hang together."""
+    count, points, members = len(centers), frozen(centers), np.flatnonzero(among)
 
     def nearest(seekers: Array, parts: Array, wanted: Array, inside: bool) -> Array:
         batches = np.array_split(np.arange(len(seekers)), len(seekers) // 64 + 1)
@@ -33,12 +35,15 @@ def _bridges(centers: Array, first: Array, second: Array) -> tuple[Array, Array]
         )
 
     while True:
-        matrix = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
-        n_parts, parts = connected_components(matrix, directed=False)
-        if n_parts == 1:
+        used = among[first] & among[second]
+        matrix = sparse.coo_array(
+            (np.ones(used.sum()), (first[used], second[used])), (count, count)
+        )
+        parts = np.where(among, connected_components(matrix, directed=False)[1], -1)
+        scouts = members[np.unique(parts[members], return_index=True)[1]]
+        if len(scouts) == 1:
             return first, second
-        scouts = np.unique(parts, return_index=True)[1]
-        scouts = np.union1d(scouts, np.arange(0, count, count // _SCOUTS + 1))
+        scouts = np.union1d(scouts, members[:: len(members) // _SCOUTS + 1])
         targets = nearest(scouts, parts, parts[scouts], False)
         ends = np.sort([nearest(targets, parts, parts[scouts], True), targets], axis=0)
         ends = np.unique(ends, axis=1).astype(np.int32)
@@ -80,36 +85,33 @@ def make_graph(
     count, apart = len(sizes), links.first != links.second
     volumes = np.bincount(links.first, links.weights, count)
     volumes += np.bincount(links.second, links.weights * apart, count)
-    first, second = _bridges(centers, links.first[apart], links.second[apart])
-    weights = np.pad(links.weights[apart], (0, len(first) - apart.sum()))
-
     variances = squares * (sizes / np.maximum(sizes - 1, 1))
     widths = np.maximum(_widths(near, sizes, variances), 2.0 * squared_steps(centers, rounded))
+    wide = widths > 0.0
+    unit = weighted_quantile(widths[wide], sizes[wide], _BULK) if wide.any() else 0.0
+
+    # Clusters that only strays join still need links to their own neighbours.
+    first, second = links.first[apart], links.second[apart]
+    for among in (widths <= unit * math.exp(STRAY_WIDTH), np.ones(count, bool)):
+        first, second = _bridged(centers, among, first, second)
+    weights = np.pad(links.weights[apart], (0, len(first) - apart.sum()))
     gaps = pair_squares(frozen(centers), first, second) + variances[first] + variances[second]
     if rounded:  # a step is no wider a gap than that to the nearest ball
         stepped = squares_in_steps(centers, first, second, rounded)
         spacing = np.maximum(near.squares[first, 1], near.squares[second, 1])
         gaps = np.maximum(gaps - stepped, 0.0) + np.minimum(stepped, spacing)
-    # Scattered outliers are far from everything, and would be the last to merge. So lengths
-    # around a very wide ball shrink, until it is no wider than a limit.
-    wide = widths > 0.0
-    unit = weighted_quantile(widths[wide], sizes[wide], _BULK) if wide.any() else 0.0
     unit = unit or gaps.max(initial=0.0) or 1.0
     with np.errstate(over="ignore"):
-        excess = np.clip(widths / unit / _STRAY, 1.0, 1e300)
-        gaps, widths = (
-            gaps / np.maximum(excess[first], excess[second]) / unit,
-            widths / excess / unit,
-        )
-    gaps, widths = (np.log(np.clip(v, 1e-300, 1e300)).astype(np.float32) for v in (gaps, widths))
+        gaps, widths = (np.log(np.clip(v / unit, 1e-300, 1e300)) for v in (gaps, widths))
     total = volumes.sum() / sizes.sum()
     return Graph(
         np.maximum(volumes, 1.0) / total,
-        widths,
+        widths.astype(np.float32),
         first,
         second,
         (weights / total).astype(np.float32),
-        gaps,
+        gaps.astype(np.float32),
+        float(unit),
         _dimension(near, centers),
     )
 

@@ -56,6 +56,7 @@ DIMENSIONS = {
     "hierarchy/children": ("merge", "child"),
     "hierarchy/costs": ("merge",),
     "hierarchy/scores": ("count",),
+    "hierarchy/noise_scores": ("ball",),
     "hierarchy/levels": ("level",),
     "membership/firmness": ("ball",),
     "membership/usual_scores": ("ball",),

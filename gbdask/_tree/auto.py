@@ -13,7 +13,7 @@ _NARROW_COLUMNS = 16
 _LINKED_LEAVES = 8000  # two or three balls for each of 5,000 clusters
 _LINKED_LEAF_ROWS = 4, 12  # the wider the rows, the more it takes to average their noise away
 _MOST_VALUES = 2_500_000  # leaves times columns
-_DENSITY_DELTA = 1.0
+_LEAST_DELTAS = {"dpc": 0.5, "spectral": 0.2}
 _LARGEST_DELTA = 0.5
 # A few foreign rows raise a ball's mean radius, and so can double its coverage. In wide data the
 # radius grows by only a few per cent meanwhile, and that must be enough to split the ball.
@@ -32,9 +32,8 @@ def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
     must be before they hold one cluster only. The size of the tree puts a limit to that. The
     published clusterers take densities and gaps from the radii, which needs much fuller balls.
     """
-    if clusterer in ("dpc", "spectral"):
-        return _DENSITY_DELTA
-    wanted, least = _LEAVES * n_columns / _NARROW_COLUMNS, 2
+    wanted = _LEAVES * n_columns / _NARROW_COLUMNS
+    least = max(2.0, _LEAST_DELTAS.get(clusterer or "", 0.0) * math.sqrt(n_rows))
     if clusterer == "merge":
         wanted, least = _LINKED_LEAVES, int(np.clip(n_columns // 2, *_LINKED_LEAF_ROWS))
     leaves = max(_LEAVES, min(wanted, _MOST_VALUES / n_columns))
