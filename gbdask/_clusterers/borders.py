@@ -40,7 +40,7 @@ def _likeliest(children: Array, labels: Array, ends: Array) -> Array:
 
 
 def _hosts(graph: Graph, labels: Array, wanted: Array) -> Array:
-    """For a ball that wants to move, its firmest neighbour that stays there. Else the ball itself."""
+    """For a ball that wants to move, its firmest neighbour that stays there. Else itself."""
     balls, others = np.append(graph.first, graph.second), np.append(graph.second, graph.first)
     moving = wanted != labels
     links = np.flatnonzero(moving[balls] & ~moving[others] & (wanted[balls] == labels[others]))

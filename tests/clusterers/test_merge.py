@@ -5,19 +5,18 @@ import math
 
 import numpy as np
 import pytest
-from gbdask._clusterers.merge_forest import grow
-from gbdask._clusterers.merge_graph import Graph
-from scipy import sparse
 from sklearn import datasets
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
-from gbdask import GBClustering, GranularBalls
-from gbdask._clusterers import merge
+from gbdask import GBDPC, GBSC, GBClustering, GranularBalls
+from gbdask._clusterers import dendrogram, merge
+from gbdask._kernels.agglomeration import merge_cost
+from gbdask._refinement.graph import graph_of_centers
 from gbdask._settings import ClusterSettings
 from gbdask._tree.auto import auto_delta, auto_gamma
-from gbdask._types import Balls
+from gbdask._types import Balls, Graph
 
-from .reference import load
+from ..reference import load
 
 
 def stack(*parts):
@@ -36,11 +35,17 @@ def score(y, labels):
 
 
 def check_given_and_auto(X, y, least):
-    balls = GranularBalls().fit(X)
-    given, auto = GBClustering(y.max() + 1).fit_balls(balls), GBClustering().fit_balls(balls)
-    assert score(y, given.labels_) >= least
-    assert auto.n_clusters_ == y.max() + 1
-    np.testing.assert_array_equal(auto.labels_, given.labels_)
+    """On refined balls, and on those of the tree."""
+    for auto in (GBClustering().fit(X), GBClustering().fit_balls(GranularBalls().fit(X))):
+        given = auto.recut(n_clusters=y.max() + 1)
+        assert score(y, given.labels_) >= least
+        assert auto.n_clusters_ == y.max() + 1
+        np.testing.assert_array_equal(auto.labels_, given.labels_)
+
+
+def cluster(balls, n_clusters):
+    hierarchy = merge.build_hierarchy(graph_of_centers(balls), balls, None, None)
+    return merge.cut_hierarchy(hierarchy, ClusterSettings(n_clusters=n_clusters))
 
 
 def as_balls(centers, sizes, radii):
@@ -76,6 +81,14 @@ def test_tells_apart_thin_spirals():
     t = np.linspace(2, 9, 104)
     X, y = stack(*[np.c_[t * np.cos(t + turn), t * np.sin(t + turn)] for turn in (0, 2.09, 4.19)])
     assert score(y, GBClustering(3).fit_predict(X)) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_noisy_spirals_come_apart(seed):
+    rng = np.random.default_rng(seed)
+    t = np.pi / 2 + 3 * np.pi * np.sqrt(rng.random((2, 500)))
+    X, y = stack(*[np.c_[u * np.cos(u), u * np.sin(u)] * s for u, s in zip(t, (1, -1), strict=True)])
+    assert score(y, GBClustering(2).fit_predict(X + rng.normal(0, 0.3, X.shape))) > 0.99
 
 
 def test_wide_rows_of_unit_length():
@@ -156,7 +169,7 @@ def awkward_balls():
 def test_any_balls_give_exactly_the_clusters_asked_for(balls):
     count = len(balls.sizes)
     for n_clusters in ["auto", *{1, min(2, count), min(7, count), count}]:
-        labels, evidence, _ = merge.cluster(balls, ClusterSettings(n_clusters=n_clusters))
+        labels, evidence, *_ = cluster(balls, n_clusters)
         assert np.isfinite(evidence.scores).all()
         best = evidence.n_clusters[evidence.scores.argmax()]
         expected = best if n_clusters == "auto" else n_clusters
@@ -168,37 +181,76 @@ def test_a_remote_group_joins_the_nearest_cluster_whole():
     cloud = np.random.default_rng(0).normal(size=(100, 2))
     centers = np.vstack([cloud, cloud + 100, 400 + 100 * cloud[:50] / 30])
     balls = as_balls(centers, np.repeat([1000, 1], [200, 50]), 0.1)
-    labels = merge.cluster(balls, ClusterSettings(n_clusters=2)).labels
+    labels = cluster(balls, 2).labels
     np.testing.assert_array_equal(labels, np.repeat([0, 1], [100, 150]))
 
 
-def merge_by_brute_force(links, volumes):
-    members = {node: [node] for node in range(len(volumes))}
-    parents = [-1] * len(volumes)
+def merge_by_brute_force(graph, sizes):
+    weights, gaps = np.zeros((len(sizes),) * 2), np.full((len(sizes),) * 2, np.inf)
+    for a, b in ((graph.first, graph.second), (graph.second, graph.first)):
+        weights[a, b], gaps[a, b] = graph.weights, graph.gaps
+    members, merges = {node: [node] for node in range(len(sizes))}, []
 
-    def affinity(pair):
+    def cost(pair):
         first, second = (members[node] for node in pair)
-        small, large = sorted([volumes[first].sum(), volumes[second].sum()])
-        return links[np.ix_(first, second)].sum() / (small * math.sqrt(large))
+        weight, gap = weights[np.ix_(first, second)], gaps[np.ix_(first, second)]
+        if np.isinf(gap.min()):
+            return np.inf
+        rows, volumes = ([v[first].sum(), v[second].sum()] for v in (sizes, graph.volumes))
+        trace, linked = 1e-4 * min(volumes), np.isfinite(gap)
+        mean = (weight[linked] @ gap[linked] + trace * gap.min()) / (weight.sum() + trace)
+        contact = sum(weight.sum() / volume for volume in volumes)
+        return merge_cost(dendrogram.PRICE, min(rows), sum(rows), mean, contact)
 
     while len(members) > 1:
-        pair = max(itertools.combinations(members, 2), key=affinity)
-        if affinity(pair) == 0:
-            break
-        members[len(parents)] = members.pop(pair[0]) + members.pop(pair[1])
-        parents[pair[0]] = parents[pair[1]] = len(parents)
-        parents.append(-1)
-    return parents
+        pair = min(itertools.combinations(members, 2), key=cost)
+        members[len(sizes) + len(merges)] = members.pop(pair[0]) + members.pop(pair[1])
+        merges.append(sorted(pair))
+    return merges
 
 
 @pytest.mark.parametrize("density", [0.0, 0.05, 0.2, 1.0])
 def test_the_merges_are_those_of_brute_force(density):
     rng = np.random.default_rng(0)
-    links = np.triu(rng.lognormal(size=(24, 24)) * (rng.random((24, 24)) < density), 1)
-    links += links.T
-    volumes = links.sum(axis=1) + rng.random(24)
-    forest = grow(Graph(sparse.csr_array(links), volumes), np.ones(24))
-    assert forest.parents == merge_by_brute_force(links, volumes)
+    first, second = np.nonzero(np.triu(rng.random((24, 24)) < density, 1) | np.eye(24, k=1, dtype=bool))
+    weights, gaps = rng.lognormal(size=(2, len(first))).astype("f4")
+    volumes = np.bincount(first, weights, 24) + np.bincount(second, weights, 24) + rng.random(24)
+    graph = Graph(volumes, np.zeros(24), first.astype("i4"), second.astype("i4"), weights, gaps, 1, 2)
+    sizes = rng.integers(1, 50, 24)
+    found = np.sort(dendrogram.merge_balls(graph, sizes, 0).children)
+    assert found.tolist() == merge_by_brute_force(graph, sizes)
+
+
+def test_every_count_nests_in_the_one_before():
+    X, _ = blobs(6000, 8, noise=4.0, count=6)
+    fitted = GBClustering().fit(X)
+    labels = [fitted.recut(n_clusters=count).ball_labels_ for count in range(1, 40)]
+    for count, (coarse, fine) in enumerate(itertools.pairwise(labels), 2):
+        assert len(set(zip(coarse, fine, strict=True))) == fine.max() + 1 == count
+
+
+def test_strays_do_not_shape_the_coarse_levels():
+    rng = np.random.default_rng(0)
+    centers = rng.normal(0, 12, (4, 8)).repeat(3, axis=0) + rng.normal(0, 3.5, (12, 8))
+    X = rng.choice(centers, 20_000) + rng.normal(size=(20_000, 8))
+    X[::1000] = rng.normal(0, 40, (20, 8))
+    assert score(np.arange(12) // 3, GBClustering(4).fit(X).predict(centers)) == 1
+
+
+@pytest.mark.parametrize("clusterer", [GBDPC, GBSC])
+@pytest.mark.parametrize("n_rows", [400, 4000])
+def test_the_published_clusterers_get_balls_that_suit_them(clusterer, n_rows):
+    X, y = datasets.make_blobs(n_rows, centers=[(0, 0), (9, 0), (0, 9), (9, 9)], random_state=0)
+    assert score(y, clusterer().fit_predict(X)) > 0.99
+
+
+@pytest.mark.parametrize(("name", "least"), [("optdigits", 0.88), ("text_stackoverflow", 0.72)])
+def test_real_wide_data(name, least):
+    X, y = load(f"real/{name}")
+    fitted = GBClustering().fit(X.astype("f4"))
+    firm = fitted.probabilities_ > np.median(fitted.probabilities_)
+    scores = [adjusted_mutual_info_score(y[rows], fitted.labels_[rows]) for rows in (firm, ..., ~firm)]
+    assert scores[0] > scores[1] > max(least, scores[2])
 
 
 @pytest.mark.parametrize("name", ["other_chameleon_t4_8k", "sipu_a3", "sipu_unbalance"])
@@ -210,8 +262,8 @@ def test_reference_sets(name):
     ("n_rows", "leaf_rows"),
     [(1, 1), (4, 2), (5000, 2), (7500, 3), (10**5, 40), (10**6, 400), (10**10, 50_000)],
 )
-def test_auto_delta(n_rows, leaf_rows):
-    delta = auto_delta(n_rows, 2)
+def test_auto_delta(n_rows, leaf_rows, None):
+    delta = auto_delta(n_rows, 2, None)
     assert 0 < delta <= 1
     assert math.floor(delta * math.sqrt(n_rows)) == leaf_rows
 
@@ -230,4 +282,4 @@ def test_auto_gamma_keeps_wide_blobs_apart():
 
 @pytest.mark.parametrize(("columns", "leaf_rows"), [(16, 400), (64, 100), (250, 100), (4000, 400)])
 def test_wide_data_gets_finer_leaves_while_the_tree_stays_small(columns, leaf_rows):
-    assert int(auto_delta(10**6, columns) * 1000) == leaf_rows
+    assert int(auto_delta(10**6, columns, None) * 1000) == leaf_rows

@@ -1,0 +1,109 @@
+"""The search, the rounds and the sums, against brute force."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from gbdask import GranularBalls
+from gbdask._refinement import search
+from gbdask._refinement.group_sums import Adder
+from gbdask._refinement.rounds import ROUNDS
+
+
+def squares(X, points):
+    return np.array([((row.astype("f8") - points) ** 2).sum(axis=1) for row in X])
+
+
+def nearest_by_brute_force(X, codebook, k):
+    to_cells, to_centers = squares(X, codebook.cell_centers), squares(X, codebook.centers)
+    ranks = to_cells.argsort(kind="stable").argsort()[:, codebook.cells]
+    first = np.where(ranks < search.PROBES, to_centers, np.inf).min(axis=1)
+    last_cell = np.sort(to_cells)[:, : search.PROBES][:, -1]
+    lost = (first > codebook.unusual) & (first > search.NO_NEARER * last_cell)
+    probed = ranks < np.where(lost, search.MORE_PROBES, search.PROBES)[:, None]
+    return np.where(probed, to_centers, np.inf).argsort(kind="stable")[:, :k]
+
+
+def searches():
+    rng = np.random.default_rng(0)
+    yield "few", rng.normal(size=(40, 3)), rng.normal(size=(300, 3)).astype("f4")
+    yield "wide", rng.normal(size=(1500, 50)), rng.normal(size=(300, 50)).astype("f4")
+    yield "ties", rng.integers(12, size=(900, 3)) * 1.0, rng.integers(12, size=(300, 3)) + 0.5
+    yield "heavy tails", *np.split(rng.standard_cauchy((1300, 5)) ** 3, [1000])
+    detail = rng.choice([-1e9, 1e9], (1300, 1)) + 1e-3 * rng.normal(size=(1300, 4))
+    yield "detail beyond float32", *np.split(detail, [1000])
+    sizes = 10.0 ** rng.integers(-100, 140, (1300, 1))
+    yield "every size", *np.split(sizes * rng.normal(size=(1300, 2)), [1000])
+
+
+@pytest.mark.parametrize(("centers", "X"), [pytest.param(*s[1:], id=s[0]) for s in searches()])
+@pytest.mark.parametrize("k", [1, 5])
+def test_the_search_is_exact_among_the_cells_probed(centers, X, k):
+    usual = np.median(squares(X, centers).min(axis=1))
+    codebook = search.make_codebook(centers, usual / 2)
+    index = search.Index.of(codebook)
+    found = index.nearest(X, k)
+    np.testing.assert_array_equal(found.centers, nearest_by_brute_force(X, codebook, k))
+    np.testing.assert_array_equal(found.centers[7:8], index.nearest(X[7:8], k).centers)
+
+
+def refine_by_brute_force(X, centers):
+    """For so few rows and balls, the sample is every row and the search looks at every ball."""
+    counts = np.zeros(len(centers))
+    for _ in range(ROUNDS):
+        chosen = []
+        for row in squares(X, centers):
+            a, b = row.argsort(kind="stable")[:2]
+            m, other = counts[a], counts[b]
+            moves = m > 1 and other > 0 and row[b] * other / (other + 1) < row[a] * m / (m - 1)
+            chosen.append(b if moves else a)
+        _, chosen, counts = np.unique(chosen, return_inverse=True, return_counts=True)
+        centers = np.array([X[chosen == ball].mean(axis=0) for ball in range(len(counts))])
+    return np.unique(squares(X, centers).argmin(axis=1), return_inverse=True)[1]
+
+
+@pytest.mark.parametrize("n_columns", [1, 3, 40])
+def test_refined_balls_are_those_of_brute_force_and_describe_their_rows(n_columns):
+    X = np.random.default_rng(0).standard_t(4, (900, n_columns))
+    same = {"split": "sweep", "delta": 0.3}
+    balls = GranularBalls(refine=True, **same).fit(X)
+    expected = refine_by_brute_force(X, GranularBalls(**same).fit(X).centers_)
+    np.testing.assert_array_equal(balls.labels_, expected)
+    np.testing.assert_array_equal(balls.predict(X), expected)
+    for ball in range(balls.n_balls_):
+        rows = X[expected == ball]
+        radii = np.linalg.norm(rows - rows.mean(axis=0), axis=1)
+        found = balls.sizes_[ball], balls.mean_radii_[ball], balls.max_radii_[ball]
+        np.testing.assert_allclose(found, (len(rows), radii.mean(), radii.max()), atol=1e-12)
+        np.testing.assert_allclose(balls.centers_[ball], rows.mean(axis=0), atol=1e-12)
+
+
+def test_nearly_every_row_is_in_its_nearest_ball_when_there_are_many():
+    X = np.random.default_rng(0).normal(size=(12_000, 6))
+    balls = GranularBalls(refine=True).fit(X)
+    assert balls.n_balls_ > 2000
+    assert np.mean(squares(X[::20], balls.centers_).argmin(axis=1) == balls.labels_[::20]) > 0.97
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(arrays("f8", (24, 2), elements=st.floats(-1e100, 1e100)), st.integers(0, 24))
+def test_sums_are_exact_however_the_rows_are_divided(X, cut):
+    groups, parts = np.arange(24) % 3, [Adder(3, 2), Adder(3, 2)]
+    for part, rows in zip(parts, (slice(cut, None), slice(cut)), strict=True):
+        part.add(X[rows], groups[rows])
+    merged = parts[0].sums().merge(parts[1].sums())
+    assert merged.counts.tolist() == [8, 8, 8]
+    for group, column in np.ndindex(3, 2):
+        terms = merged.terms[merged.groups == group, column]
+        assert math.fsum([*terms, *-X[groups == group, column]]) == 0
+
+
+def test_the_mean_of_equal_rows_is_that_row():
+    rows, adder = np.random.default_rng(0).normal(size=(50, 4)), Adder(50, 4)
+    groups = np.arange(50).repeat(np.arange(1, 51))
+    adder.add(rows[groups], groups)
+    np.testing.assert_array_equal(adder.sums().means(), rows)
