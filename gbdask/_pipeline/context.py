@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _INLINE_BYTES = 2**16  # a larger shared argument travels through scratch
+_SLOW_SECONDS = 3.0  # or a pass that outlasts its workers would begin anew with each new set
 
 
 class Context:
@@ -135,7 +136,10 @@ class Context:
         shared: Any,
         keep_each: bool = False,
     ) -> T:
-        """Like `map`, folded in order by ``merge``, on the workers, with one checkpoint."""
+        """Like `map`, folded in order by ``merge``, on the workers, with one checkpoint.
+
+        Slow tasks keep their own as well, and with ``keep_each`` all do.
+        """
         if not self._resumable:
             return self._run(function, items, shared, merge, keep_each)[0]
         name = f"checkpoints/{tokenize(function.__name__, shared, items)}"
@@ -167,11 +171,12 @@ class Context:
             return []
         digest = tokenize(function.__name__, shared) if self._workers or self._resumable else ""
         shared = self._share(shared, digest)
-        keep = keep_each and self._resumable
+        least = 0.0 if keep_each else _SLOW_SECONDS
         places = [
-            (self.scratch, f"checkpoints/{tokenize(digest, i)}") if keep else None for i in items
+            (self.scratch, f"checkpoints/{tokenize(digest, i)}") if self._resumable else None
+            for i in items
         ]
-        tasks = [Task(function, i, shared, place) for i, place in zip(items, places, strict=True)]
+        tasks = [Task(function, i, shared, at, least) for i, at in zip(items, places, strict=True)]
         self.report(0, len(tasks))
         outcomes = self._executor.run(
             tasks,

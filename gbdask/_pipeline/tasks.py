@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -67,17 +68,19 @@ class Task:
     item: Any
     shared: Any
     checkpoint: tuple[Folder, str] | None
+    least_seconds: float = 0.0  # a quicker task is cheaper to repeat than to keep
 
     def __call__(self) -> Outcome:
         if self.checkpoint is not None:
             with contextlib.suppress(KeyError):
                 return Outcome(checkpoints.load(*self.checkpoint), Counter(tasks_resumed=1))
         cost = _meter.cost = Counter(tasks=1)
+        began = time.monotonic()
         try:
             value = self.function(self.item, _resolve(self.shared))
         finally:
             _meter.cost = None
-        if self.checkpoint is not None:
+        if self.checkpoint is not None and time.monotonic() - began >= self.least_seconds:
             checkpoints.save(*self.checkpoint, checkpoints.encode(value))
         return Outcome(value, cost)
 

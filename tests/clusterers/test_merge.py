@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn import datasets
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
@@ -87,7 +88,9 @@ def test_tells_apart_thin_spirals():
 def test_sparse_noisy_spirals_come_apart(seed):
     rng = np.random.default_rng(seed)
     t = np.pi / 2 + 3 * np.pi * np.sqrt(rng.random((2, 500)))
-    X, y = stack(*[np.c_[u * np.cos(u), u * np.sin(u)] * s for u, s in zip(t, (1, -1), strict=True)])
+    X, y = stack(
+        *[np.c_[u * np.cos(u), u * np.sin(u)] * s for u, s in zip(t, (1, -1), strict=True)]
+    )
     assert score(y, GBClustering(2).fit_predict(X + rng.normal(0, 0.3, X.shape))) > 0.99
 
 
@@ -212,10 +215,14 @@ def merge_by_brute_force(graph, sizes):
 @pytest.mark.parametrize("density", [0.0, 0.05, 0.2, 1.0])
 def test_the_merges_are_those_of_brute_force(density):
     rng = np.random.default_rng(0)
-    first, second = np.nonzero(np.triu(rng.random((24, 24)) < density, 1) | np.eye(24, k=1, dtype=bool))
+    first, second = np.nonzero(
+        np.triu(rng.random((24, 24)) < density, 1) | np.eye(24, k=1, dtype=bool)
+    )
     weights, gaps = rng.lognormal(size=(2, len(first))).astype("f4")
     volumes = np.bincount(first, weights, 24) + np.bincount(second, weights, 24) + rng.random(24)
-    graph = Graph(volumes, np.zeros(24), first.astype("i4"), second.astype("i4"), weights, gaps, 1, 2)
+    graph = Graph(
+        volumes, np.zeros(24), first.astype("i4"), second.astype("i4"), weights, gaps, 1, 2
+    )
     sizes = rng.integers(1, 50, 24)
     found = np.sort(dendrogram.merge_balls(graph, sizes, 0).children)
     assert found.tolist() == merge_by_brute_force(graph, sizes)
@@ -249,7 +256,9 @@ def test_real_wide_data(name, least):
     X, y = load(f"real/{name}")
     fitted = GBClustering().fit(X.astype("f4"))
     firm = fitted.probabilities_ > np.median(fitted.probabilities_)
-    scores = [adjusted_mutual_info_score(y[rows], fitted.labels_[rows]) for rows in (firm, ..., ~firm)]
+    scores = [
+        adjusted_mutual_info_score(y[rows], fitted.labels_[rows]) for rows in (firm, ..., ~firm)
+    ]
     assert scores[0] > scores[1] > max(least, scores[2])
 
 
@@ -262,7 +271,7 @@ def test_reference_sets(name):
     ("n_rows", "leaf_rows"),
     [(1, 1), (4, 2), (5000, 2), (7500, 3), (10**5, 40), (10**6, 400), (10**10, 50_000)],
 )
-def test_auto_delta(n_rows, leaf_rows, None):
+def test_auto_delta(n_rows, leaf_rows):
     delta = auto_delta(n_rows, 2, None)
     assert 0 < delta <= 1
     assert math.floor(delta * math.sqrt(n_rows)) == leaf_rows

@@ -142,6 +142,19 @@ def test_regrouping_keeps_to_the_planned_requests(monkeypatch):
     assert_grown_as_in_memory(model, X)
 
 
+def test_slow_tasks_of_an_unfinished_pass_are_not_repeated(tmp_path, monkeypatch):
+    def invert(item, _):
+        return 1 / item
+
+    monkeypatch.setattr("gbdask._pipeline.context._SLOW_SECONDS", 0.0)
+    context = Context(None, Folder(tmp_path), resumable=True)
+    with context.stage("survey"):
+        with pytest.raises(ZeroDivisionError):
+            context.reduce(invert, lambda a, b, _: a + b, [1, 2, 0], None)
+        assert context.reduce(invert, lambda a, b, _: a + b, [1, 2, 4], None) == 1.75
+    assert context.record.stages["survey"].tasks_resumed == 2
+
+
 def test_another_version_s_checkpoint_is_passed_over(tmp_path):
     data = checkpoints.encode(Capacity(1, 1)).replace(b"Capacity", b"Vanished")
     checkpoints.save(Folder(tmp_path), "value", data)
