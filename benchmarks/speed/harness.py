@@ -11,11 +11,13 @@ import time
 from pathlib import Path
 
 import dask.array as da
+import zarr
 from distributed import Client, LocalCluster
+from sklearn.metrics import adjusted_rand_score
 
 from gbdask._cli import main
 
-from . import inputs
+from .inputs import Input
 
 
 def timed(action):
@@ -29,6 +31,12 @@ def medians(repeats, **actions):
     rounds = [{name: timed(action) for name, action in actions.items()} for _ in range(repeats)]
     seconds = {name: statistics.median(r[name][0] for r in rounds) for name in actions}
     return seconds, {name: value for name, (_, value) in rounds[-1].items()}
+
+
+def ari(truth, labels):
+    """On at most two million or so rows, evenly spaced."""
+    truth, labels = (values[:: len(truth) // 2**21 + 1] for values in (truth, labels))
+    return float(adjusted_rand_score(truth[truth >= 0], labels[truth >= 0]))
 
 
 def report(what, value, target=""):
@@ -56,22 +64,24 @@ class Bench(contextlib.AbstractContextManager):
         )
         self.client = Client(self.cluster)
         self.pids = self.client.run(os.getpid)
-        self.job(self.input("outliers", 1_000_000, 16))
+        self.job(Input("outliers", 1_000_000, 16))
 
     def __exit__(self, *error):
         self.client.close()
         self.cluster.close()
         shutil.rmtree(self.output, ignore_errors=True)
 
-    def input(self, kind, n, d):
-        return inputs.on_disk(self.folder, kind, n, d)
+    def scan(self, data):
+        return da.from_zarr(data.on_disk(self.folder)).sum().compute(scheduler=self.client)
 
-    def scan(self, path):
-        return da.from_zarr(path).sum().compute(scheduler=self.client)
+    def ari(self, data):
+        """Of the last job."""
+        return ari(data.labels(), zarr.open_group(self.output)["labels"][:])
 
-    def job(self, path, *options):
+    def job(self, data, *options):
         """`gbdask run`, from Zarr to a published result. Returns its summary."""
         shutil.rmtree(self.output, ignore_errors=True)
+        path = data if isinstance(data, Path) else data.on_disk(self.folder)
         words = ["run", path, self.output, "--scratch", self.scratch, "--json", *options]
         out, err = io.StringIO(), io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):

@@ -38,7 +38,7 @@ def _mean_over_rows(merges: Merges, parents: Array, values: Array) -> Array:
     left = np.append(np.full(count, count), np.arange(count - 1, 0, -1))  # groups, once it is made
     weighted = (values * merges.rows / merges.rows[-1])[:-1]
     begin, end = (np.bincount(k[:-1], weighted, count + 1) for k in (left[parents], left))
-    return np.cumsum(begin - end)[: count - merges.n_forced]
+    return np.cumsum(begin - end, dtype=float)[: count - merges.n_forced]
 
 
 def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:

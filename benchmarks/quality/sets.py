@@ -1,7 +1,4 @@
-"""Labelled data for the quality benchmark. The label -1 marks noise, which is left out of scores.
-
-The held-out sets played no part in choosing the method or its constants.
-"""
+"""Labelled data. The label -1 marks noise, which is left out of scores."""
 
 from __future__ import annotations
 
@@ -23,9 +20,13 @@ def stored(folder: Path) -> Sets:
                 yield path.stem, (file["X"], file["y"].astype(np.int64))
 
 
-def real(folder: Path) -> Sets:
+def real(data: Path) -> Sets:
+    return ((name, (X.astype(np.float32), y)) for name, (X, y) in stored(data / "real"))
+
+
+def tables(data: Path) -> Sets:
     """The paper's UCI sets, unscaled, and scikit-learn's digits. Pendigits is in the suite."""
-    yield from ((name, data) for name, data in stored(folder) if name != "pendigits")
+    yield from (both for both in stored(data / "paper") if both[0] != "pendigits")
     yield "digits", datasets.load_digits(return_X_y=True)
 
 
@@ -119,3 +120,28 @@ def held_out(seed: int = 2026) -> Sets:
     yield "small_gaussians", stack(_mixture(rng, [20, 30, 15, 25], 2, 6.0))
     yield "small_rings", stack([_arc(rng, 80 * r, (r, r), circle, 0.06) for r in (1, 2)])
     yield "small_spirals", stack([_arc(rng, 150, (1, 3), (a, a + 6), 0.04) for a in (0, np.pi)])
+
+
+def in_noise(data: Path) -> Sets:
+    """Uniform noise over generated clusters, and the suite's sets that have noise of their own."""
+    rng = np.random.default_rng(7)
+    for columns in (2, 3, 8, 32):
+        for share in (0.02, 0.1, 0.3):
+            parts = _mixture(rng, [1000] * 6, columns, 10.0)
+            yield f"{columns} columns, {share:.0%} more rows", _in_noise(rng, parts, share)
+    others = (*held_out(), *stored(data / "suite"))
+    yield from ((name, (X, y)) for name, (X, y) in others if (y < 0).any())
+
+
+def large() -> Sets:
+    rng = np.random.default_rng(1)
+    X, y = blobs(10_000_000, 16)
+    y[::1000] = -1
+    for reach in (100, 10_000):
+        X[::1000] = rng.uniform(-reach, reach, X[::1000].shape)
+        yield f"10,000,000 blobs, 0.1% outliers within {reach:,}", (X, y)
+    for size in (20, 1000):
+        for columns in (2, 16):
+            small = rng.normal(15 / np.sqrt(columns), 1, (size, columns))
+            parts = [rng.normal(size=(1000 * size, columns)), small]
+            yield f"{size:,} rows beside {1000 * size:,}", stack(parts)

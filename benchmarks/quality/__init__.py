@@ -1,0 +1,1 @@
+"""Clusters against known labels, beside other methods. See docs/quality.md."""
