@@ -42,8 +42,14 @@ class Rule(NamedTuple):
     ordered_rows: int  # a centre of more rows is an exact sum; others are added in input order
     sweep: bool
     search_rows: int  # a node whose pair takes a longer search is left to the caller
-    means_rows: int  # a node of no more rows is split by moved pivots
     limits: Limits = Limits()  # an abnormal node is split at any size
+
+
+class Means(NamedTuple):
+    """Which nodes are split by moved pivots. Larger ones are split by a sweep."""
+
+    most_rows: int
+    stride: int  # a large node's sample takes one row in this many
 
 
 def is_abnormal(limits: Limits, size: Any, mean_radius: Any, max_radius: Any) -> Any:
@@ -66,15 +72,6 @@ def _describe(X: Array, center: Array, radii: Array, node: Array) -> int:
 
 
 @inlined
-def _pair(X: Array, rule: Rule, radii: Array, outermost: int, node: Array) -> tuple[int, int]:
-    if rule.sweep:
-        a, b = outermost, measure(X, as_point(X, outermost), np.empty(len(X)))
-    else:
-        a, b, _, node[PAIRS] = farthest_pair(X, radii, outermost, rule.search_rows)
-    return min(a, b), max(a, b)
-
-
-@inlined
 def _terms_of_halves(X: Array, n_left: int, terms: Array, rule: Rule) -> tuple[Array, Array]:
     """Only the smaller half is added up; the other is what remains of the whole."""
     if max(n_left, len(X) - n_left) <= rule.ordered_rows:
@@ -90,16 +87,19 @@ def grow(
     X: Array,
     rule: Rule,
     seed: int | None,
-    pair: tuple[int, int],
+    means: Means | None,
+    pair: tuple[int, int] | None,
     defer_rows: int,
     room: tuple[Array, Array, Array],
 ) -> tuple[Array, Array]:
     """Split the rows of ``X``, reordering them in place, until the rule is content.
 
-    With a seed the split is 2-means. ``pair`` is the root's farthest pair, or (-1, -1). ``room``
-    comes from `make_room`. Returns a table with a row for each node, and the nodes that are left
-    to the caller as (start, size, hard): descendants of more than ``defer_rows`` rows, and the
-    hard ones, whose pair the caller has to find.
+    With a seed the split is 2-means. ``pair`` is the root's farthest, or (-1, -1); only the
+    diameter needs it. What is None is not compiled. ``room`` comes from `make_room`.
+
+    Returns a table with a row for each node, and the nodes that are left to the caller as (start,
+    size, hard): descendants of more than ``defer_rows`` rows, and the hard ones, whose pair the
+    caller has to find.
     """
     n, d = X.shape
     radii, right, spare = room
@@ -132,21 +132,25 @@ def grow(
         abnormal = _is_abnormal(rule.limits, size, node[MEAN_RADIUS], node[MAX_RADIUS])
         if size <= rule.leaf_rows and not abnormal:
             continue
-        if size <= rule.means_rows:
-            pivots = moved_pivots(rows, outermost)
-        elif seed is None:
-            known = n_nodes == 1 and pair[0] >= 0
-            a, b = pair if known else _pair(rows, rule, own_radii, outermost, node)
-            if a < 0:  # the row stays in the table, as a leaf that the caller's node replaces
+        if seed is not None:
+            pivots = two_means(rows, seed)
+        elif means is not None and size <= means.most_rows:
+            pivots = moved_pivots(rows, outermost, means.stride)
+        else:
+            if pair is None or rule.sweep:
+                a, b = outermost, measure(rows, as_point(rows, outermost), np.empty(size))
+            elif n_nodes == 1 and pair[0] >= 0:
+                a, b = pair
+            else:
+                a, b, _, node[PAIRS] = farthest_pair(rows, own_radii, outermost, rule.search_rows)
+            if min(a, b) < 0:  # the row stays in the table, as a leaf that the caller replaces
                 deferred[n_deferred, 0], deferred[n_deferred, 1] = start, size
                 deferred[n_deferred, 2] = 1
                 n_deferred += 1
                 continue
             pivots = np.empty((2, d))
             for j in range(d):
-                pivots[0, j], pivots[1, j] = rows[a, j], rows[b, j]
-        else:
-            pivots = two_means(rows, seed)
+                pivots[0, j], pivots[1, j] = rows[min(a, b), j], rows[max(a, b), j]
         n_right = find_sides_by_radius(rows, pivots, center, own_radii, right)
         if 0 < n_right < size:
             stable_partition(rows, right, n_right, spare)

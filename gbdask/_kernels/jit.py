@@ -117,14 +117,19 @@ def compiling(folder: Path) -> Iterator[None]:
 _STRICT: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile lazily: serial, without the GIL, with strict IEEE arithmetic, cached on disk."""
     folder = cache_folder()
     configured, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder or "")
     try:
-        return cast(F, numba.njit(cache=folder is not None, **_STRICT)(function))
+        return cast(F, numba.njit(cache=folder is not None, **_STRICT, **options)(function))
     finally:
         _CONFIG.CACHE_DIR = configured
+
+
+def bare(function: F) -> F:
+    """A kernel that makes no arrays, and so is spared the counting of references to them."""
+    return kernel(function, _nrt=False)
 
 
 def helper(function: F) -> F:

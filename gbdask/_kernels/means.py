@@ -19,13 +19,13 @@ MOVES = 3
 
 
 @helper
-def moved_pivots(X: Array, outermost: int) -> Array:
+def moved_pivots(X: Array, outermost: int, stride: int) -> Array:
     """The two pivots, shape (2, columns), for rows that are not all equal.
 
     The sample is spaced evenly, and ``outermost`` joins it if it would hold only equal rows.
     """
     n, d = X.shape
-    size = min(n, max(SAMPLE_ROWS // 8, min(SAMPLE_ROWS, 8 * d)))
+    size = min(n, max(SAMPLE_ROWS // 8, min(SAMPLE_ROWS, 8 * d, n // stride)))
     sample, lengths = np.empty((size, d), X.dtype), np.empty(size)
     for k in range(size):
         # The offset within each run varies, so that periods in the input do no harm.

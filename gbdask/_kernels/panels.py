@@ -20,7 +20,8 @@ WIDTH = 16
 HEIGHT = 6  # rows measured together: their sums fill the registers of AVX2
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_INT32, WIDTH)
+_INFINITE = _FLOATS([float("inf")] * WIDTH)
 
 
 def _vector_at(matrix: Matrix, position: Any) -> Any:
@@ -28,8 +29,19 @@ def _vector_at(matrix: Matrix, position: Any) -> Any:
 
 
 def _repeated(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_FLOATS(ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, WIDTH)([0] * WIDTH))
+    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, _INT32(0))
+    return builder.shuffle_vector(first, first, _INTS([0] * WIDTH))
+
+
+def _lesser(builder: Any, new: Any, old: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", new, old), new, old)
+
+
+def _least_lane(builder: Any, vector: Any) -> Any:
+    for shift in (8, 4, 2, 1):
+        lanes = _INTS([lane ^ shift for lane in range(WIDTH)])
+        vector = _lesser(builder, builder.shuffle_vector(vector, vector, lanes), vector)
+    return builder.extract_element(vector, _INT32(0))
 
 
 def _measure_panel(
@@ -40,7 +52,7 @@ def _measure_panel(
             Matrix(context, builder, signature.args[k], args[k]) for k in (0, 1, 3, 5)
         )
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-        multiply_add = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32")
+        multiply_add = cgutils.get_or_insert_function(builder.module, kind, "llvm.fma.v16f32")
         entries = [listed.row(builder.add(args[2], _INT64(k))) for k in range(HEIGHT)]
         rows = [x.row(listed.load(entry, _INT64(0), False)) for entry in entries]
         totals = [cgutils.alloca_once_value(builder, _FLOATS([0.0] * WIDTH)) for _ in rows]
@@ -65,17 +77,41 @@ def _measure_panel(
 def _lane_minima(typing: Any, values: Any, start: Any, stop: Any, out: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         strip, result = (Matrix(context, builder, signature.args[k], args[k]) for k in (0, 3))
-        least = cgutils.alloca_once_value(builder, _FLOATS([float("inf")] * WIDTH))
+        least = cgutils.alloca_once_value(builder, _INFINITE)
 
         def lower(position: Any) -> None:
             new, old = builder.load(_vector_at(strip, position), align=1), builder.load(least)
-            builder.store(builder.select(builder.fcmp_ordered("<", new, old), new, old), least)
+            builder.store(_lesser(builder, new, old), least)
 
         loop(builder, args[1], args[2], WIDTH, lower)
         builder.store(builder.load(least), _vector_at(result, _INT64(0)), align=1)
-        return context.get_dummy_value()
+        return _least_lane(builder, builder.load(least))
 
-    return types.void(values, types.intp, types.intp, out), emit
+    return types.float32(values, types.intp, types.intp, out), emit
+
+
+def _kth_least(typing: Any, values: Any, count: Any, k: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        strip = Matrix(context, builder, signature.args[0], args[0])
+        least, ranks = (cgutils.alloca_once_value(builder, v) for v in (_INFINITE, _INTS(None)))
+
+        def rank(position: Any) -> None:
+            def compare(other: Any) -> None:
+                value = _repeated(builder, strip.load(strip.data, other, False))
+                within = builder.zext(builder.fcmp_ordered("<=", value, vector), _INTS)
+                builder.store(builder.add(builder.load(ranks), within), ranks)
+
+            vector = builder.load(_vector_at(strip, position), align=1)
+            builder.store(_INTS(None), ranks)
+            loop(builder, _INT64(0), args[1], 1, compare)
+            enough = builder.icmp_signed(">=", builder.load(ranks), _repeated(builder, args[2]))
+            vector = builder.select(enough, vector, _INFINITE)
+            builder.store(_lesser(builder, vector, builder.load(least)), least)
+
+        loop(builder, _INT64(0), args[1], WIDTH, rank)
+        return _least_lane(builder, builder.load(least))
+
+    return types.float32(values, types.intp, types.int32), emit
 
 
 def _lanes_within(typing: Any, values: Any, start: Any, limit: Any) -> Any:
@@ -92,6 +128,13 @@ def _count_bits(typing: Any, mask: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
 
 
+def _lowest_bit(typing: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit
+
+
 measure_panel: Callable[..., None] = intrinsic(_measure_panel)
 """``measure_panel(X, pairs, first, panels, panel, out, shift)``: squared distances to a panel.
 
@@ -99,11 +142,17 @@ measure_panel: Callable[..., None] = intrinsic(_measure_panel)
 added, its 16 values go.
 """
 
-lane_minima: Callable[..., None] = intrinsic(_lane_minima)
-"""``lane_minima(values, start, stop, out)``: the least value in each of a strip's 16 lanes."""
+lane_minima: Callable[..., float] = intrinsic(_lane_minima)
+"""``lane_minima(values, start, stop, out)``: the least in each of a strip's lanes, and of all."""
+
+kth_least: Callable[..., float] = intrinsic(_kth_least)
+"""``kth_least(values, count, k)``, where NaN pads the last vector. Infinite if there are fewer."""
 
 lanes_within: Callable[..., int] = intrinsic(_lanes_within)
 """``lanes_within(values, start, limit)``: a bit for each of 16 values that is at most ``limit``."""
 
 count_bits: Callable[..., int] = intrinsic(_count_bits)
 """The set bits of an int64."""
+
+lowest_bit: Callable[..., int] = intrinsic(_lowest_bit)
+"""The position of the lowest set bit of an int64."""

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from .emit import LANES, VECTOR, Matrix
 
-_AHEAD = 16  # rows between asking for a scattered row and needing it
+AHEAD = 16  # rows between asking for a scattered row and needing it
 _INT32 = ir.IntType(32)
 
 
@@ -87,7 +87,7 @@ def _squared_distances(typing: Any, X: Any, rows: Any, Y: Any, points: Any, out:
 
         def measure(k: Any, count: int) -> None:
             for lane in range(count if listed and not isinstance(points, types.Array) else 0):
-                ahead = builder.add(k, number(_AHEAD + lane))
+                ahead = builder.add(k, number(AHEAD + lane))
                 inside = builder.icmp_signed("<", ahead, result.width)
                 x.prefetch(x.row(index(1, builder.select(inside, ahead, k))))
             pairs = [pair(builder.add(k, number(lane))) for lane in range(count)]
@@ -184,6 +184,15 @@ def _move_rows(typing: Any, X: Any, i: Any, Y: Any, j: Any, count: Any) -> Any:
     return (types.void(X, types.intp, Y, types.intp, types.intp), emit) if usable else None
 
 
+def _prefetch_row(typing: Any, X: Any, i: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x = Matrix(context, builder, X, args[0])
+        x.prefetch(x.row(args[1]))
+        return context.get_dummy_value()
+
+    return (types.void(X, types.intp), emit) if _are_matrices(X) else None
+
+
 def _bits(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], ir.IntType(64))
@@ -214,6 +223,9 @@ shrink_row: Callable[..., None] = intrinsic(_shrink_row)
 
 move_rows: Callable[..., None] = intrinsic(_move_rows)
 """``move_rows(X, i, Y, j, n)`` sets ``Y[j : j + n] = X[i : i + n]``, overlap or not."""
+
+prefetch_row: Callable[..., None] = intrinsic(_prefetch_row)
+"""``prefetch_row(X, i)`` starts to fetch both ends of a row into the cache."""
 
 bits: Callable[..., int] = intrinsic(_bits)
 """A float64 read as an int64. Non-negative values keep their order."""

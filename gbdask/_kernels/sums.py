@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import helper, inlined, kernel
-from .simd import move_rows
+from .simd import AHEAD, move_rows, prefetch_row
 
 _TILE = 128  # values added at a time; narrow rows are laid side by side to fill the vectors
 _LEVELS = 128  # a level holds the rounding errors of the one before, at least 2**17 smaller
@@ -66,8 +66,9 @@ def add_by_group(X: Array, groups: Array, first: int, levels: Array, depths: Arr
 
     Returns the first row that was not added because its group might need another level.
     """
-    carry = np.empty(X.shape[1])
+    carry, totals = np.empty(X.shape[1]), levels[0]
     for i in range(first, len(X)):
+        prefetch_row(totals, groups[min(i + AHEAD, len(X) - 1)])
         group, level = groups[i], 0
         if depths[group] == len(levels):
             return i

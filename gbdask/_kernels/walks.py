@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import kernel
-from .simd import squared_distance
+from .simd import AHEAD, prefetch_row, squared_distance
 
 
 @kernel
@@ -44,6 +44,7 @@ def paired_squares(X: Array, points: Array, chosen: Array) -> Array:
     """Each row's squared distance to its own chosen point."""
     squares = np.empty(len(X))
     for i in range(len(X)):
+        prefetch_row(points, chosen[min(i + AHEAD, len(X) - 1)])
         squares[i] = squared_distance(X, i, points, chosen[i])
     return squares
 

@@ -15,21 +15,18 @@ import numpy as np
 from .._storage.folder import Folder
 from .._types import Array
 from . import segments
+from .checkpoints import checksum
 from .segments import Range
 from .tasks import count, lost_scratch
 
 ENTRY_BYTES = 16
 
 
-def _checksum(rows: Array) -> int:
-    return int(np.add.reduce(rows.reshape(-1).view(np.uint32), dtype=np.uint32))
-
-
 def write_buckets(folder: Folder, number: int, rows: Array, offsets: Array) -> Array:
     """Returns the file's table."""
     checksums = np.zeros(len(offsets), np.int64)
     for bucket in np.flatnonzero(np.diff(offsets)).tolist():
-        checksums[bucket + 1] = _checksum(rows[offsets[bucket] : offsets[bucket + 1]])
+        checksums[bucket + 1] = checksum(rows[offsets[bucket] : offsets[bucket + 1]])
     table = np.stack([offsets, np.cumsum(checksums)], axis=1)
     segments.write(folder, str(number), table, rows)
     count(bytes_written=table.nbytes + rows.nbytes)
@@ -65,7 +62,7 @@ class Files:
         return Range(str(self.numbers[file]), start, arrays)
 
     def _check(self, rows: Array, tables: Array) -> None:
-        if _checksum(rows) != int((tables[:, -1, 1] - tables[:, 0, 1]).sum()) % 2**32:
+        if checksum(rows) != int((tables[:, -1, 1] - tables[:, 0, 1]).sum()) % 2**32:
             raise lost_scratch(self.folder.location)
 
     def read(self, buckets: range, n_rows: int, tables: Array | None = None) -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
 """Values kept in scratch: checkpoints, and what many tasks share.
 
 Reading one builds only arrays and this package's named tuples, so a scratch folder that others
-can write to cannot make a run execute their code.
+can write to cannot make a run execute their code. The arrays' bytes follow the pickle, and are
+neither copied into it nor out of it.
 """
 
 from __future__ import annotations
@@ -11,9 +12,14 @@ import pickle
 import zlib
 from typing import Any
 
+import numpy as np
+
 from .._storage.folder import Folder
+from .._types import Array
 
 _NUMPY_BUILDERS = {"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}
+_ALIGNMENT = 64
+_LEAST_APART = 2**12  # bytes; a smaller array stays in the pickle
 
 
 class _PlainData(pickle.Unpickler):
@@ -28,26 +34,51 @@ class _PlainData(pickle.Unpickler):
         raise pickle.UnpicklingError(f"{module}.{name} is not plain data")
 
 
-def encode(value: Any) -> bytes:
-    return pickle.dumps(value, protocol=5)
+def checksum(values: Array) -> int:
+    """Of a contiguous array. Those of its parts add up to it, if they hold whole words."""
+    data = values.reshape(-1).view(np.uint8)
+    words, rest = data[: len(data) & -4].view(np.uint32), data[len(data) & -4 :]
+    return (int(np.add.reduce(words, dtype=np.uint32)) + int(rest.sum())) % 2**32
 
 
-def decode(data: bytes | memoryview) -> Any:
-    return _PlainData(io.BytesIO(data)).load()
+def encode(value: Any) -> list[Array]:
+    """The pickle, and then the bytes of its large arrays."""
+    arrays: list[Array] = []
+
+    def keep_inside(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes >= _LEAST_APART:
+            arrays.append(np.frombuffer(buffer.raw(), np.uint8))
+        return buffer.raw().nbytes < _LEAST_APART
+
+    return [np.frombuffer(pickle.dumps(value, 5, buffer_callback=keep_inside), np.uint8), *arrays]
 
 
-def save(folder: Folder, name: str, data: bytes) -> None:
-    folder.write(name, zlib.crc32(data).to_bytes(4, "little"), data)
+def _seal(parts: list[Array]) -> int:
+    return zlib.crc32(np.array([checksum(part) for part in parts[1:]]), zlib.crc32(parts[0].data))
+
+
+def save(folder: Folder, name: str, parts: list[Array]) -> None:
+    header = np.array([_seal(parts), len(parts), *map(len, parts)], "<i8").view(np.uint8)
+    padded = ((part, bytes(-len(part) % _ALIGNMENT)) for part in (header, *parts))
+    folder.write(name, *(piece for both in padded for piece in both))
+
+
+def _parts(data: Array) -> list[Array]:
+    seal, count = data[:16].view("<i8").tolist()
+    sizes = np.append(16 + 8 * count, data[16 : 16 + 8 * count].view("<i8"))
+    starts = np.cumsum(sizes + -sizes % _ALIGNMENT)[:-1]
+    parts = [data[start:][:size] for start, size in zip(starts, sizes[1:], strict=True)]
+    if list(map(len, parts)) != sizes[1:].tolist() or _seal(parts) != seal:
+        raise pickle.UnpicklingError("damaged")
+    return parts
 
 
 def load(folder: Folder, name: str) -> Any:
-    """Raises KeyError if the value is absent or damaged."""
+    """Raises KeyError if the value is absent or damaged, or holds another version's tuples."""
     try:
-        stored = memoryview(folder.read(name))
-        if len(stored) > 4 and zlib.crc32(stored[4:]) == int.from_bytes(stored[:4], "little"):
-            return decode(stored[4:])
-    except (FileNotFoundError, pickle.UnpicklingError):
-        pass
-    except (AttributeError, ImportError, TypeError):  # another version's tuples
-        pass
-    raise KeyError(name)
+        pickled, *arrays = _parts(np.require(folder.read_array(name), requirements="W"))
+        return _PlainData(io.BytesIO(pickled.data), buffers=arrays).load()
+    except (FileNotFoundError, pickle.UnpicklingError, ValueError, IndexError, OverflowError):
+        raise KeyError(name) from None
+    except (AttributeError, ImportError, TypeError):
+        raise KeyError(name) from None

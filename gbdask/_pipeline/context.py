@@ -126,7 +126,7 @@ class Context:
 
     def map(self, function: Callable[[Any, Any], T], items: Sequence[Any], shared: Any) -> list[T]:
         """``function(item, shared)`` for each item, earlier ones first, each with a checkpoint."""
-        return self._run(function, items, shared, None, keep_each=True)
+        return self._run(function, items, shared, self._digest(function, shared), None, True)
 
     def reduce(
         self,
@@ -140,21 +140,26 @@ class Context:
 
         Slow tasks keep their own as well, and with ``keep_each`` all do.
         """
+        digest = self._digest(function, shared)
         if not self._resumable:
-            return self._run(function, items, shared, merge, keep_each)[0]
-        name = f"checkpoints/{tokenize(function.__name__, shared, items)}"
+            return self._run(function, items, shared, digest, merge, keep_each)[0]
+        name = f"checkpoints/{tokenize(digest, items)}"
         try:
             value: T = checkpoints.load(self.scratch, name)
         except KeyError:
-            value = self._run(function, items, shared, merge, keep_each)[0]
+            value = self._run(function, items, shared, digest, merge, keep_each)[0]
             checkpoints.save(self.scratch, name, checkpoints.encode(value))
         else:
             self._charge(Counter(tasks_resumed=len(items)))
             self.report(len(items), len(items))
         return value
 
+    def _digest(self, function: Callable[..., Any], shared: Any) -> str:
+        return tokenize(function.__name__, shared) if self._workers or self._resumable else ""
+
     def _share(self, shared: Any, digest: str) -> Any:
-        if self._workers is None or len(data := checkpoints.encode(shared)) <= _INLINE_BYTES:
+        data = [] if self._workers is None else checkpoints.encode(shared)
+        if sum(map(len, data)) <= _INLINE_BYTES:
             return shared
         checkpoints.save(self.scratch, f"shared/{digest}", data)
         return Stored(self.scratch, f"shared/{digest}")
@@ -164,12 +169,12 @@ class Context:
         function: Callable[[Any, Any], T],
         items: Sequence[Any],
         shared: Any,
+        digest: str,
         merge: Callable[[T, T, Any], T] | None,
         keep_each: bool,
     ) -> list[T]:
         if not items:
             return []
-        digest = tokenize(function.__name__, shared) if self._workers or self._resumable else ""
         shared = self._share(shared, digest)
         least = 0.0 if keep_each else _SLOW_SECONDS
         places = [

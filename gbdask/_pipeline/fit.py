@@ -33,6 +33,7 @@ from .survey import Survey, Wanted, learn_scaler, survey
 from .upper import settle_upper_tree
 from .warmup import prepare_kernels
 
+_PIVOT_ROWS = 200  # of every sqrt(n), so that pivots are taken from dozens of rows for each leaf
 _PLOT_ROWS = 10_000
 _PLOT_VALUES = 2**19
 _log = logging.getLogger("gbdask")
@@ -62,8 +63,9 @@ def _new_grower(
     settings: BallSettings, split: str, delta: float | None, n: int, n_rows: int, n_features: int
 ) -> Grower:
     most = Sampling.of(n_rows, n_features).largest_leaf if split == "means" else 0
-    leaf = leaf_rows(settings.method, delta, n)
-    return Grower(split, leaf, math.isqrt(n), settings.random_state, means_rows=most)
+    leaf, root = leaf_rows(settings.method, delta, n), math.isqrt(n)
+    stride = max(1, root // _PIVOT_ROWS)
+    return Grower(split, leaf, root, settings.random_state, means_rows=most, means_stride=stride)
 
 
 def known_split(settings: BallSettings, made_for: str | None) -> str | None:

@@ -36,6 +36,7 @@ _SHARE_BYTES = 2**30  # of rows: a cluster may gain a thread for each such share
 _MOST_SHARES = 256
 _MOST_CHUNKS = 4096  # of a per-row array, unless they would pass 2**21 rows
 _GROUPS_PER_SPAN = 5  # so that a task which must start inside a row group fetches a fifth more
+_ROWS_PER_SUM = 64  # for each node of the tree, in a task that adds up the balls
 _LARGER_DELTA = "Use a larger delta, or larger workers. "
 
 
@@ -100,6 +101,12 @@ class Plan(NamedTuple):
             n * self.row_bytes, _parts(n, self.shuffle_rows), batches, regrouped
         )
 
+    @property
+    def assigning_tasks(self) -> int:
+        """Few, because each returns an array the size of the centres."""
+        worthwhile = self.n_rows // (_ROWS_PER_SUM * self.footprint.n_nodes * self.threads)
+        return self.threads * min(max(worthwhile, 1), 8)
+
     def regroups(self, local_scratch: bool) -> bool:
         return self.exchange.regroups(on_disk=local_scratch and self.one_machine)
 
@@ -121,7 +128,7 @@ class Plan(NamedTuple):
         rows = exchange.n_bytes * (1 + self.regroups(local_scratch))
         tables = exchange.files * (footprint.n_buckets + 1) * ENTRY_BYTES
         per_row = 4 * (1 + len(OF_BALLS)) * (footprint.sample_stride > 0)  # before compression
-        checkpoints = footprint.checkpoints(exchange.files, 2 * self.threads)
+        checkpoints = footprint.checkpoints(exchange.files, self.assigning_tasks)
         return rows + tables + footprint.sample(n) + n * per_row + checkpoints
 
     def describe(self, local_scratch: bool = False) -> dict[str, Any]:

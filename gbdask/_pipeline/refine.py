@@ -6,6 +6,7 @@ first, and measures the radii about those centres.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from .._outputs import OF_BALLS, ROWS, Rule, make_rules
 from .._refinement.dither import Steps, dither, rounded_columns
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import Adder, GroupSums
-from .._refinement.links import LINKED, Contacts, contacts
+from .._refinement.links import LINKED, Contacts, contacts, shares
 from .._refinement.rounds import ROUNDS, Centers, MomentAdder, Moments, choose
 from .._refinement.search import Index, Nearest
 from .._refinement.surroundings import MOST_BALLS, survey_surroundings
@@ -29,8 +30,8 @@ from .label import Known, Span, Store, input_spans
 from .partitions import PreparedInput
 from .survey import SampleParts, Survey
 
-_TASKS_PER_THREAD = 2  # few, because each returns an array the size of the centres
 _SLAB_ROWS = 2**15
+_LINKED_ROWS = 2**17  # whose shares are multiplied at once
 
 
 class _Round(NamedTuple):
@@ -51,11 +52,13 @@ def _move_centers(parts: SampleParts, state: _Round) -> Moments:
 
 
 def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
-    total = Contacts.none()
+    found, waiting = [], []
     for rows, positions in parts.slabs(_SLAB_ROWS):
+        if sum(shared.shape[0] for shared in waiting) >= _LINKED_ROWS:
+            found, waiting = [functools.reduce(Contacts.merge, found, contacts(waiting))], []
         near = state.search.nearest(dither(rows, positions, state.rounded), LINKED)
-        total = total.merge(contacts(near, state.counts))
-    return total
+        waiting.append(shares(near, state.counts))
+    return functools.reduce(Contacts.merge, found, contacts(waiting))
 
 
 def _assign_rows(span: Span, search: Index) -> Moments:
@@ -101,8 +104,7 @@ def refine_balls(
     prepared: PreparedInput, model: Model, found: Survey, context: Context, keep_rows: bool
 ) -> tuple[Model, Known | None]:
     """With ``keep_rows``, also keep the rows' outputs, in memory or in scratch."""
-    n_tasks = _TASKS_PER_THREAD * prepared.plan.threads
-    sample, centers = found.refining_parts(n_tasks), Centers.of(model.balls)
+    sample, centers = found.refining_parts(prepared.plan.threads), Centers.of(model.balls)
     with context.stage("refine"):
         for _ in range(ROUNDS if sample else 0):
             state = _Round(Index.of(centers.codebook()), centers.counts, [])
@@ -112,7 +114,7 @@ def refine_balls(
     with context.stage("assign"):
         codebook = centers.codebook()
         chosen = _new_store(prepared, context, (codebook.cell_centers, prepared.plan), "ball_ids")
-        spans = input_spans(prepared, None, chosen, n_tasks)
+        spans = input_spans(prepared, None, chosen, prepared.plan.assigning_tasks)
         moments = context.reduce(_assign_rows, _merge, spans, Index.of(codebook), keep_each=True)
         kept = moments.rows.counts > 0
         sizes, means = moments.rows.counts[kept], moments.rows.means()[kept]
@@ -126,7 +128,7 @@ def refine_balls(
         near = state.search.nearest(codebook.centers, MOST_BALLS)
         # A ball that the sample missed is linked as if its centre were a row.
         missed = Nearest(*(column[counts == 0, :LINKED] for column in near))
-        links = contacts(missed, np.ones_like(counts))
+        links = contacts([shares(missed, np.ones_like(counts))])
         if sample:
             links = links.merge(context.reduce(_link_balls, _merge, sample, state))
         model = replace(

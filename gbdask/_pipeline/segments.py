@@ -51,17 +51,10 @@ def write(folder: Folder, name: str, *arrays: Array) -> None:
 
 
 def _fill(folder: Folder, part: Range) -> None:
-    name, start, arrays = part
     try:
-        if folder.is_local and len(arrays) == 1:
-            return folder.read_into(name, start, arrays[0])
-        data = folder.read_array(name, start, start + part.size)
+        folder.read_into(part.name, part.start, *part.arrays)
     except (FileNotFoundError, OutputError):
-        data = np.empty(0, np.uint8)
-    if len(data) != part.size:
-        raise lost_scratch((folder / name).location)
-    for array in arrays:
-        array[:], data = data[: len(array)], data[len(array) :]
+        raise lost_scratch((folder / part.name).location) from None
 
 
 def _waves(parts: Iterable[Range]) -> Iterator[list[Range]]:

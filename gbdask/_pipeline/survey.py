@@ -147,7 +147,7 @@ def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Part:
         return total
     data = checkpoints.encode(total.refining)
     checkpoints.save(folder, name := str(partition.start), data)
-    count(bytes_written=len(data))
+    count(bytes_written=sum(map(len, data)))
     return total._replace(refining=[name])
 
 

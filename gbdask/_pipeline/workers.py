@@ -22,6 +22,7 @@ from .. import _version
 from .._errors import GbdaskError, ResourceError
 from .._storage.folder import Folder
 from .._version import __version__
+from .allocator import reusing_memory
 from .plan import Capacity
 from .tasks import Merge, Outcome, Task
 
@@ -78,7 +79,8 @@ class _HasVersion:
 def _inspect_and_run(inspection: bytes, task: bytes) -> Outcome:
     """They come pickled: if Dask itself fails to unpickle a task, the run hangs with no error."""
     pickle.loads(inspection)()
-    outcome: Outcome = pickle.loads(task)()
+    with reusing_memory():
+        outcome: Outcome = pickle.loads(task)()
     return outcome
 
 

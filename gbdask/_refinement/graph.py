@@ -13,7 +13,7 @@ from .._quantiles import weighted_quantile
 from .._threads import thread_map
 from .._types import Array, Balls, Graph
 from .dither import Steps, squared_steps, squares_in_steps
-from .links import LINKED, Contacts, contacts
+from .links import LINKED, Contacts, contacts, shares
 from .search import Index, Nearest, make_codebook
 
 _FEW_ROWS = 5  # a ball is at least as wide as it must be to hold this many
@@ -120,5 +120,5 @@ def graph_of_centers(balls: Balls) -> Graph:
     """For balls that were not refined, their centres stand in for rows."""
     centers, count = np.ascontiguousarray(balls.centers), len(balls.sizes)
     near = Index.of(make_codebook(centers)).nearest(centers, LINKED)
-    links = contacts(near, np.ones(count, np.int64))
+    links = contacts([shares(near, np.ones(count, np.int64))])
     return make_graph(links, centers, near, balls.sizes, balls.mean_radii**2, [])

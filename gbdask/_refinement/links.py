@@ -28,24 +28,31 @@ class Contacts(NamedTuple):
     weights: Array  # int64
 
     @classmethod
-    def of(cls, matrix: sparse.sparray) -> Contacts:
-        upper = sparse.triu(matrix, format="csr")
-        upper.sort_indices()
-        first = np.arange(upper.shape[0], dtype=np.int32).repeat(np.diff(upper.indptr))
-        return cls(first, upper.indices.astype(np.int32), upper.data)
-
-    @classmethod
-    def none(cls) -> Contacts:
-        return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
+    def of(cls, matrix: sparse.csr_array) -> Contacts:
+        """Its indices are sorted."""
+        first = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
+        upper = np.flatnonzero(first <= matrix.indices)
+        return cls(first[upper], matrix.indices[upper].astype(np.int32), matrix.data[upper])
 
     def merge(self, other: Contacts) -> Contacts:
-        first, second, weights = map(np.concatenate, zip(self, other, strict=True))
-        size = int(second.max(initial=0)) + 1
-        return Contacts.of(sparse.coo_array((weights, (first, second)), shape=(size, size)).tocsr())
+        size = int(max(self.second.max(initial=0), other.second.max(initial=0))) + 1
+        one, another = (
+            sparse.csr_array((weights, second, first.searchsorted(np.arange(size + 1))), (size, size))
+            for first, second, weights in (self, other)
+        )
+        return Contacts.of(one + another)
 
 
-def contacts(near: Nearest, counts: Array) -> Contacts:
-    """``counts`` has the number of rows of which each centre is the mean, or 1 if they are it.
+def contacts(shared: list[sparse.csr_array]) -> Contacts:
+    """From the `shares` of some rows."""
+    rows = sparse.vstack(shared, format="csr")
+    return Contacts.of((rows.T.tocsr() @ rows).T.tocsr())  # transposing sorts it
+
+
+def shares(near: Nearest, counts: Array) -> sparse.csr_array:
+    """Of shape (rows, centres).
+
+    ``counts`` has the number of rows of which each centre is the mean, or 1 if they are it.
 
     A share falls off with the squared distance beyond the nearest, relative to the mean of that
     excess. So it needs no length, and wide data, where all distances are alike, keeps its contrast.
@@ -60,13 +67,10 @@ def contacts(near: Nearest, counts: Array) -> Contacts:
     # Where the nearest few lie before a gap, the mean measures the gap. The last few do not.
     spacing = _SPACINGS * (excess[:, -1:] - excess[:, LINKED // 2 - 1, None])
     usual = np.where(spacing > 0.0, np.minimum(usual, spacing), usual)
-    shares = 1.0 / (1.0 + _SHARPNESS / 32 * (excess / np.where(usual > 0.0, usual, 1.0)))
+    parts = 1.0 / (1.0 + _SHARPNESS / 32 * (excess / np.where(usual > 0.0, usual, 1.0)))
     for _ in range(5):  # nearly an exponential, but with the same bits on every machine
-        shares *= shares
-    shares *= present
-    whole = np.ceil(_WHOLE * shares / shares.sum(axis=1, keepdims=True)).astype(np.int64)
-    starts = np.append(0, np.cumsum(present.sum(axis=1)))
-    rows = sparse.csr_array(
-        (whole[present], near.centers[present], starts), (len(own), len(counts))
-    )
-    return Contacts.of(rows.T @ rows)
+        parts *= parts
+    parts *= present
+    whole = np.ceil(_WHOLE * parts / parts.sum(axis=1, keepdims=True)).astype(np.int64)
+    starts = np.append(0, np.cumsum(present.sum(axis=1))).astype(np.int32)
+    return sparse.csr_array((whole[present], near.centers[present], starts), (len(own), len(counts)))

@@ -12,7 +12,7 @@ from .group_sums import Adder, GroupSums
 from .search import Index, make_codebook
 
 ROUNDS = 3
-SAMPLED_PER_LEAF = 48  # the rounds use about this many rows for each full leaf
+SAMPLED_PER_LEAF = 24  # the rounds use about this many rows for each full leaf
 
 
 class Moments(NamedTuple):

@@ -17,6 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._errors import LostWorkError, OutputError
+from .._memory import aligned_bytes
 from .._types import Array
 from .file_access import Files, Stamp, join, remedy
 from .secrets import redact, refuse_credentials, scrub
@@ -269,13 +270,26 @@ class Folder(Files):
             return super().read_array(name, start, stop)
         with self.reading(name), open(self._join(name), "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = np.empty(max(0, min(size, size if stop is None else stop) - start), np.uint8)
+            data = aligned_bytes(max(0, min(size, size if stop is None else stop) - start))
             file.seek(start)
             return data[: file.readinto(data.data)]
 
-    def read_into(self, name: str, start: int, out: Any) -> None:
-        """Fill the contiguous array ``out`` with the bytes of a file from ``start`` on."""
-        self.read_ranges([(name, start, out)])
+    def read_into(self, name: str, start: int, *arrays: Any) -> None:
+        """Fill contiguous arrays in turn with the bytes of a file from ``start`` on."""
+        views = [_as_bytes(array) for array in arrays]
+        if self.is_local:
+            with self.reading(name), open(self._join(name), "rb") as file:
+                file.seek(start)
+                count = sum(map(file.readinto, views))
+        else:
+            data = memoryview(self.read(name, start, start + sum(map(len, views))))
+            count = 0
+            for view in views:
+                piece = data[count : count + len(view)]
+                view[: len(piece)] = piece
+                count += len(piece)
+        if count != sum(map(len, views)):
+            raise LostWorkError(f"{self.path(name)} is shorter than it was written. Run again.")
 
     def read_ranges(self, requests: Iterable[tuple[str, int, Any]]) -> None:
         """Do `read_into` for each (name, start, out). On an object store the requests overlap.
@@ -290,19 +304,7 @@ class Folder(Files):
                 for name, start, view in views
                 for at in range(0, len(view), step)
             ]
-        self.map(lambda request: self._fill(*request), views)
-
-    def _fill(self, name: str, start: int, view: memoryview) -> None:
-        if self.is_local:
-            with self.reading(name), open(self._join(name), "rb") as file:
-                file.seek(start)
-                count = file.readinto(view)
-        else:
-            data = self.read(name, start, start + len(view))
-            count = len(data)
-            view[:count] = data
-        if count != len(view):
-            raise LostWorkError(f"{self.path(name)} is shorter than it was written. Run again.")
+        self.map(lambda request: self.read_into(*request), views)
 
     def exists(self, name: str = "") -> bool:
         """Whether there is a file or a folder of this name; by default, this folder itself."""

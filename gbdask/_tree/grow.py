@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.growth import START, Limits, Rule, grow, make_room
+from .._kernels.growth import START, Limits, Means, Rule, grow, make_room
 from .._types import Array
 from .cells import SEARCH_ROWS, find_pair
 
@@ -23,6 +23,7 @@ class Grower(NamedTuple):
     seed: int
     limits: Limits = Limits()
     means_rows: int = 0  # for "means": a larger node below the sampled tree is split by sweeps
+    means_stride: int = 1
 
     def grow(
         self, X: Array, start: int, defer_rows: int | None = None
@@ -31,20 +32,18 @@ class Grower(NamedTuple):
 
         Returns its node table, and the (start, size) of the descendants left to the caller.
         """
-        sweep, seed = (
-            self.split in ("sweep", "means"),
-            self.seed if self.split == "2-means" else None,
-        )
-        rule = Rule(
-            self.leaf_rows, self.ordered_rows, sweep, SEARCH_ROWS, self.means_rows, self.limits
-        )
+        seed = self.seed if self.split == "2-means" else None
+        means = Means(self.means_rows, self.means_stride) if self.split == "means" else None
+        sweep = self.split == "sweep"
+        rule = Rule(self.leaf_rows, self.ordered_rows, sweep, SEARCH_ROWS, self.limits)
         most_rows, room = defer_rows or len(X), make_room(X)
         tables, deferred, pending = [], [], [(0, len(X), False)]
         while pending:
             first, size, hard = pending.pop()
             rows = X[first : first + size]
             pair = find_pair(rows)[1:] if hard else (-1, -1)
-            table, left = grow(rows, rule, seed, pair, most_rows, room)
+            searched = pair if self.split in ("diameter", "sweep") else None
+            table, left = grow(rows, rule, seed, means, searched, most_rows, room)
             table[:, START] += start + first
             tables.append(table)
             for offset, size, hard in left.tolist():

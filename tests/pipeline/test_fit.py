@@ -156,8 +156,8 @@ def test_slow_tasks_of_an_unfinished_pass_are_not_repeated(tmp_path, monkeypatch
 
 
 def test_another_version_s_checkpoint_is_passed_over(tmp_path):
-    data = checkpoints.encode(Capacity(1, 1)).replace(b"Capacity", b"Vanished")
-    checkpoints.save(Folder(tmp_path), "value", data)
+    data = checkpoints.encode(Capacity(1, 1))[0].tobytes().replace(b"Capacity", b"Vanished")
+    checkpoints.save(Folder(tmp_path), "value", [np.frombuffer(data, np.uint8)])
     with pytest.raises(KeyError):
         checkpoints.load(Folder(tmp_path), "value")
 
