@@ -177,7 +177,9 @@ def large():
 
 
 def main():
-    parts = {f.__name__: f for f in (real, suite, held_out, tables, checks, noise, constants, large)}
+    parts = {
+        f.__name__: f for f in (real, suite, held_out, tables, checks, noise, constants, large)
+    }
     listing = "\n".join(f"  {name:10} {part.__doc__}" for name, part in parts.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=listing, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -17,15 +17,15 @@ class Discounts(NamedTuple):
     few_rows: float  # chance gaps, which are wider the fewer the rows and the dimensions
     leak: float
     dominance: float  # a cluster that holds most of the rows says little
-    finer: float
-    cloud: float  # what a cloud without structure scores
-    cloud_slope: float  # that falls with the log of its dimension
+    finer: float  # for each log of the count
+    relief: float  # a power of the dimension, by which that falls
 
 
-DISCOUNTS = Discounts(28.0, 16.0, 0.45, 0.13, 0.85, 0.2)
+DISCOUNTS = Discounts(43.0, 20.0, 1.9, 0.7, 0.35)
 _PLANE = 2.5  # as the dimension is estimated
-_LONGEST_LIFE = 30.0  # that of a ball of equal rows has no limit
-_JITTER = 0.1  # scores of neighbouring counts that differ by less may do so by chance
+_LONGEST_LIFE = 9.0  # that of a ball of equal rows has no limit
+_HEIR_POWER = 4
+_SPECK = 0.05  # of the group that takes it, and fewer than sqrt(n) rows
 _FINE_GRAIN = 50  # clusters
 _FINE_EVIDENCE = 0.3
 _APART = 1.5  # the least ratio of two levels' counts
@@ -41,25 +41,37 @@ def _mean_over_rows(merges: Merges, parents: Array, values: Array) -> Array:
     return np.cumsum(begin - end, dtype=float)[: count - merges.n_forced]
 
 
+def _lives(merges: Merges, parents: Array, heights: Array) -> Array:
+    """How much dearer each group's next merge is than any within it.
+
+    A group that makes up most of the next lives on in it, and a speck does not make it a new one.
+    """
+    rows, above = merges.rows, parents.tolist()
+    steps = (heights[parents] - heights).tolist()
+    shares = ((rows / rows[parents]) ** _HEIR_POWER).tolist()
+    takes_speck = rows[parents] - rows < np.minimum(math.sqrt(rows[-1]), _SPECK * rows)
+    after, before = [0.0] * len(rows), [0.0] * len(rows)
+    for node in range(len(rows) - 2, -1, -1):
+        after[node] = steps[node] + shares[node] * after[above[node]]
+    for node in np.flatnonzero(takes_speck[:-1]).tolist():
+        before[above[node]] = before[node] + steps[node]
+    return np.add(before, after)
+
+
 def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
     """The evidence for 1, 2, ... clusters. That for 1 is 0.
 
-    A group's *life* is how much dearer its next merge is than any within it. A count scores the
-    mean over rows of the log of their clusters' lives, less what chance would give.
+    A count scores the mean over rows of the root of their clusters' lives, less the discounts.
     """
     less, rows = DISCOUNTS, merges.rows
     parents = np.full(len(rows), len(rows) - 1)
     parents[merges.children] = np.arange(len(merges.children) + 1, len(rows))[:, None]
-    lives = np.minimum(heights[parents] - heights, _LONGEST_LIFE)
-    lives -= less.few_rows / (dimension * np.sqrt(rows)) + less.leak * merges.leaks**2
-    worths = np.log1p(np.maximum(lives, 0.0)) - less.dominance * rows / rows[-1]
-    scores = _mean_over_rows(merges, parents, worths)
-    scores -= less.finer * np.log(np.minimum(np.arange(1, len(scores) + 1), _FINE_GRAIN))
-    scores -= less.cloud - less.cloud_slope * math.log(max(dimension / _PLANE, 1.0))
-    # Of several counts that score alike, one in their midst is the safest.
-    rises = np.clip(np.diff(scores[1:]), -_JITTER, _JITTER) / 4
-    scores[1:-1] += rises
-    scores[2:] -= rises
+    lives = _lives(merges, parents, heights)
+    lives -= less.few_rows / (dimension * rows ** (2 / 3)) + less.leak * merges.leaks**2
+    worths = 2.0 * np.sqrt(1.0 + np.clip(lives, 0.0, _LONGEST_LIFE)) - 2.0
+    scores = _mean_over_rows(merges, parents, worths - less.dominance * rows / rows[-1])
+    counts = np.minimum(np.arange(1, len(scores) + 1), _FINE_GRAIN)
+    scores -= less.finer * np.log(counts) / max(dimension / _PLANE, 1.0) ** less.relief
     scores[0] = 0.0
 
     # Many small clusters may be the grain of a few large ones, such as copies of their rows.

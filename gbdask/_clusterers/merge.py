@@ -20,7 +20,7 @@ from .noise import noise_scores, without_noise
 from .saddles import ball_scales, find_saddles
 
 _LEAST_SHOWN = 20
-_DOUBTFUL = 0.4  # evidence
+_DOUBTFUL = 0.6  # evidence
 _FEW_DIMENSIONS = 10
 _SMOOTHED = 32  # the most clusters whose borders are smoothed
 _BALLS_TO_SMOOTH = 20  # in a cluster; a walk would soon leave a smaller one

@@ -38,10 +38,12 @@ def rounded_columns(sample: Array, least_width: float) -> list[Steps]:
     A gap is a step if those beside it are alike, and any other columns spread farther than it.
     """
     sample = sample.astype(np.float64)
-    variances, found = (sample - sample[0]).var(axis=0), []
+    variances, found, n_rows = (sample - sample[0]).var(axis=0), [], len(sample)
+    if np.count_nonzero(variances) > 1:  # copies of whole rows say nothing of rounding
+        n_rows = len({row.tobytes() for row in sample})
     for column in np.flatnonzero(np.ptp(sample, axis=0) > least_width * (_LEAST_VALUES - 1)):
         values = np.unique(sample[:, column])
-        if _LEAST_VALUES <= len(values) <= len(sample) / _REPEATS:
+        if _LEAST_VALUES <= len(values) <= n_rows / _REPEATS:
             gaps = np.diff(values)
             beside = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))
             others = np.delete(variances, column).sum() or np.inf

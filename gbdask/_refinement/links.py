@@ -37,7 +37,9 @@ class Contacts(NamedTuple):
     def merge(self, other: Contacts) -> Contacts:
         size = int(max(self.second.max(initial=0), other.second.max(initial=0))) + 1
         one, another = (
-            sparse.csr_array((weights, second, first.searchsorted(np.arange(size + 1))), (size, size))
+            sparse.csr_array(
+                (weights, second, first.searchsorted(np.arange(size + 1))), (size, size)
+            )
             for first, second, weights in (self, other)
         )
         return Contacts.of(one + another)
@@ -73,4 +75,6 @@ def shares(near: Nearest, counts: Array) -> sparse.csr_array:
     parts *= present
     whole = np.ceil(_WHOLE * parts / parts.sum(axis=1, keepdims=True)).astype(np.int64)
     starts = np.append(0, np.cumsum(present.sum(axis=1))).astype(np.int32)
-    return sparse.csr_array((whole[present], near.centers[present], starts), (len(own), len(counts)))
+    return sparse.csr_array(
+        (whole[present], near.centers[present], starts), (len(own), len(counts))
+    )

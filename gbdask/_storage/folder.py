@@ -14,8 +14,6 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-import numpy as np
-
 from .._errors import LostWorkError, OutputError
 from .._memory import aligned_bytes
 from .._types import Array

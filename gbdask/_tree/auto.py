@@ -35,7 +35,8 @@ def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
     wanted = _LEAVES * n_columns / _NARROW_COLUMNS
     least = max(2.0, _LEAST_DELTAS.get(clusterer or "", 0.0) * math.sqrt(n_rows))
     if clusterer == "merge":
-        wanted, least = _LINKED_LEAVES, int(np.clip(n_columns // 2, *_LINKED_LEAF_ROWS))
+        wanted, (narrow, wide) = _LINKED_LEAVES, _LINKED_LEAF_ROWS
+        least = max(min(narrow, math.ceil(math.sqrt(n_rows) / 20)), min(wide, n_columns // 2))
     leaves = max(_LEAVES, min(wanted, _MOST_VALUES / n_columns))
     most = max(2.0, _LARGEST_DELTA * math.sqrt(n_rows))
     return delta_for(math.floor(min(most, max(least, n_rows / leaves))), n_rows)

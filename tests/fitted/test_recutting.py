@@ -82,7 +82,7 @@ def test_each_step_of_a_chain_equals_a_fresh_fit(steps):
         ("merge", {"delta": 0.6}, "the refinement of the balls and new outlier scores"),
         ("merge", {"clusterer": "dpc"}, "a new tree and new outlier scores"),
         ("dpc", {"clusterer": "merge"}, "a new tree and the refinement"),
-        ("dpc", {"delta": 0.6}, "a new tree"),
+        ("dpc", {"delta": 0.3}, "a new tree"),
     ],
 )
 def test_without_the_input_it_says_what_it_left_out_and_makes_up_for_it(clusterer, step, left_out):

@@ -142,13 +142,13 @@ def test_places_are_drawn_as_on_a_map():
 
 
 def test_wide_groups_come_apart_alike_on_any_threads(monkeypatch):
-    monkeypatch.setattr(neighbor_map, "_LANDMARKS", 200)
+    monkeypatch.setattr(neighbor_map, "_LANDMARKS", 100)
     X, truth = many_groups(30, 60)
     fitted = GBClustering(30).fit(X)
     [dots] = drawn(fitted).collections
     with threadpool_limits(1):
         places = neighbor_map.neighbor_map(fitted._fitted_model())
-    assert len(places) > 200
+    assert len(places) > 100
     np.testing.assert_array_equal(np.sort(dots.get_offsets(), axis=0), np.sort(places, axis=0))
     groups = np.empty(len(places), int)
     groups[fitted.balls_.labels_] = truth

@@ -11,7 +11,6 @@ import tracemalloc
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -195,7 +194,7 @@ def test_huge_chunks_are_read_in_small_blocks(layout, chunks, tmp_path, small_li
 
 
 def test_a_chunk_that_cannot_fit_is_refused(tmp_path, small_limits, monkeypatch):
-    monkeypatch.setattr(tiles.psutil, "virtual_memory", lambda: SimpleNamespace(available=1))
+    monkeypatch.setattr(tiles, "free_memory", lambda: 1)
     assert_array_equal(read(stored()(tmp_path / "streamed"), tmp_path), X)
     with pytest.raises(ResourceError, match="can only be decoded whole"):
         read(stored(**LAYOUTS["blosc"])(tmp_path / "whole"), tmp_path)
