@@ -16,8 +16,8 @@ import zarr
 
 from gbdask._storage.folder import Folder
 
-from .speed import inputs
 from .speed.harness import report
+from .speed.inputs import Input
 from .store import object_store
 
 COLUMNS = 16
@@ -32,9 +32,9 @@ def main():
     with object_store() as proxy, tempfile.TemporaryDirectory() as folder:
         bucket, X = (
             Folder("s3://bucket", proxy.direct),
-            inputs.in_memory("blobs", arguments.rows, COLUMNS)[0],
+            (data := Input("blobs", arguments.rows, COLUMNS)).rows(),
         )
-        chunks = (inputs.chunk_rows(COLUMNS), COLUMNS)
+        chunks = (data.chunk_rows, COLUMNS)
         zarr.create_array((bucket / "points.zarr").store(), data=X, chunks=chunks)
         entries = "".join(f'{name} = "{value}"\n' for name, value in proxy.options.items())
         (config := Path(folder, "job.toml")).write_text(f"[storage.s3]\n{entries}")

@@ -8,7 +8,6 @@ The exit status is 1 if a run exceeds 2 GB.
 """
 
 import argparse
-import importlib
 import multiprocessing
 import resource
 import sys
@@ -19,6 +18,8 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_limits
 
+from gbdask._clusterers import dpc, merge, spectral
+from gbdask._refinement.graph import graph_of_centers
 from gbdask._settings import CLUSTERERS, ClusterSettings
 from gbdask._types import Balls
 
@@ -46,8 +47,15 @@ def draw_balls(n, shape):
     return Balls(np.arange(n), sizes, centers, radii, 1.3 * radii, np.zeros(n, bool)), groups
 
 
+def by_merging(balls, settings):
+    """With the search for neighbours, which in a job is the workers' part."""
+    hierarchy = merge.build_hierarchy(graph_of_centers(balls), balls, None, None)
+    return merge.cut_hierarchy(hierarchy, settings)
+
+
 def measure(clusterer, n, shape, n_clusters):
-    cluster = importlib.import_module(f"gbdask._clusterers.{clusterer}").cluster
+    cluster = {"merge": by_merging, "dpc": dpc.cluster, "spectral": spectral.cluster}[clusterer]
+    cluster(draw_balls(2000, shape)[0], ClusterSettings(clusterer, n_clusters))  # loads the kernels
     balls, groups = draw_balls(n, shape)
     with threadpool_limits(1):
         start = time.process_time()

@@ -5,9 +5,7 @@ The reference data is read from the folder that GBDASK_DATA names.
 
 import argparse
 import math
-import os
 import warnings
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -18,8 +16,8 @@ from gbdask._clusterers import dendrogram, levels, merge
 from gbdask._settings import ClusterSettings
 
 from . import peers, sets
+from .sets import DATA
 
-DATA = Path(os.environ.get("GBDASK_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
 LEAF_ROWS = 12
 
 
@@ -148,7 +146,7 @@ def constants():
         found = []
         for _, (X, y) in labelled:
             fitted, some = GBClustering().fit(X), slice(None, None, len(X) // 20_000 + 1)
-            model, balls = fitted._fitted.model, fitted.ball_ids_[some]
+            model, balls = fitted._core.model, fitted.balls_.labels_[some]
             for _, module, name, value in _variants():
                 with mock.patch.object(module, name, value):
                     tree = merge.build_hierarchy(model.graph, model.balls, None, None)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from sklearn import datasets
 
+DATA = Path(os.environ.get("GBDASK_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
 Labelled = tuple[np.ndarray, np.ndarray]
 Sets = Iterator[tuple[str, Labelled]]
 

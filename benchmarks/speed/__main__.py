@@ -8,11 +8,16 @@ from importlib import import_module
 MODULES = {
     "groups": "in_memory",
     "recut": "in_memory",
+    "kmeans": "in_memory",
+    "evoc": "in_memory",
     "blobs": "jobs",
-    "dask_ml": "jobs",
-    "outliers": "jobs",
+    "topics": "jobs",
+    "grid": "jobs",
+    "mnist": "jobs",
+    "cube": "jobs",
+    "peers": "peers",
+    "dask_ml": "peers",
     "heavy": "jobs",
-    "embeddings": "jobs",
     "awkward": "jobs",
     "workers": "jobs",
     "small_workers": "jobs",
@@ -24,7 +29,7 @@ MODULES = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", help="keeps the generated inputs: about 15 GB, and 7 of scratch")
+    parser.add_argument("folder", help="keeps the generated inputs: about 40 GB, and 7 of scratch")
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(MODULES)}")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()

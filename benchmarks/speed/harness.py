@@ -49,6 +49,10 @@ def own_peak_megabytes():
     return round(int(status["VmHWM"].split()[0]) * 1024 / 1e6)
 
 
+def forget_peak():
+    Path("/proc/self/clear_refs").write_text("5")
+
+
 class Bench(contextlib.AbstractContextManager):
     """A warm local cluster of single-thread workers, and a folder of inputs."""
 
@@ -82,7 +86,25 @@ class Bench(contextlib.AbstractContextManager):
         """`gbdask run`, from Zarr to a published result. Returns its summary."""
         shutil.rmtree(self.output, ignore_errors=True)
         path = data if isinstance(data, Path) else data.on_disk(self.folder)
-        words = ["run", path, self.output, "--scratch", self.scratch, "--json", *options]
+        return self._command("run", path, self.output, *options)
+
+    def recut(self, *options):
+        """Replace the last job's result by a re-cut of it."""
+        self._command("recut", self.output, other := self.folder / "recut.zarr", *options)
+        shutil.rmtree(self.output)
+        other.rename(self.output)
+
+    def busy_seconds(self):
+        """That the workers have spent in tasks so far."""
+
+        def total(dask_scheduler):
+            prefixes = dask_scheduler.task_prefixes.values()
+            return sum(prefix.all_durations.get("compute", 0.0) for prefix in prefixes)
+
+        return self.client.run_on_scheduler(total)
+
+    def _command(self, *words):
+        words += "--scratch", self.scratch, "--json"
         out, err = io.StringIO(), io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
             code = main([*map(str, words), "--scheduler", self.cluster.scheduler_address])
@@ -108,10 +130,19 @@ class Bench(contextlib.AbstractContextManager):
             stop.set()
             thread.join()
 
+    def forget_peaks(self):
+        self.client.run(forget_peak)
+        forget_peak()
+
+    def pauses(self):
+        logs = self.client.get_events().values()
+        return sum("'paused'" in str(event) for log in logs for event in log)
+
     def report_memory(self, client_target=""):
         limit = next(iter(self.cluster.workers.values())).memory_manager.memory_limit
         peaks = sorted(self.client.run(own_peak_megabytes).values())
         report("peak MB of each worker", peaks, f"under {0.8 * limit / 1e6:.0f}, where Dask pauses")
+        report("pauses", self.pauses(), "0")
         report("workers restarted", self.client.run(os.getpid) != self.pids, "False")
         report("peak MB of the client and scheduler", own_peak_megabytes(), client_target)
 

@@ -1,15 +1,16 @@
-"""Making balls from an array, against the other ways to make as many groups."""
+"""Arrays in memory, against the other ways to make as many groups or clusters."""
 
 import itertools
 
 import faiss
 import numpy as np
-from sklearn.cluster import BisectingKMeans
+from sklearn.cluster import BisectingKMeans, KMeans
 
-from gbdask import GranularBalls
+from gbdask import GBClustering, GranularBalls
 
-from . import inputs
-from .harness import medians, report
+from ..quality.sets import DATA
+from .harness import ari, medians, report
+from .inputs import Input
 
 PAPER = {"gamma": 1, "delta": 0.3, "split": "diameter"}
 
@@ -31,7 +32,7 @@ def _balls(X):
 
 
 def groups(folder, repeats):
-    X = inputs.in_memory("blobs", 1_000_000, 16)[0]
+    X = Input("blobs", 1_000_000, 16).rows()
     k = len(_balls(X)[0])
     seconds, found = medians(
         repeats,
@@ -50,7 +51,7 @@ def groups(folder, repeats):
 
 
 def recut(folder, repeats):
-    X = inputs.in_memory("blobs", 1_000_000, 16)[0]
+    X = Input("blobs", 1_000_000, 16).rows()
     fresh = GranularBalls(**PAPER, anomaly="off")
     fitted = fresh.fit(X).recut()
     grid = list(itertools.product(np.geomspace(0.1, 100, 10), np.linspace(0.3, 1, 10)))
@@ -61,3 +62,28 @@ def recut(folder, repeats):
     )
     report("fresh fit, s", seconds["fresh"])
     report("100 re-cuts with labels, in fresh fits", seconds["grid"] / seconds["fresh"], "under 3")
+
+
+def _race(X, truth, repeats, **makers):
+    """Ours first, and then the peer. Both are warmed on a few rows."""
+    for make in makers.values():
+        make().fit(X[:5000])
+    actions = {name: lambda make=make: make().fit_predict(X) for name, make in makers.items()}
+    seconds, found = medians(repeats, **actions)
+    for name, labels in found.items():
+        report(name, f"{seconds[name]:.3g} s, ARI {ari(truth, labels):.3f}")
+    ours, theirs = seconds.values()
+    report("peer / gbdask", theirs / ours, "at least 2")
+
+
+def kmeans(folder, repeats):
+    data = Input("blobs", 10_000_000, 16)
+    makers = {"gbdask": lambda: GBClustering(20), "KMeans": lambda: KMeans(20, random_state=0)}
+    _race(data.rows(), data.labels(), repeats, **makers)
+
+
+def evoc(folder, repeats):
+    from evoc import EVoC
+
+    with np.load(DATA / "real" / "mnist_raw.npz") as file:
+        _race(file["X"].astype(np.float32), file["y"], repeats, gbdask=GBClustering, EVoC=EVoC)

@@ -11,7 +11,7 @@ CHUNK_BYTES = 32_000_000
 
 
 class Input(NamedTuple):
-    kind: str  # blobs, heavy, embeddings, topics, sorted, duplicates, one-row or outliers
+    kind: str  # blobs, heavy, topics, sorted, duplicates, one-row or outliers
     n: int
     d: int
     groups: int = 20
@@ -39,9 +39,10 @@ class Input(NamedTuple):
             return X[rows], y[rows]
         centers = np.random.default_rng(0).uniform(-10, 10, (groups, d)).astype(np.float32)
         X = rng.standard_normal((size, d), dtype=np.float32)
-        X *= _noise(kind, d)
+        if kind == "topics":
+            X *= 8 if d >= 768 else 6 if d >= 128 else 2
         X += centers[y]
-        if kind in ("embeddings", "topics"):
+        if kind == "topics":
             X /= np.linalg.norm(X, axis=1, keepdims=True)
         if kind == "one-row":  # nine rows in ten are the same row
             same = rng.random(size) < 0.9
@@ -59,7 +60,7 @@ class Input(NamedTuple):
         return np.concatenate([self.block(*span)[0] for span in self._spans()])
 
     def labels(self):
-        if self.kind in ("blobs", "embeddings", "topics"):
+        if self.kind in ("blobs", "topics"):
             return np.concatenate([self._rng(a, b - a)[1] for a, b in self._spans()])
         return np.concatenate([self.block(*span)[1] for span in self._spans()])
 
@@ -79,9 +80,3 @@ class Input(NamedTuple):
                 list(pool.map(write, self._spans()))
             draft.rename(path)
         return str(path)
-
-
-def _noise(kind, d):
-    if kind == "topics":
-        return 8 if d >= 768 else 6 if d >= 128 else 2
-    return 4 if kind == "embeddings" else 1

@@ -1,89 +1,134 @@
 """Whole jobs, from Zarr to labels, on warm workers."""
 
-import dask.array as da
+import itertools
+import shutil
+from pathlib import Path
+
 import numpy as np
 import zarr
-from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
-from . import inputs
-from .harness import Bench, medians, passes, report, report_stages, timed
+from ..quality.sets import DATA
+from .harness import Bench, ari, medians, passes, report, report_stages, stages, timed
+from .inputs import Input
 
 N = 10_000_000
+BLOBS = Input("blobs", N, 16)
+TOPICS = Input("topics", 1_000_000, 768, 200), Input("topics", 4_000_000, 128, 200)
 
 
-def _ari(bench, kind, n, d):
-    truth, labels = inputs.true_labels(kind, n, d), zarr.open_group(bench.output)["labels"][:]
-    return adjusted_rand_score(truth[truth >= 0], labels[truth >= 0])
-
-
-def _against_scans(bench, path, repeats, most):
-    bench.scan(path)
-    scan = medians(2 * repeats + 1, scan=lambda: bench.scan(path))[0]["scan"]
-    seconds, found = medians(repeats, job=lambda: bench.job(path))
-    report("scan, s", scan)
-    report("job, s", seconds["job"])
-    report("job in scans", seconds["job"] / scan, f"at most {most}")
+def _against_scans(bench, data, repeats, target):
+    """Scans and jobs take turns, since the machine drifts."""
+    bench.scan(data)
+    seconds, found = medians(repeats, scan=lambda: bench.scan(data), job=lambda: bench.job(data))
+    scan, job = seconds.values()
+    figures = f"{job:.3g} s, {job / scan:.1f} scans, ARI {bench.ari(data):.4f}"
+    report("{} {:,} x {}, {} groups".format(*data), figures, target)
     report_stages(found["job"])
-    return seconds["job"]
 
 
 def blobs(folder, repeats):
     with Bench(folder) as bench:
-        _against_scans(bench, bench.input("blobs", N, 16), repeats, 20)
-        report("ARI", _ari(bench, "blobs", N, 16), "at least 0.99")
+        for d, groups in itertools.product((16, 32), (20, 200)):
+            _against_scans(bench, Input("blobs", N, d, groups), repeats, "9 scans, ARI 0.99")
+        for d in (2, 4, 8, 12):
+            _against_scans(bench, Input("blobs", N, d), 1, "no slower than 16 columns")
+            bench.recut("--n-clusters", 20)
+            report("ARI given the count", bench.ari(Input("blobs", N, d)), "k-means's")
 
 
-def dask_ml(folder, repeats):
-    """It takes minutes, so it runs once."""
-    from dask_ml.cluster import KMeans
-
+def topics(folder, repeats):
     with Bench(folder) as bench:
-        path = bench.input("blobs", N, 16)
-        job = medians(repeats, job=lambda: bench.job(path))[0]["job"]
-        peer, labels = timed(
-            lambda: KMeans(20, random_state=0).fit(da.from_zarr(path)).labels_.compute()
+        for data in TOPICS:
+            data.on_disk(folder)
+            bench.forget_peaks()
+            _against_scans(bench, data, repeats, "12 scans, ARI 0.99")
+            bench.report_memory()
+            bench.recut("--n-clusters", data.groups)
+            report("ARI given the count", bench.ari(data), "0.99")
+
+
+def grid(folder, repeats):
+    """ARI with auto, and given the count, as rows and groups grow. Each runs once."""
+    shapes = {32: (10**5, 10**6, N), 128: (10**5, 10**6, 4 * 10**6), 768: (10**5, 10**6)}
+    with Bench(folder) as bench:
+        for d, n in ((d, n) for d, sizes in shapes.items() for n in sizes):
+            cells = []
+            for groups in (20, 200, 2000):
+                bench.job(data := Input("topics", n, d, groups))
+                auto, _ = bench.ari(data), bench.recut("--n-clusters", groups)
+                cells.append(f"{auto:.3f} / {bench.ari(data):.3f}")
+                if data not in TOPICS:
+                    shutil.rmtree(data.on_disk(folder))
+            report(f"{n:,} x {d}; 20, 200 and 2,000 groups", "; ".join(cells), "no fall")
+
+
+def mnist(folder, repeats):
+    path = Path(folder, "mnist.zarr")
+    with np.load(DATA / "real" / "mnist_raw.npz") as file, Bench(folder) as bench:
+        zarr.create_array(path, data=file["X"].astype("f4"), chunks=(10_000, 784), overwrite=True)
+        summary = bench.job(path, "--n-clusters", 10)
+        report("subtrees", summary["record"]["subtrees"], "several")
+        report("ARI", ari(file["y"], zarr.open_group(bench.output)["labels"][:]), "at least 0.80")
+
+
+def cube(folder, repeats):
+    """4 GB, chunked by band and tile, against the same values as a table. Each runs once."""
+    data, side, tile = Input("blobs", 4000**2, 64), 4000, 1000
+    table, path = zarr.open_array(data.on_disk(folder)), Path(folder, "cube.zarr")
+    layout = {"chunks": (1, tile, tile), "dimension_names": ("band", "y", "x"), "dtype": "f4"}
+    array = zarr.create_array(path, shape=(data.d, side, side), overwrite=True, **layout)
+    for top in range(0, side, tile):
+        array[:, top : top + tile] = table[top * side : (top + tile) * side].T.reshape(
+            -1, tile, side
         )
-    report("job, s", job)
-    report("dask-ml KMeans, s", peer)
-    report("its ARI", adjusted_rand_score(inputs.true_labels("blobs", N, 16), labels))
-    report("dask-ml / job", peer / job, "at least 6")
-
-
-def outliers(folder, repeats):
     with Bench(folder) as bench:
-        for options in ((), ("--n-clusters", 20)):
-            bench.job(bench.input("outliers", N, 16), *options)
-            report(f"ARI on the rest {options}", _ari(bench, "outliers", N, 16), "at least 0.99")
-        scores = zarr.open_group(bench.output)["outlier_scores"][:]
-    report("AUC", roc_auc_score(inputs.true_labels("outliers", N, 16) < 0, scores), "at least 0.99")
+        bench.forget_peaks()
+        seconds, _ = medians(
+            1, table=lambda: bench.job(data), cube=lambda: bench.job(path, "--feature-dims", "band")
+        )
+        report("table and cube, s", f"{seconds['table']:.3g}, {seconds['cube']:.3g}")
+        report("cube / table", seconds["cube"] / seconds["table"], "at most 2")
+        report("ARI of the cube", bench.ari(data))
+        bench.report_memory()
+    shutil.rmtree(path)
 
 
 def hundred_million(folder, repeats):
     with Bench(folder) as bench:
-        small, large = bench.input("blobs", N, 16), bench.input("blobs", 10 * N, 16)
-        base = medians(repeats, job=lambda: bench.job(small))[0]["job"]
+        large = BLOBS._replace(n=10 * N)
+        BLOBS.on_disk(folder), large.on_disk(folder)
+        base = medians(repeats, job=lambda: bench.job(BLOBS))[0]["job"]
+        bench.forget_peaks()
+        busy = bench.busy_seconds()
         with bench.watching_scratch() as sizes:
             seconds, summary = timed(lambda: bench.job(large))
         report("10,000,000 and 100,000,000 rows, s", f"{base:.3g}, {seconds:.3g}")
-        report("ratio", seconds / base, "at most 13")
+        report("ratio", seconds / base, "at most 10")
+        report("passes of the upper tree", stages(summary)["upper tree"]["passes"], "at most 2")
+        report("workers idle", 1 - (bench.busy_seconds() - busy) / 2 / seconds, "under 0.1")
         report_stages(summary)
         report("scratch / raw data", max(sizes) / (10 * N * 64), "at most 1.5")
         bench.report_memory("under 1000")
+        report("ARI", bench.ari(large), "at least 0.99")
 
 
 def small_workers(folder, repeats):
     with Bench(folder, memory="750MB") as bench:
-        path = bench.input("blobs", 5 * N, 16)
-        seconds, summary = timed(lambda: bench.job(path))
+        (data := BLOBS._replace(n=5 * N)).on_disk(folder)
+        seconds, summary = timed(lambda: bench.job(data))
         report("50,000,000 rows on 2 x 750 MB, s", seconds)
         report("passes", passes(summary))
         report_stages(summary)
         bench.report_memory()
 
 
+def _on_disk(folder, *inputs):
+    return [Path(data.on_disk(folder)) for data in inputs]
+
+
 def heavy(folder, repeats):
     with Bench(folder) as bench:
-        light, tails = bench.input("blobs", N, 8), bench.input("heavy", N, 8)
+        light, tails = _on_disk(folder, Input("blobs", N, 8), Input("heavy", N, 8))
         seconds, found = medians(
             repeats,
             blobs=lambda: bench.job(light, "--split", "diameter"),
@@ -96,22 +141,10 @@ def heavy(folder, repeats):
     report_stages(found["heavy"])
 
 
-def embeddings(folder, repeats):
-    n, feasible = 2_000_000, 100_000
-    with Bench(folder) as bench:
-        _against_scans(bench, bench.input("embeddings", n, 128), repeats, 25)
-        report("ARI", _ari(bench, "embeddings", n, 128))
-        scores = []
-        for split in ("auto", "diameter"):
-            bench.job(bench.input("embeddings", feasible, 128), "--split", split)
-            scores.append(_ari(bench, "embeddings", feasible, 128))
-    report(f"ARI of auto and diameter on {feasible:,} rows", np.round(scores, 4).tolist())
-    report("diameter's lead", scores[1] - scores[0], "within 0.01")
-
-
 def awkward(folder, repeats):
+    kinds = "blobs", "sorted", "duplicates", "one-row"
     with Bench(folder) as bench:
-        paths = {k: bench.input(k, N, 16) for k in ("blobs", "sorted", "duplicates", "one-row")}
+        paths = dict(zip(kinds, _on_disk(folder, *(Input(k, N, 16) for k in kinds)), strict=True))
         seconds, _ = medians(repeats, **{k: lambda p=p: bench.job(p) for k, p in paths.items()})
     base = seconds.pop("blobs")
     for kind, spent in seconds.items():
@@ -120,7 +153,7 @@ def awkward(folder, repeats):
 
 def workers(folder, repeats):
     with Bench(folder, workers=1) as one, Bench(folder) as two:
-        path = one.input("blobs", N, 16)
+        (path,) = _on_disk(folder, BLOBS)
         seconds, _ = medians(repeats, one=lambda: one.job(path), two=lambda: two.job(path))
     report("one and two workers, s", f"{seconds['one']:.3g}, {seconds['two']:.3g}")
     report("speed-up", seconds["one"] / seconds["two"], "at least 1.7")

@@ -12,8 +12,8 @@ from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._scaling import Preparation
 from gbdask._settings import BallSettings
 
-from . import inputs
 from .harness import report
+from .inputs import Input
 
 CASES = [  # rows, columns, workers, and the gigabytes of each
     (10**9, 64, 200, 8),
@@ -25,7 +25,7 @@ CASES = [  # rows, columns, workers, and the gigabytes of each
 def projections(folder, repeats):
     for n, d, workers, gigabytes in CASES:
         with tempfile.TemporaryDirectory() as path, warnings.catch_warnings(action="ignore"):
-            chunks = (inputs.chunk_rows(d), d)
+            chunks = (Input("blobs", n, d).chunk_rows, d)
             zarr.create_array(path, shape=(n, d), chunks=chunks, dtype="f4")[0] = 1
             source = open_input(path).rows(None)
             capacity = Capacity.of_workers([(1, gigabytes * 10**9)] * workers)

@@ -7,8 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import inputs
 from .harness import medians, report, timed
+from .inputs import Input
 
 IDLE = """
 import dask.array, distributed, numba, numpy, scipy, sklearn, zarr
@@ -28,7 +28,7 @@ def _python(*words, **variables):
 
 
 def start(folder, repeats):
-    path = inputs.on_disk(folder, "blobs", 10_000, 16)
+    path = Input("blobs", 10_000, 16).on_disk(folder)
     with tempfile.TemporaryDirectory() as temporary:
         output = Path(temporary, "result.zarr")
 
@@ -41,5 +41,5 @@ def start(folder, repeats):
         seconds, _ = medians(2 * repeats - 1, run=run, idle=lambda: _python("-c", IDLE))
     report("run and idle cluster, s", f"{seconds['run']:.3g}, {seconds['idle']:.3g}")
     report("run / idle cluster", seconds["run"] / seconds["idle"], "at most 1.5")
-    report("first run's extra s", cold - seconds["run"], "at most 30")
+    report("first run's extra s", cold - seconds["run"], "at most 15")
     report("notices of compiling", first.stderr.count("Compiling"), "1")

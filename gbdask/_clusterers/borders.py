@@ -16,7 +16,7 @@ STEPS = 6
 
 
 def _walk(graph: Graph, labels: Array) -> Array:
-    """The chance of ending in each cluster, shape (balls, clusters)."""
+    """The chance of ending in each cluster, less what it owes to its size. (balls, clusters)."""
     count = len(labels)
     links = sparse.coo_array((graph.weights, (graph.first, graph.second)), shape=(count, count))
     links = (links + links.T).tocsr()
@@ -25,7 +25,9 @@ def _walk(graph: Graph, labels: Array) -> Array:
     ends = np.eye(labels.max() + 1, dtype=np.float32)[labels]
     for _ in range(STEPS):
         ends = (links @ ends + staying * ends) / volumes
-    return ends
+    shares = np.bincount(labels, graph.volumes) / graph.volumes.sum()
+    strayed = 1.0 - np.average(ends[np.arange(count), labels], weights=graph.volumes)
+    return ends - (strayed / max(1.0 - shares @ shares, 1e-9) * shares).astype(np.float32)
 
 
 def _likeliest(children: Array, labels: Array, ends: Array) -> Array:

@@ -21,11 +21,13 @@ class Discounts(NamedTuple):
     relief: float  # a power of the dimension, by which that falls
 
 
-DISCOUNTS = Discounts(43.0, 20.0, 1.9, 0.7, 0.35)
+DISCOUNTS = Discounts(41.0, 16.0, 1.9, 0.7, 0.35)
 _PLANE = 2.5  # as the dimension is estimated
 _LONGEST_LIFE = 9.0  # that of a ball of equal rows has no limit
+_MOST_ROWS = 0.75  # a larger share is discounted no further, so that rare clusters can show
 _HEIR_POWER = 4
 _SPECK = 0.05  # of the group that takes it, and fewer than sqrt(n) rows
+_JITTER = 4.0  # times their leak, by which the scores of neighbouring counts differ by chance
 _FINE_GRAIN = 50  # clusters
 _FINE_EVIDENCE = 0.3
 _APART = 1.5  # the least ratio of two levels' counts
@@ -69,9 +71,17 @@ def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
     lives = _lives(merges, parents, heights)
     lives -= less.few_rows / (dimension * rows ** (2 / 3)) + less.leak * merges.leaks**2
     worths = 2.0 * np.sqrt(1.0 + np.clip(lives, 0.0, _LONGEST_LIFE)) - 2.0
-    scores = _mean_over_rows(merges, parents, worths - less.dominance * rows / rows[-1])
+    shares = np.minimum(rows / rows[-1], _MOST_ROWS)
+    scores = _mean_over_rows(merges, parents, worths - less.dominance * shares)
     counts = np.minimum(np.arange(1, len(scores) + 1), _FINE_GRAIN)
     scores -= less.finer * np.log(counts) / max(dimension / _PLANE, 1.0) ** less.relief
+    # Where clusters touch, the order of the merges is unsure, and the midst of a plateau is safest.
+    jitter = _JITTER * _mean_over_rows(merges, parents, merges.leaks)[1:-1].clip(0.0)
+    jitter *= (scores[1:-1] > 0.0) & (scores[2:] > 0.0)
+    for _ in range(2):
+        rises = np.clip(np.diff(scores[1:]), -jitter, jitter) / 4
+        scores[1:-1] += rises
+        scores[2:] -= rises
     scores[0] = 0.0
 
     # Many small clusters may be the grain of a few large ones, such as copies of their rows.

@@ -22,7 +22,7 @@ from .saddles import ball_scales, find_saddles
 _LEAST_SHOWN = 20
 _DOUBTFUL = 0.6  # evidence
 _FEW_DIMENSIONS = 10
-_SMOOTHED = 32  # the most clusters whose borders are smoothed
+_SMOOTHED = 16  # the most clusters whose borders are smoothed
 _BALLS_TO_SMOOTH = 20  # in a cluster; a walk would soon leave a smaller one
 
 

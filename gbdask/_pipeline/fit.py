@@ -90,7 +90,7 @@ def _warm_up(
 ) -> None:
     split = known_split(settings, made_for)
     parts = ["labels", {"means": "means", "2-means": "2-means"}.get(split or "", "pairs")]
-    parts += ["refine"] * settings.refines(made_for)
+    parts += ["refine"] * settings.refines(made_for) + ["merge"] * (made_for == "merge")
     parts += ["upper"] * (not prepared.plan.in_memory and split != "means")
     prepare_kernels(prepared.source, settings, parts, context)
 

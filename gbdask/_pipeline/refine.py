@@ -62,10 +62,10 @@ def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
 
 
 def _assign_rows(span: Span, search: Index) -> Moments:
-    adder, centers = MomentAdder(search.centers.points), search.centers.points
-    for values in span.evaluate({"ball_ids": Rule(search, (ROWS,))}):
-        chosen = values["ball_ids"]
-        adder.add(values[ROWS], chosen, paired_squares(frozen(values[ROWS]), centers, chosen))
+    adder = MomentAdder(search.centers.points)
+    for values in span.evaluate({}):
+        values["ball_ids"], squares = (found.ravel() for found in search.nearest(values[ROWS]))
+        adder.add(values[ROWS], values["ball_ids"], squares)
     return adder.moments()
 
 

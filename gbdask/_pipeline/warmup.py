@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
-from collections.abc import Callable
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from dask.system import CPU_COUNT
 
-from .._inputs import Source
+from .._clusterers.dendrogram import merge_balls
 from .._kernels.jit import cache_folder, compiling
-from .._kernels.rows import count_within, distances_to, frozen, group_rows
+from .._kernels.rows import count_within, distances_to, group_rows
 from .._kernels.sums import add_terms, exact_terms
-from .._kernels.walks import paired_squares
+from .._refinement.graph import graph_of_centers
 from .._refinement.rounds import MomentAdder
 from .._refinement.search import Index, make_codebook
 from .._settings import BallSettings
@@ -24,7 +31,10 @@ from .._tree.probe import contending_share
 from .._tree.routing import leaf_router
 from .._tree.upper.outermost import outermost_rows
 from .._types import Array, Balls, Tree
-from .context import Context
+
+if TYPE_CHECKING:  # the second process starts sooner without them
+    from .._inputs import Source
+    from .context import Context
 
 _log = logging.getLogger("gbdask")
 
@@ -46,8 +56,14 @@ def _outside(X: Array) -> None:
 
 def _refine(X: Array) -> None:
     centers = X.astype(np.float64)
-    chosen, adder = Index.of(make_codebook(centers))(X), MomentAdder(centers)
-    adder.add(X, chosen, paired_squares(frozen(X), centers, chosen))
+    index = Index.of(make_codebook(centers))
+    MomentAdder(centers).add(X, index(X), index.nearest(centers).squares[:, 0])
+
+
+def _merge(X: Array) -> None:
+    centers, ones = X.astype(np.float64), np.ones(len(X))
+    balls = Balls(ones, ones.astype(np.int64), centers, ones, ones, ones < 0)
+    merge_balls(graph_of_centers(balls), balls.sizes, 0)
 
 
 def _grow(X: Array, split: str) -> None:
@@ -64,11 +80,15 @@ _EXERCISES: dict[str, Callable[[Array], object]] = {
     "labels": _label,
     "outside": _outside,
     "refine": _refine,
+    "merge": _merge,
     "means": lambda X: _grow(X, "means"),
     "pairs": lambda X: _grow(X, "diameter"),
     "2-means": lambda X: _grow(X, "2-means"),
     "upper": lambda X: outermost_rows(X, 4),
 }
+
+# These share no kernel with the others, so two processes never write one entry of the cache.
+_APART = ("refine", "merge")
 
 
 @dataclass(frozen=True)
@@ -87,13 +107,44 @@ class _Warmup:
             return
         with compiling(folder):
             missing = [part for part, mark in marks.items() if not mark.exists()]
-            if missing:
-                _log.info(
-                    "Compiling the kernels: up to half a minute, once for each kind of input."
-                )
+            if not missing:
+                return
+            _log.info("Compiling the kernels: a quarter of a minute, once for each kind of input.")
+            apart = [part for part in missing if part in _APART]
+            with _meanwhile(self.dtype, apart if len(apart) < len(missing) else []):
+                _exercise(self.dtype, *(part for part in missing if part not in apart))
+            _exercise(self.dtype, *apart)
             for part in missing:
-                _EXERCISES[part](np.random.default_rng(0).normal(size=(32, 2)).astype(self.dtype))
                 marks[part].touch()
+
+
+def _exercise(dtype: str, *parts: str) -> None:
+    for part in parts:
+        _EXERCISES[part](np.random.default_rng(0).normal(size=(32, 2)).astype(dtype))
+
+
+@contextlib.contextmanager
+def _meanwhile(dtype: str, parts: list[str]) -> Iterator[None]:
+    """Have a second process fill the cache, if one can. Whatever it leaves undone is done later."""
+    helper = None
+    if parts and CPU_COUNT > 1 and not getattr(sys, "frozen", False):
+        roots = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
+        with contextlib.suppress(OSError):
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, dtype, *parts],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(roots)},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+    try:
+        yield
+        if helper is not None:
+            helper.wait()
+    finally:
+        if helper is not None:
+            helper.kill()
+            helper.wait()
 
 
 def prepare_kernels(
@@ -103,3 +154,7 @@ def prepare_kernels(
     warmup = _Warmup("float64" if settings.changes_rows else source.dtype.name, parts)
     warmup()
     context.use(source, warmup)
+
+
+if __name__ == "__main__":
+    _exercise(*sys.argv[1:])

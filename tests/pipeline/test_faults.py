@@ -155,7 +155,8 @@ def test_signals_leave_checkpoints_and_no_local_workers(separate, undisturbed):
             command, env=environment(), capture_output=True, text=True, timeout=300
         )
         assert run.returncode == code and "Traceback" not in run.stderr, run.stderr
-        assert name == "SIGKILL" or run.stderr.endswith(f"resume.\ngbdask: Stopped by {name}.\n")
+        said = "command to resume" in run.stderr and run.stderr.endswith(f"Stopped by {name}.\n")
+        assert name == "SIGKILL" or said
         children = list(map(int, Path("children").read_text().split()))
         assert children
         wait_until(lambda pids=children: all(map(is_gone, pids)), 20)
