@@ -78,9 +78,8 @@ def cube(folder, repeats):
     layout = {"chunks": (1, tile, tile), "dimension_names": ("band", "y", "x"), "dtype": "f4"}
     array = zarr.create_array(path, shape=(data.d, side, side), overwrite=True, **layout)
     for top in range(0, side, tile):
-        array[:, top : top + tile] = table[top * side : (top + tile) * side].T.reshape(
-            -1, tile, side
-        )
+        rows = table[top * side : (top + tile) * side]
+        array[:, top : top + tile] = rows.T.reshape(-1, tile, side)
     with Bench(folder) as bench:
         bench.forget_peaks()
         seconds, _ = medians(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._kernels.agglomeration import FORCED, Groups, Links, Price, agglomerate, merge_cost
 from .._refinement.graph import STRAY_WIDTH
@@ -27,11 +28,12 @@ class Merges(NamedTuple):
 
 def merge_balls(graph: Graph, sizes: Array, least_rows: int) -> Merges:
     count = len(sizes)
-    sources = np.concatenate([graph.first, graph.second])
-    order = np.argsort(sources, kind="stable")
+    sources, targets = np.append(graph.first, graph.second), np.append(graph.second, graph.first)
+    places = np.arange(len(sources), dtype=np.int32)
+    by_source = sparse.csr_array((places, (sources, places)), (count, len(places)))
+    order, bounds = by_source.indices, by_source.indptr.astype(np.int64)
     weights, gaps = (np.tile(v, 2)[order].astype(np.float64) for v in (graph.weights, graph.gaps))
-    bounds = np.append(0, np.cumsum(np.bincount(sources, minlength=count)))
-    targets = np.concatenate([graph.second, graph.first])[order]
+    targets = targets[order]
     runs = bounds[:-1].copy(), bounds[1:].copy(), np.full(count, -1)
     nodes = np.arange(2 * count - 1)
     # Scattered outliers are far from everything, and would be the last to merge.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from .jit import inlined, kernel
+from .simd import bits
 
 FORCED = 1e6  # taken off the cost of a merge with a group that is too small to stay
 _TRACE = 1e-4  # of a group's volume: links with less say no more about a gap than its narrowest
@@ -35,6 +37,14 @@ def merge_cost(price: Price, smaller: Any, total: Any, gap: Any, contact: Any) -
 
 
 _merge_cost = inlined(merge_cost)
+
+
+@inlined
+def _least_cost(price: Price, rows: float, smaller: float, gap: float, contact: float) -> float:
+    """A quick bound on `merge_cost`. Read as an integer, a float is just under its own log."""
+    ratio = rows * smaller / ((contact + price.sealed) * smaller + price.doubt)
+    log = (bits(ratio) * 2.0**-52 - 1023.001) * math.log(2.0)
+    return log + price.gap_power * gap - price.contact_power * contact
 
 
 class Links(NamedTuple):
@@ -110,6 +120,7 @@ def agglomerate(
         if groups.owners[group] == group:
             _gather(links, groups, group)
             run = groups.heads[group]
+        least_power = rows[group] ** price.pair_power
         while run >= 0:
             for link in range(links.starts[run], links.stops[run]):
                 other, weight = links.targets[link], links.weights[link]
@@ -119,8 +130,10 @@ def agglomerate(
                 gap -= max(excess[group], excess[other])
                 smaller = min(rows[group], rows[other])
                 contact = weight / volumes[group] + weight / volumes[other]
-                cost = _merge_cost(price, smaller, rows[group] + rows[other], gap, contact)
-                cost -= FORCED * (smaller < least_rows)
+                forced = FORCED * (smaller < least_rows)
+                if _least_cost(price, smaller * least_power, smaller, gap, contact) - forced > best:
+                    continue
+                cost = _merge_cost(price, smaller, rows[group] + rows[other], gap, contact) - forced
                 if cost < best:
                     best, partner, shared = cost, other, weight
             run = links.following[run]

@@ -19,23 +19,27 @@ class GroupSums(NamedTuple):
     terms: Array  # (terms, columns) float64
 
     def merge(self, other: GroupSums) -> GroupSums:
-        return self._adder(other).sums()._replace(counts=self.counts + other.counts)
-
-    def _adder(self, *others: GroupSums) -> Adder:
         adder = Adder(len(self.counts), self.terms.shape[1])
-        for part in (self, *others):
+        for part in (self, other):
             adder.add(part.terms, part.groups)
-        return adder
+        return adder.sums()._replace(counts=self.counts + other.counts)
 
     def means(self) -> Array:
         """That of equal rows is that row, and that of no rows is 0."""
-        adder, counts = self._adder(), self.counts[:, None]
-        means = adder.rounded() / np.maximum(counts, 1)
-        upper = means * (2.0**27 + 1.0)  # halves of 26 bits multiply without rounding
-        upper -= upper - means
-        for half in (upper, means - upper):
-            adder.add(half * -counts, np.arange(len(means), dtype=np.int32))
-        return means + adder.rounded() / np.maximum(counts, 1)
+        means = np.zeros((len(self.counts), self.terms.shape[1]))
+        means[self.groups] = self.terms
+        means /= np.maximum(self.counts, 1)[:, None]
+        if len(several := np.flatnonzero(np.bincount(self.groups) > 1)):
+            chosen, counts = np.isin(self.groups, several), self.counts[several, None]
+            adder = Adder(len(several), means.shape[1])
+            adder.add(self.terms[chosen], several.searchsorted(self.groups[chosen]))
+            rough = adder.rounded() / counts
+            upper = rough * (2.0**27 + 1.0)  # halves of 26 bits multiply without rounding
+            upper -= upper - rough
+            for half in (upper, rough - upper):
+                adder.add(half * -counts, np.arange(len(rough)))
+            means[several] = rough + adder.rounded() / counts
+        return means
 
 
 class Adder:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.rows import frozen
+from .._kernels.walks import paired_squares
 from .._quantiles import weighted_quantile
 from .._types import Array, Balls, Codebook
 from .group_sums import Adder, GroupSums
@@ -56,8 +58,9 @@ class Centers(NamedTuple):
     def moved(self, moments: Moments, whole: bool) -> Centers:
         """A centre that lost its rows goes. One that the sample missed stays where it is."""
         counts = moments.rows.counts
-        points = np.where(counts[:, None] > 0, moments.rows.means(), self.points)
-        shifts = np.square(points - self.points).sum(axis=1)
+        points = moments.rows.means()
+        points[counts == 0] = self.points[counts == 0]
+        shifts = paired_squares(frozen(points), self.points, np.arange(len(points), dtype=np.int32))
         squares = np.maximum(moments.squares.means()[:, 0] - shifts, 0.0)
         kept = counts > 0 if whole else (counts > 0) | (self.counts == 0)
         usual = weighted_quantile(squares, counts, 0.5)

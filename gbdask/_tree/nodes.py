@@ -25,20 +25,27 @@ def _links(starts: Array, sizes: Array) -> tuple[Array, Array]:
 
 def assemble(tables: Iterable[Array]) -> Tree:
     """Join node tables into a tree. Where a node occurs twice, the later one counts."""
-    table = np.concatenate(list(tables))
-    order = np.lexsort((-table[:, SIZE], table[:, START]))
-    ranges = table[:, [START, SIZE]][order].astype(np.int64)
+    tables = list(tables)
+    fields = np.concatenate([table[:, :N_FIELDS] for table in tables])
+    order = np.lexsort((-fields[:, SIZE], fields[:, START]))
+    ranges = fields[:, [START, SIZE]][order].astype(np.int64)
     last = np.append((ranges[1:] != ranges[:-1]).any(axis=1), True)
     order, (starts, sizes) = order[last], ranges[last].T.copy()
-    d = (table.shape[1] - N_FIELDS) // 3
+    n, d = len(order), (tables[0].shape[1] - N_FIELDS) // 3
+    places = np.full(len(fields), n)  # the spare last place takes the nodes that do not count
+    places[order] = np.arange(n)
+    centers, pivots, first = np.empty((n + 1, d)), np.empty((n + 1, 2 * d)), 0
+    for table in tables:
+        own, first = places[first : first + len(table)], first + len(table)
+        centers[own], pivots[own] = table[:, N_FIELDS : N_FIELDS + d], table[:, N_FIELDS + d :]
     return Tree(
         *_links(starts, sizes),
-        pivots=table[order, N_FIELDS + d :].reshape(-1, 2, d),
+        pivots=pivots[:n].reshape(n, 2, d),
         sizes=sizes,
-        centers=table[order, N_FIELDS : N_FIELDS + d],
-        mean_radii=table[order, MEAN_RADIUS],
-        max_radii=table[order, MAX_RADIUS],
-        coverage=table[order, COVERAGE].astype(np.int64),
+        centers=centers[:n],
+        mean_radii=fields[order, MEAN_RADIUS],
+        max_radii=fields[order, MAX_RADIUS],
+        coverage=fields[order, COVERAGE].astype(np.int64),
     )
 
 
