@@ -99,6 +99,11 @@ def _without_rows(fitted: Fitted, wanted: Model, needs: _Needs, how: Execution) 
     try:
         return replace(_cut(fitted, wanted, how)[0], left_out=str(needs))
     except NoInputError:
+        if fitted.model.codebook is not None and wanted.settings != fitted.model.settings:
+            if wanted.settings.anomaly != fitted.model.settings.anomaly:
+                raise  # to split them is all that was asked for
+            whole = _with_tree(fitted, recut_tree(wanted, None, how))
+            return replace(whole, left_out=f"{needs}, and the splitting of abnormal leaves")
         if wanted.settings != fitted.model.settings:
             raise
     model = replace(fitted.model, made_for=wanted.made_for)  # another clusterer can take any balls
@@ -115,7 +120,11 @@ def _cut(fitted: Fitted, wanted: Model, how: Execution) -> tuple[Fitted, Guarded
         data = _input(fitted, why, "With anomaly 'off' the input is not needed.")
         return fitted.source(data)
 
-    model, known = recut_tree(wanted, source, how), None
+    return _with_tree(fitted, recut_tree(wanted, source, how)), data
+
+
+def _with_tree(fitted: Fitted, model: Model) -> Fitted:
+    known = None
     if fitted.known and (leaves := matching_leaves(fitted.model.tree, model.tree)) is not None:
         known = fitted.known.only("leaf_ids", "outlier_scores").renumbered("leaf_ids", leaves)
-    return replace(fitted, model=model, known=known), data
+    return replace(fitted, model=model, known=known)

@@ -174,15 +174,16 @@ def prepare_for(model: Model, source: Source, how: Execution, *parts: str) -> Pr
     return PreparedInput(source, preparation_of(model), how.context.keep_plan(plan, "labels"))
 
 
-def recut_tree(model: Model, source: Callable[[int], Source], how: Execution) -> Model:
+def recut_tree(model: Model, source: Callable[[int], Source] | None, how: Execution) -> Model:
     """Cut the tree by the model's settings and delta, into balls that are not refined.
 
-    ``source`` is called only if there are abnormal leaves to split, with their number.
+    ``source`` is called only if there are abnormal leaves to split, with their number. Without
+    it they stay whole.
     """
     grower, settings = _grower(model), model.settings
     with how.context.stage("anomalies"):
         cut = cut_tree(model.tree, settings, grower.leaf_rows)
-        if len(cut.unsplit):
+        if source and len(cut.unsplit):
             prepared = prepare_for(model, source(len(cut.unsplit)), how)
             _warm_up(prepared, settings, model.made_for, how.context)
             tree = split_abnormal_leaves(prepared, cut, grower, None, how.context)

@@ -110,6 +110,13 @@ def test_another_clusterer_never_needs_the_input():
         assert_array_equal(other.predict(TAILS), other.labels)
 
 
+def test_without_the_input_newly_abnormal_leaves_stay_whole():
+    fitted = fresh(gamma=0.0, delta=0.1, anomaly="wide").fit(TAILS.copy())
+    with pytest.warns(UserWarning, match="leaves out .* the splitting of abnormal leaves"):
+        rough = fitted.recut(gamma=30)
+    assert_array_equal(rough.predict(TAILS), rough.labels_)
+
+
 def test_an_estimator_whose_rows_are_gone_or_changed_is_cut_without_them():
     rows = X.copy()
     fitted = fresh(anomaly="off").fit(rows)
