@@ -29,7 +29,7 @@ _HEIR_POWER = 4
 _SPECK = 0.05  # of the group that takes it, and fewer than sqrt(n) rows
 _JITTER = 4.0  # times their leak, by which the scores of neighbouring counts differ by chance
 _FINE_GRAIN = 50  # clusters
-_FINE_EVIDENCE = 0.3
+_FINE_EVIDENCE = 0.3, 1.2  # the cap on theirs, if they hold a few rows each, and if many
 _APART = 1.5  # the least ratio of two levels' counts
 _MOST_LEVELS = 5
 
@@ -85,10 +85,12 @@ def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
     scores[0] = 0.0
 
     # Many small clusters may be the grain of a few large ones, such as copies of their rows.
+    # But sealed clusters also fall into some coarse groups by chance.
     best = int(scores.argmax())
-    if best + 1 >= _FINE_GRAIN and scores[best] > _FINE_EVIDENCE:
+    most = np.clip(math.sqrt(rows[-1] / (best + 1)) / 10, *_FINE_EVIDENCE)
+    if best + 1 >= _FINE_GRAIN and scores[best] > most:
         grain = scores[best // 10 + 1 :]
-        grain[grain > 0.0] *= _FINE_EVIDENCE / scores[best]
+        grain[grain > 0.0] *= most / scores[best]
     return scores
 
 

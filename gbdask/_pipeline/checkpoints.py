@@ -54,7 +54,8 @@ def encode(value: Any) -> list[Array]:
 
 
 def _seal(parts: list[Array]) -> int:
-    return zlib.crc32(np.array([checksum(part) for part in parts[1:]]), zlib.crc32(parts[0].data))
+    sums = np.array([checksum(part) for part in parts[1:]], "<u4")
+    return zlib.crc32(sums.tobytes(), zlib.crc32(parts[0].data))
 
 
 def save(folder: Folder, name: str, parts: list[Array]) -> None:

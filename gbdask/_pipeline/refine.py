@@ -52,7 +52,8 @@ def _move_centers(parts: SampleParts, state: _Round) -> Moments:
 
 
 def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
-    found, waiting = [], []
+    found: list[Contacts] = []
+    waiting: list[Any] = []
     for rows, positions in parts.slabs(_SLAB_ROWS):
         if sum(shared.shape[0] for shared in waiting) >= _LINKED_ROWS:
             found, waiting = [functools.reduce(Contacts.merge, found, contacts(waiting))], []

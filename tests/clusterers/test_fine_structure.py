@@ -77,3 +77,9 @@ def test_any_count_up_to_that_of_the_distinct_rows(distinct, repeats, count):
     assert len(set(GBClustering(count).fit_predict(X))) == count
     with pytest.raises(GbdaskError, match="n_clusters"):
         GBClustering(distinct + 1).fit(X)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_sealed_groups_outweigh_their_chance_families(seed):
+    X, y = gaussians(np.random.default_rng(seed), 16_000, 48, 80, 2)
+    assert adjusted_rand_score(y, GBClustering().fit_predict(X)) > 0.99
