@@ -27,7 +27,7 @@ def _walk(graph: Graph, labels: Array) -> Array:
         ends = (links @ ends + staying * ends) / volumes
     shares = np.bincount(labels, graph.volumes) / graph.volumes.sum()
     strayed = 1.0 - np.average(ends[np.arange(count), labels], weights=graph.volumes)
-    return ends - (strayed / max(1.0 - shares @ shares, 1e-9) * shares).astype(np.float32)
+    return ends - (strayed * shares).astype(np.float32)
 
 
 def _likeliest(children: Array, labels: Array, ends: Array) -> Array:

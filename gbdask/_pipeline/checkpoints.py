@@ -67,9 +67,9 @@ def save(folder: Folder, name: str, parts: list[Array]) -> None:
 def _parts(data: Array) -> list[Array]:
     seal, count = data[:16].view("<i8").tolist()
     sizes = np.append(16 + 8 * count, data[16 : 16 + 8 * count].view("<i8"))
-    starts = np.cumsum(sizes + -sizes % _ALIGNMENT)[:-1]
+    *starts, stop = np.cumsum(sizes + -sizes % _ALIGNMENT)
     parts = [data[start:][:size] for start, size in zip(starts, sizes[1:], strict=True)]
-    if list(map(len, parts)) != sizes[1:].tolist() or _seal(parts) != seal:
+    if stop != len(data) or _seal(parts) != seal:
         raise pickle.UnpicklingError("damaged")
     return parts
 

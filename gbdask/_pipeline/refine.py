@@ -105,7 +105,7 @@ def refine_balls(
     prepared: PreparedInput, model: Model, found: Survey, context: Context, keep_rows: bool
 ) -> tuple[Model, Known | None]:
     """With ``keep_rows``, also keep the rows' outputs, in memory or in scratch."""
-    sample, centers = found.refining_parts(prepared.plan.threads), Centers.of(model.balls)
+    sample, centers = found.refining_parts(max(2, prepared.plan.threads)), Centers.of(model.balls)
     with context.stage("refine"):
         for _ in range(ROUNDS if sample else 0):
             state = _Round(Index.of(centers.codebook()), centers.counts, [])

@@ -111,7 +111,7 @@ def test_another_clusterer_never_needs_the_input():
 
 
 def test_without_the_input_newly_abnormal_leaves_stay_whole():
-    fitted = fresh(gamma=0.0, delta=0.1, anomaly="wide").fit(TAILS.copy())
+    fitted = fresh(gamma=0.3, delta=0.3, anomaly="wide").fit(TAILS.copy())
     with pytest.warns(UserWarning, match="leaves out .* the splitting of abnormal leaves"):
         rough = fitted.recut(gamma=30)
     assert_array_equal(rough.predict(TAILS), rough.labels_)
@@ -169,7 +169,7 @@ def test_a_count_is_refused_only_for_want_of_distinct_rows_or_by_the_users_own_s
     with pytest.raises(ValueError, match="No more of the rows are distinct"):
         GBClustering(8).fit(X[:5].repeat(20, axis=0))
     with pytest.raises(ValueError, match="larger gamma"):
-        fresh(n_clusters=40, gamma=0, anomaly="off").fit(TAILS)
+        fresh(n_clusters=40, gamma=0, delta=0.5, anomaly="off").fit(TAILS)
 
 
 def test_fitted_balls_are_used_as_they_are():
