@@ -13,6 +13,7 @@ from .._types import Array, Graph
 from .dendrogram import Merges, cut, tops
 
 STEPS = 6
+_WIDEST_GAP = 2.0  # that a ball moves across, beyond its own width
 
 
 def _walk(graph: Graph, labels: Array) -> Array:
@@ -46,6 +47,7 @@ def _hosts(graph: Graph, labels: Array, wanted: Array) -> Array:
     balls, others = np.append(graph.first, graph.second), np.append(graph.second, graph.first)
     moving = wanted != labels
     links = np.flatnonzero(moving[balls] & ~moving[others] & (wanted[balls] == labels[others]))
+    links = links[graph.gaps[links % len(graph.gaps)] < graph.widths[balls[links]] + _WIDEST_GAP]
     links = links[np.argsort(-graph.weights[links % len(graph.weights)], kind="stable")]
     movers, firmest = np.unique(balls[links], return_index=True)
     hosts = np.arange(len(labels))
