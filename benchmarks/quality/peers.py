@@ -3,7 +3,7 @@
 import random
 
 import numpy as np
-from sklearn.cluster import KMeans
+from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.decomposition import PCA
 from sklearn.neighbors import KNeighborsClassifier
 
@@ -22,10 +22,13 @@ def genie(X, k):
 
 
 def hdbscan(X, _=None):
+    """fast_hdbscan's, or scikit-learn's where the rows are too wide for its tree."""
     import fast_hdbscan
 
-    model = fast_hdbscan.HDBSCAN(min_cluster_size=max(15, len(X) // 200), min_samples=10)
-    return model.fit_predict(X)
+    sizes = {"min_cluster_size": max(15, len(X) // 200), "min_samples": 10}
+    if X.shape[1] > 20:
+        return HDBSCAN(**sizes, algorithm="brute", copy=True).fit_predict(X)
+    return fast_hdbscan.HDBSCAN(**sizes).fit_predict(X)
 
 
 def leiden(X, _=None):
