@@ -94,9 +94,9 @@ def suite():
     _beside_genie(sets.stored(DATA / "suite"))
 
 
-def held_out():
+def generated():
     """The same on generated sets."""
-    _beside_genie(sets.held_out())
+    _beside_genie(sets.generated())
 
 
 def tables():
@@ -176,7 +176,7 @@ def large():
 
 def main():
     parts = {
-        f.__name__: f for f in (real, suite, held_out, tables, checks, noise, constants, large)
+        f.__name__: f for f in (real, suite, generated, tables, checks, noise, constants, large)
     }
     listing = "\n".join(f"  {name:10} {part.__doc__}" for name, part in parts.items())
     parser = argparse.ArgumentParser(
@@ -184,7 +184,7 @@ def main():
     )
     parser.add_argument("parts", nargs="+", choices=parts)
     names = parser.parse_args().parts
-    if set(names) - {"held_out", "large"} and not (DATA / "suite").is_dir():
+    if set(names) - {"generated", "large"} and not (DATA / "suite").is_dir():
         parser.error(f"there is no reference data in {DATA}; set GBDASK_DATA")
     warnings.filterwarnings("ignore", "One column dominates")  # every method gets the same data
     for name in names:

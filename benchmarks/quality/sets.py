@@ -88,7 +88,7 @@ def _in_noise(rng: np.random.Generator, parts: list[np.ndarray], share: float) -
     return stack(parts, rng.uniform(X.min(0), X.max(0), (int(share * len(X)), X.shape[1])))
 
 
-def held_out(seed: int = 2026) -> Sets:
+def generated(seed: int = 2026) -> Sets:
     """Generated sets of the same kinds as the suite's."""
     rng = np.random.default_rng(seed)
     circle = (0, 2 * np.pi)
@@ -131,7 +131,7 @@ def in_noise(data: Path) -> Sets:
         for share in (0.02, 0.1, 0.3):
             parts = _mixture(rng, [1000] * 6, columns, 10.0)
             yield f"{columns} columns, {share:.0%} more rows", _in_noise(rng, parts, share)
-    others = (*held_out(), *stored(data / "suite"))
+    others = (*generated(), *stored(data / "suite"))
     yield from ((name, (X, y)) for name, (X, y) in others if (y < 0).any())
 
 
