@@ -18,6 +18,8 @@ from .._storage.folder import Folder
 from .._types import Array
 
 _NUMPY_BUILDERS = {"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}
+_DAMAGED = pickle.UnpicklingError, ValueError, IndexError, OverflowError
+_OTHER_VERSION = AttributeError, ImportError, TypeError
 _ALIGNMENT = 64
 _LEAST_APART = 2**12  # bytes; a smaller array stays in the pickle
 
@@ -79,7 +81,5 @@ def load(folder: Folder, name: str) -> Any:
     try:
         pickled, *arrays = _parts(np.require(folder.read_array(name), requirements="W"))
         return _PlainData(io.BytesIO(pickled.data), buffers=arrays).load()
-    except (FileNotFoundError, pickle.UnpicklingError, ValueError, IndexError, OverflowError):
-        raise KeyError(name) from None
-    except (AttributeError, ImportError, TypeError):
+    except (FileNotFoundError, *_DAMAGED, *_OTHER_VERSION):
         raise KeyError(name) from None
