@@ -1,10 +1,11 @@
-"""Spreading one computation on the client over its cores."""
+"""Spreading the client's own work over its cores."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from dask.system import CPU_COUNT
 
@@ -25,3 +26,13 @@ def thread_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def in_background(function: Callable[..., T], *arguments: Any) -> Iterator[Future[T]]:
+    """For while the client waits on workers. An error within does not wait for it."""
+    pool = ThreadPoolExecutor(1, thread_name_prefix="gbdask")
+    try:
+        yield pool.submit(function, *arguments)
+    finally:
+        pool.shutdown(wait=False)

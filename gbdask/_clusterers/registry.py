@@ -8,7 +8,7 @@ from .._errors import ParameterError
 from .._refinement.graph import graph_of_centers
 from .._settings import ClusterSettings
 from .._tree.assign import make_scorer
-from .._types import Clustering, Graph, Model, Surroundings
+from .._types import Clustering, Graph, Hierarchy, Model, Surroundings
 from . import dpc, merge
 from .membership import weigh_membership
 
@@ -21,16 +21,26 @@ def _surroundings(model: Model) -> Surroundings:
     return model.surroundings or make_scorer(model.tree).surroundings(model.balls)
 
 
-def _merge(model: Model, settings: ClusterSettings) -> Clustering:
-    """A hierarchy serves every count."""
+def _hierarchy(model: Model, settings: ClusterSettings) -> Hierarchy:
+    """It serves every count."""
     before = model.cluster_settings
     hierarchy = model.clustering and model.clustering.hierarchy
-    if not (before and hierarchy and replace(before, n_clusters=settings.n_clusters) == settings):
-        around = _surroundings(model) if settings.noise else None
-        hierarchy = merge.build_hierarchy(
-            _graph(model), model.balls, settings.min_cluster_size, around
-        )
-    return merge.cut_hierarchy(hierarchy, settings)
+    if before and hierarchy and replace(before, n_clusters=settings.n_clusters) == settings:
+        return hierarchy
+    around = _surroundings(model) if settings.noise else None
+    return merge.build_hierarchy(_graph(model), model.balls, settings.min_cluster_size, around)
+
+
+def with_hierarchy(model: Model, settings: ClusterSettings | None) -> Model:
+    """Do as much of `cluster` as needs no radii. For now all the balls are one cluster."""
+    if settings is None or settings.clusterer != "merge":
+        return model
+    whole = replace(settings, n_clusters=1)
+    return replace(model, cluster_settings=whole, clustering=_merge(model, whole))
+
+
+def _merge(model: Model, settings: ClusterSettings) -> Clustering:
+    return merge.cut_hierarchy(_hierarchy(model, settings), settings)
 
 
 def _spectral(model: Model, settings: ClusterSettings) -> Clustering:

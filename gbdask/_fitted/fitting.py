@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
-from .._clusterers.registry import cluster
+from .._clusterers.registry import cluster, with_hierarchy
 from .._errors import InputError
 from .._inputs import GuardedInput, Source
 from .._inputs.nodata import warn_of_nodata
@@ -44,7 +45,9 @@ def fit(
 ) -> Fitted:
     warn_of_idle(balls)
     _glance_for_nodata(data.source(), balls)
-    model, known = fit_balls(data.source(), balls, clusters.clusterer if clusters else None, how)
+    made_for = clusters.clusterer if clusters else None
+    meanwhile = partial(with_hierarchy, settings=clusters)
+    model, known = fit_balls(data.source(), balls, made_for, how, meanwhile)
     return finish(Fitted(model, origin, known, how.context.record), data, clusters, how)
 
 

@@ -1,33 +1,41 @@
-"""The nearest points among those of a row's nearest cells.
+"""Each row's nearest points, among those of its nearest cells.
 
 Float32 distances, which have the same bits on every machine, choose the cells and set nearly every
 point aside. Whatever lies within their error margin is measured in float64, so the answer is that
 of exact arithmetic, with ties going to the lower number.
+
+Rows are taken a tile at a time. Those of a tile that probe the same cell are measured together.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._memory import aligned_bytes
 from .._types import Array
 from .jit import bare, helper, inlined
 from .panels import (
     HEIGHT,
+    RANKS,
     WIDTH,
-    count_bits,
-    kth_least,
+    keep_least,
     lane_minima,
     lanes_within,
     lowest_bit,
+    make_panel,
     measure_panel,
+    rank_lanes,
 )
 from .simd import AHEAD, prefetch_row, shrink_row, squared_distance
 
-DEPTH = 4 * HEIGHT  # rows for which a panel is loaded once
-_LONGEST = 2.0**50  # in units; a row beyond this could overflow float32
+LONGEST = 2.0**50  # in units; a row beyond this could overflow float32
+_TILE_ROWS, _TILE_VALUES = 4096, 2**21
+_NO_KEY = 0x7F800000_FFFFFFFF  # point -1, at an infinite distance
+_TINY = np.float32(2.0**-126)
+_u = np.uint64  # numba would allow for a signed index being negative
 
 
 class Frame(NamedTuple):
@@ -38,223 +46,238 @@ class Frame(NamedTuple):
 
 
 class Lists(NamedTuple):
-    """Points, sorted into lists of whole panels."""
-
     points: Array  # (points, columns) float64
-    panels: Array  # (panels, columns, WIDTH) float32, in the frame
-    numbers: Array  # (panels * WIDTH,) int32: the point in each lane, or -1
-    starts: Array  # (lists + 1,) int64: the first panel of each list
+    shrunk: Array  # (points, columns) float32, in the frame
+    members: Array  # int32 numbers of points, and `HEIGHT` more of any
+    spans: Array  # (lists, 2) int64: where each list starts and stops in those
 
 
-class Probes(NamedTuple):
-    """The cells that some rows probe."""
+class Query(NamedTuple):
+    """Row ``X[order[i]]`` chooses among the cells of list ``lists[i]``."""
 
-    cells: Array  # (rows, panels padded to a multiple of 4) uint16: a bit for each
-    homes: Array  # (rows,) uint16: the nearest
-    reach: Array  # (rows,) float64: the squared distance that they stay within
+    order: Array
+    lists: Array
+    probes: int  # the most cells, but for ties; a multiple of `RANKS`
+    ratio: float  # to the least square, within which theirs have to be
+
+
+class Found(NamedTuple):
+    points: Array  # (rows, k) int32, nearest first; -1 where the cells hold too few
+    squares: Array  # (rows, k) float64
+    reach: Array  # float64, in the order of the query: the square within which cells were probed
 
 
 class Room(NamedTuple):
-    """The work space for a group of rows. A row's *strip* holds its float32 squared distances."""
+    """The work space for a tile. A row's number in it is its *slot*."""
 
-    rows: Array  # (group, columns) float32
-    lengths: Array  # (group,) float64
-    ends: Array  # (group + 1,) int64: of the strips
-    strips: Array  # float32
-    sources: Array  # (strips / WIDTH,) int64: the panel behind each run of a strip
-    pairs: Array  # (lists, DEPTH, 2) int64: the rows that wait for each list, and their places
-    waiting: Array  # (lists,) int64, all 0
-    minima: Array  # (WIDTH,) float32
-    values: Array  # (lanes + WIDTH,) float32: those of a strip that are within a limit
-    places: Array  # (lanes + 1,) int64: where they stand in it
+    rows: Array  # (slots, padded columns) float32
+    margins: Array  # (slots and more,) float32: how far rounding may move a row
+    reach: Array  # the same shape
+    keys: Array  # (slots, kept) int64: the least so far
+    halves: Array  # the same as float32, so that every other is a square
+    placed: Array  # (slots,) int64: points in its answer so far
+    unsure: Array  # (slots,) bool: even the last of its keys may be wanted
+    every_slot: Array  # int32: 0, 1, 2 and so on
+    turns: Array  # (slots + 1,) int32
+    takers: Array  # (cells, slots and more) int32: the slots that probe each cell
+    n_takers: Array  # (cells,) int64
+    panel: Array
+    squares: Array  # (points, WIDTH) float32
+    limits: Array  # (1, WIDTH) float32
+    ranks: Array
+    hits: Array  # (cells + 1,) int32: those within some lane's limit
+    lane_keys: Array  # (kept, WIDTH) int64
+
+
+def make_room(cells: Lists, centers: Lists, query: Query, k: int) -> Room:
+    def vectors(rows: int, columns: int = WIDTH, dtype: str = "f4") -> Array:
+        shape = rows, -(-columns // WIDTH) * WIDTH
+        return aligned_bytes(int(dtype[1]) * math.prod(shape)).view(dtype).reshape(shape)
+
+    n_cells, d = cells.points.shape
+    size = max(1, min(len(query.order), _TILE_ROWS, WIDTH + _TILE_VALUES // d))
+    rows, longest = vectors(size, d), max(n_cells, np.diff(centers.spans).max())
+    rows[:, d:] = 0.0
+    # The wider the rows, the more often float32 cannot tell the k-th point from the next.
+    keys = np.empty((size, k + 1 + k // 8 + (d > 64)), np.int64)
+    return Room(
+        rows=rows,
+        margins=np.zeros(size + WIDTH, np.float32),
+        reach=np.empty(size + WIDTH, np.float32),
+        keys=keys,
+        halves=keys.view(np.float32),
+        placed=np.empty(size, np.int64),
+        unsure=np.empty(size, bool),
+        every_slot=np.arange(size + WIDTH, dtype=np.int32) % np.int32(size),
+        turns=np.empty(size + 1, np.int32),
+        takers=np.empty((n_cells, size + WIDTH), np.int32),
+        n_takers=np.empty(n_cells, np.int64),
+        panel=vectors(rows.shape[1]),
+        squares=vectors(longest + HEIGHT),
+        limits=vectors(1),
+        ranks=vectors(1),
+        hits=np.empty(n_cells + 1, np.int32),
+        lane_keys=vectors(keys.shape[1], dtype="i8"),
+    )
 
 
 @inlined
-def _widened(square: float, length: float, n_columns: int) -> float:
-    """No point whose float32 square exceeds this can be as near as one that has ``square``."""
-    rounding = (n_columns + 16) * 2.0**-22
-    root = math.sqrt(square) * (1.0 + rounding) + length * 2.0**-21 + 2.0**-55
+def _widened(square: Any, margin: Any, blur: Any) -> Any:
+    """No point whose square exceeds this can be as near as one that has ``square``. In float32."""
+    root = np.sqrt(square) * blur + margin
     return root * root
 
 
-@inlined
-def _shortlist(
-    strips: Array,
-    span: tuple[int, int],
-    row: tuple[float, int],
-    k: int,
-    limit: float,
-    minima: Array,
-    values: Array,
-    places: Array,
-) -> tuple[int, float]:
-    """List the places of what is within ``limit`` and may be among the ``k`` least of a strip.
-
-    ``row`` is its row's length and columns, and ``minima`` holds its `lane_minima`. Returns how
-    many there are, and a tighter limit.
-    """
-    start, stop = span
-    if count_bits(lanes_within(minima, 0, limit)) > k:
-        limit = min(limit, _widened(kth_least(minima, WIDTH, k), row[0], row[1]))
-    count, lanes, bound = np.uint64(0), lanes_within(minima, 0, limit), np.float32(limit)
-    while lanes:
-        for place in range(start + lowest_bit(lanes), stop, WIDTH):
-            value = strips[np.uint64(place)]
-            values[count], places[count] = value, place
-            count += np.uint64(value <= bound)
-        lanes &= lanes - 1
-    listed = np.int64(count)
-    if k < listed <= 2 * WIDTH * k:
-        for lane in range(WIDTH):
-            values[listed + lane] = np.nan
-        limit = min(limit, _widened(kth_least(values, listed, k), row[0], row[1]))
-        count, bound = np.uint64(0), np.float32(limit)
-        for c in range(listed):
-            places[count] = places[c]
-            count += np.uint64(values[c] <= bound)
-    return np.int64(count), limit  # type: ignore[return-value]
-
-
 @helper
-def _measure(rows: Array, pairs: Array, count: int, panels: Array, out: Array) -> None:
-    """Measure the rows of the first ``count`` pairs. The last is repeated to fill up."""
-    for slot in range(count, count + -count % HEIGHT):
-        pairs[slot, 0], pairs[slot, 1] = pairs[count - 1, 0], pairs[count - 1, 1]
-    for panel in range(len(panels)):
-        for first in range(0, count, HEIGHT):
-            measure_panel(rows, pairs, first, panels, panel, out, WIDTH * panel)
-
-
-@inlined
-def _least(strips: Array, span: tuple[int, int], length: float, minima: Array) -> float:
-    """Fill in the `lane_minima`. To a row that float32 cannot hold, all points are alike."""
-    for place in range(span[0], span[0] if length < _LONGEST else span[1]):
-        strips[place] = 0.0
-    return max(lane_minima(strips, span[0], span[1], minima), 2.0**-149)
-
-
-@inlined
-def _mark(strips: Array, span: tuple[int, int], limit: float, probed: Array, i: int) -> int:
-    count = 0
-    for panel in range((span[1] - span[0]) >> 4):
-        probed[i, panel] = lanes = lanes_within(strips, span[0] + WIDTH * panel, limit)
-        count += count_bits(lanes)
-    return count
-
-
-@bare
-def choose_cells(
-    X: Array, frame: Frame, panels: Array, most: int, ratio: float, room: Room, out: Probes
+def _choose_cells(
+    cells: Lists, lists: Array, probes: int, ratio: Any, blur: Any, room: Room
 ) -> None:
-    """Those of a row's ``most`` nearest cells whose squares are within ``ratio`` of the least."""
-    rows, lengths, _, strips, _, pairs, _, minima, values, places = room
-    (probed, homes, reach), size, d = out, WIDTH * len(panels), X.shape[1]
-    for first in range(0, len(X), DEPTH):
-        count = min(DEPTH, len(X) - first)
-        for h in range(count):
-            pairs[0, h, 0], pairs[0, h, 1] = h, h * size
-            shrink_row(X, first + h, frame.origin, frame.unit, rows, h)
-            lengths[h] = math.sqrt(squared_distance(X, first + h, frame.origin, 0)) * frame.unit
-        _measure(rows, pairs[0], count, panels, strips)
-        for h in range(count):
-            span, row, i = (h * size, (h + 1) * size), (lengths[h], d), first + h
-            least = _least(strips, span, row[0], minima)
-            limit = _widened(least * ratio, row[0], d)
-            if _mark(strips, span, limit, probed, i) > most:
-                limit = _shortlist(strips, span, row, most, limit, minima, values, places)[1]
-                _mark(strips, span, limit, probed, i)
-            reach[i], home = limit / frame.unit / frame.unit, 0
-            for cell in range(lowest_bit(lanes_within(minima, 0, least)), size, WIDTH):
-                home = cell if strips[np.uint64(span[0] + cell)] <= least else home
-            homes[i] = home
+    takers, n_takers, squares = room.takers, room.n_takers, room.squares
+    limits, ranks, hits, spans = room.limits, room.ranks, room.hits, cells.spans
+    for cell in range(len(n_takers)):
+        n_takers[cell] = 0
+    first = 0
+    while first < len(lists):
+        start, size, lanes = spans[lists[first], 0], 0, 0
+        while (
+            lanes < min(WIDTH, len(lists) - first) and spans[lists[_u(first + lanes)], 0] == start
+        ):
+            size = max(
+                size, spans[lists[_u(first + lanes)], 1] - start
+            )  # a longer list does no harm
+            lanes += 1
+        make_panel(room.rows, room.every_slot, first, room.panel)
+        measure_panel(room.panel, cells.shrunk, cells.members, start, size, squares)
+        lane_minima(squares, size, limits)
+        margins, used, n_hits = room.margins[first:], (1 << lanes) - 1, _u(0)
+        for lane in range(WIDTH):
+            limits[0, lane] = _widened(ratio * (limits[0, lane] + _TINY), margins[lane], blur)
+            ranks[0, lane] = -1.0
+        for place in range(size):
+            hits[n_hits] = place
+            n_hits += _u(lanes_within(squares, place, limits) & used != 0)
+        if np.int64(n_hits) >= probes:
+            for _ in range(probes // RANKS):
+                rank_lanes(squares, hits, n_hits, ranks)
+            for lane in range(WIDTH):
+                limits[0, lane] = min(
+                    limits[0, lane], _widened(ranks[0, lane], margins[lane], blur)
+                )
+        for lane in range(WIDTH):
+            room.reach[_u(first + lane)] = limits[0, lane]
+        for hit in range(n_hits):
+            within = lanes_within(squares, hits[hit], limits) & used
+            taken = _u(cells.members[_u(start + hits[hit])])
+            count = _u(n_takers[taken])
+            while within:
+                takers[taken, count] = first + lowest_bit(within)
+                count += _u(1)
+                within &= within - 1
+            n_takers[taken] = count
+        first += lanes
 
 
 @helper
-def _fill_strips(probed: Array, order: Array, lists: Lists, room: Room) -> int:
-    """For as many rows as there is room for, and say how many."""
-    rows, _, ends, strips, sources, pairs, waiting = room[:7]
-    panels, starts = lists.panels, lists.starts
-    size = filled = 0
-    while size < len(order) and filled + len(lists.numbers) <= len(strips):
-        for word in range(probed.shape[1]):
-            cells = probed[order[size], word]
-            while cells:
-                cell = 64 * word + lowest_bit(cells)
-                cells &= cells - 1
-                start, stop, slot = starts[cell], starts[cell + 1], waiting[cell]
-                pairs[cell, slot, 0], pairs[cell, slot, 1] = size, filled
-                for k in range(max(4, stop - start)):  # a fixed count is predictable
-                    sources[np.uint64((filled >> 4) + k)] = start + k
-                filled += WIDTH * (stop - start)
-                waiting[cell] += 1
-                if waiting[cell] == DEPTH:
-                    _measure(rows, pairs[cell], waiting[cell], panels[start:stop], strips)
-                    waiting[cell] = 0
-        size += 1
-        ends[size] = filled
-    for cell in range(len(waiting)):
-        if waiting[cell]:
-            own = panels[starts[cell] : starts[cell + 1]]
-            _measure(rows, pairs[cell], waiting[cell], own, strips)
-            waiting[cell] = 0
-    return size
+def _scan_cells(centers: Lists, room: Room) -> None:
+    keys, lane_keys, squares, members = room.keys, room.lane_keys, room.squares, centers.members
+    for cell in range(len(room.n_takers)):
+        slots, count = room.takers[cell], room.n_takers[cell]
+        start, size = centers.spans[cell, 0], centers.spans[cell, 1] - centers.spans[cell, 0]
+        for extra in range(count, count + (-count & WIDTH - 1)):  # lanes that repeat do no harm
+            slots[_u(extra)] = slots[0]
+        for first in range(0, count, WIDTH):
+            make_panel(room.rows, slots, first, room.panel)
+            for level in range(keys.shape[1]):
+                for lane in range(WIDTH):
+                    lane_keys[level, lane] = keys[_u(slots[_u(first + lane)]), level]
+            measure_panel(room.panel, centers.shrunk, members, start, size, squares)
+            keep_least(squares, members, start, size, lane_keys, keys.shape[1])
+            for lane in range(min(WIDTH, count - first)):
+                slot = _u(slots[_u(first + lane)])
+                keys[slot, 0], keys[slot, 1] = lane_keys[0, lane], lane_keys[1, lane]
+                for level in range(2, keys.shape[1]):
+                    keys[slot, _u(level)] = lane_keys[_u(level), lane]
+
+
+@inlined
+def _take_turns(room: Room, size: int) -> None:
+    """List the slots cell by cell, so that the points that they want stay in cache."""
+    count = 0
+    for slot in range(size):
+        room.unsure[slot] = True
+    for cell in range(len(room.n_takers)):
+        for taker in range(room.n_takers[cell]):
+            room.turns[_u(count)] = own = room.takers[cell, taker]
+            count += room.unsure[_u(own)]
+            room.unsure[_u(own)] = False
+
+
+@inlined
+def _place(point: int, square: float, before: int, nearest: Array, squares: Array, i: int) -> None:
+    """Sort a point into row ``i`` of the answer, after ``before`` others."""
+    row, k = _u(i), _u(nearest.shape[1])
+    at = min(_u(before), k)
+    while at:
+        other, its = squares[row, at - _u(1)], nearest[row, at - _u(1)]
+        if square > other or (square == other and point > its):
+            break
+        if at < k:
+            nearest[row, at], squares[row, at] = its, other
+        at -= _u(1)
+    if at < k:
+        nearest[row, at], squares[row, at] = point, square
 
 
 @bare
 def search_cells(
-    X: Array,
-    frame: Frame,
-    lists: Lists,
-    probed: Array,
-    order: Array,
-    room: Room,
-    nearest: Array,
-    squares: Array,
+    X: Array, frame: Frame, cells: Lists, centers: Lists, query: Query, room: Room, out: Found
 ) -> None:
-    """Fill in each row's nearest points and their squared distances, ascending.
+    """``centers`` has a list for each cell."""
+    rows, margins, keys, halves = room.rows, room.margins, room.keys, room.halves
+    placed, unsure, blur = room.placed, room.unsure, np.float32(1 + (X.shape[1] + 20) * 2.0**-22)
+    (nearest, squares, reach), points, kept = out, centers.points, keys.shape[1]
+    for first in range(0, len(query.order), len(rows)):
+        order = query.order[first : first + len(rows)]
+        for slot in range(len(order)):
+            prefetch_row(X, order[_u(min(slot + AHEAD, len(order) - 1))])
+            length = math.sqrt(squared_distance(X, order[slot], frame.origin, 0)) * frame.unit
+            # To a row that float32 cannot hold, all points are alike.
+            shrink_row(X, order[slot], frame.origin, frame.unit * (length < LONGEST), rows, slot)
+            margins[slot] = length * 2.0**-21 + 2.0**-55 if length < LONGEST else np.inf
+        for level in range(kept):
+            for slot in range(len(order)):
+                keys[slot, level] = _NO_KEY
+        lists = query.lists[first : first + len(order)]
+        _choose_cells(cells, lists, query.probes, np.float32(query.ratio), blur, room)
+        _scan_cells(centers, room)
 
-    ``probed`` is the cells of their `Probes`, as little-endian int64. The other two come filled
-    with -1 and infinity, which places left over keep.
-    """
-    rows, lengths, ends, strips, sources, _, _, minima, values, places = room
-    points, numbers, k = lists.points, lists.numbers, nearest.shape[1]
-    first = 0
-    while first < len(X):
-        group = order[first : first + len(rows)]
-        for h, i in enumerate(group):
-            prefetch_row(X, order[min(first + h + AHEAD, len(X) - 1)])
-            prefetch_row(probed, i)
-            prefetch_row(nearest, i)
-            prefetch_row(squares, i)
-            shrink_row(X, i, frame.origin, frame.unit, rows, h)
-            lengths[h] = math.sqrt(squared_distance(X, i, frame.origin, 0)) * frame.unit
-        group = group[: _fill_strips(probed, group, lists, room)]
-        first += len(group)
-        for h in range(len(group)):
-            i, span, row = group[h], (ends[h], ends[h + 1]), (lengths[h], X.shape[1])
-            least, found = _least(strips, span, row[0], minima), 0
-            limit = _widened(least, row[0], row[1]) if k == 1 else np.inf
-            listed = _shortlist(strips, span, row, k, limit, minima, values, places)[0]
-            for c in range(listed):
-                point = numbers[WIDTH * sources[places[c] >> 4] + (places[c] & 15)]
+        doubts, turns = False, room.turns if kept > 3 else room.every_slot
+        if kept > 3:
+            _take_turns(room, len(order))
+        for turn in range(len(order)):
+            slot, ahead = _u(turns[turn]), _u(turns[_u(min(turn + AHEAD, len(order) - 1))])
+            prefetch_row(points, keys[ahead, 0] & 0x7FFFFFFF)
+            prefetch_row(X, order[ahead])
+            prefetch_row(nearest, order[ahead])
+            prefetch_row(squares, order[ahead])
+            i, count = order[slot], 0
+            reach[_u(first) + slot] = room.reach[slot] / frame.unit / frame.unit
+            limit = _widened(halves[slot, _u(2 * nearest.shape[1] - 1)], margins[slot], blur)
+            while count < kept and halves[slot, _u(2 * count + 1)] <= limit:
+                point = np.int32(keys[slot, _u(count)])
                 if point < 0:
-                    continue
-                if listed == 1:  # it is measured below, once it has been fetched
-                    nearest[i, 0] = point
-                    prefetch_row(points, point)
                     break
-                square, place = squared_distance(X, i, points, point), min(found, k)
-                found += 1
-                while place and (
-                    square < squares[i, place - 1]
-                    or (square == squares[i, place - 1] and point < nearest[i, place - 1])
-                ):
-                    if place < k:
-                        nearest[i, place] = nearest[i, place - 1]
-                        squares[i, place] = squares[i, place - 1]
-                    place -= 1
-                if place < k:
-                    nearest[i, place], squares[i, place] = point, square
-        for i in group:
-            if nearest[i, 0] >= 0 and squares[i, 0] == np.inf:
-                squares[i, 0] = squared_distance(X, i, points, nearest[i, 0])
+                _place(point, squared_distance(X, i, points, point), count, nearest, squares, i)
+                count += 1
+            for empty in range(count, nearest.shape[1]):
+                nearest[_u(i), empty], squares[_u(i), empty] = -1, np.inf
+            placed[slot], unsure[slot] = 0, count == kept
+            doubts |= count == kept
+        for cell in range(len(room.n_takers) if doubts else 0):
+            for taker in range(room.n_takers[cell]):
+                own = _u(room.takers[cell, taker])
+                if unsure[own]:
+                    for point in centers.members[centers.spans[cell, 0] : centers.spans[cell, 1]]:
+                        square = squared_distance(X, order[own], points, point)
+                        _place(point, square, placed[own], nearest, squares, order[own])
+                        placed[own] += 1

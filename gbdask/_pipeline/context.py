@@ -63,9 +63,11 @@ class Context:
 
     def use(self, source: Source, *checks: Callable[[], None]) -> None:
         """Have each worker check, before its first task, that it sees this input as we do."""
-        if self._workers is not None and source is not self._source:
+        if self._workers is not None:
             self._watch_scratch(self._workers)
-            self._workers.require(source.access_check(), *checks)
+            if source is not self._source:
+                self._workers.require(source.access_check())
+            self._workers.require(*checks)
         self._source = source
 
     def _watch_scratch(self, workers: Workers) -> None:

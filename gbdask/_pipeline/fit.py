@@ -86,9 +86,12 @@ def _refining_stride(settings: BallSettings, made_for: str | None, source: Sourc
 
 
 def _warm_up(
-    prepared: PreparedInput, settings: BallSettings, made_for: str | None, context: Context
+    prepared: PreparedInput,
+    settings: BallSettings,
+    made_for: str | None,
+    split: str | None,
+    context: Context,
 ) -> None:
-    split = known_split(settings, made_for)
     parts = ["labels", {"means": "means", "2-means": "2-means"}.get(split or "", "pairs")]
     parts += ["refine"] * settings.refines(made_for) + ["merge"] * (made_for == "merge")
     parts += ["upper"] * (not prepared.plan.in_memory and split != "means")
@@ -106,9 +109,16 @@ def _grow(
 
 
 def fit_balls(
-    source: Source, settings: BallSettings, made_for: str | None, how: Execution
+    source: Source,
+    settings: BallSettings,
+    made_for: str | None,
+    how: Execution,
+    meanwhile: Callable[[Model], Model] | None = None,
 ) -> tuple[Model, Known | None]:
-    """Grow the tree over all the rows, cut it into balls, and refine those if asked."""
+    """Grow the tree over all the rows, cut it into balls, and refine those if asked.
+
+    ``meanwhile`` is for `refine_balls`.
+    """
     context, names = how.context, source.feature_names
     capacity = context.capacity()
     plan = make_plan(
@@ -116,10 +126,10 @@ def fit_balls(
     )
     plan = context.keep_plan(plan, f"tree-{settings.delta}")
     prepared = PreparedInput(source, Preparation(settings.missing == "skip", names), plan)
-    _warm_up(prepared, settings, made_for, context)
+    split = known_split(settings, made_for)
+    _warm_up(prepared, settings, made_for, split, context)
     scaler, unscaled = learn_scaler(prepared, settings, context)
     prepared = prepared._replace(preparation=prepared.preparation._replace(scaler=scaler))
-    split = known_split(settings, made_for)
     wanted = Wanted(
         outermost=split != "means" and plan.n_rows > plan.subtree_rows,
         upper_stride=Sampling.of(plan.n_rows, source.n_columns).stride * (split in (None, "means")),
@@ -135,6 +145,7 @@ def fit_balls(
         if split is None:
             split = choose_split(n, found.sample)
             _log.info("Splitting by %s.", split)
+            _warm_up(prepared, settings, made_for, split, context)
         grower = _new_grower(settings, split, delta, n, source.n_rows, source.n_columns)
 
     tree, shuffled = _grow(prepared, found, grower, context)
@@ -159,7 +170,7 @@ def fit_balls(
     )
     if not settings.refines(made_for):
         return model, None
-    return refine_balls(prepared, model, found, context, how.keep_rows)
+    return refine_balls(prepared, model, found, context, how.keep_rows, meanwhile)
 
 
 def _for_plots(sample: Array) -> Array:
@@ -185,7 +196,7 @@ def recut_tree(model: Model, source: Callable[[int], Source] | None, how: Execut
         cut = cut_tree(model.tree, settings, grower.leaf_rows)
         if source and len(cut.unsplit):
             prepared = prepare_for(model, source(len(cut.unsplit)), how)
-            _warm_up(prepared, settings, model.made_for, how.context)
+            _warm_up(prepared, settings, model.made_for, model.split, how.context)
             tree = split_abnormal_leaves(prepared, cut, grower, None, how.context)
             cut = cut_tree(tree, settings, grower.leaf_rows)
     return replace(

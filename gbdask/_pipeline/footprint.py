@@ -63,8 +63,8 @@ class Footprint(NamedTuple):
 
     @property
     def refining(self) -> int:
-        """The index, and the balls' sums as they are added up and as they are returned."""
-        return self._loaded(self._index) + 2 * self._ball_sums
+        """Those, and the balls' sums as they are added up and as they are returned."""
+        return self.labelling + 2 * self._ball_sums
 
     @property
     def _bucket_sums(self) -> int:
@@ -85,7 +85,7 @@ class Footprint(NamedTuple):
         return 2 * 4 * len(STORED) * self.chunk_rows * self.remote
 
     def reading(self, block_rows: int) -> int:
-        fixed = self.read_overhead + max(self.labelling, self.refining) + self._outputs
+        fixed = self.read_overhead + self.refining + self._outputs
         return fixed + block_rows * self.per_read
 
     def sample(self, rows: int) -> int:

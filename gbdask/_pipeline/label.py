@@ -128,7 +128,7 @@ def input_spans(
 ) -> list[Span]:
     plan, store = prepared.plan, target or known
     chunk_rows = store.chunk_rows if store else plan.chunk_rows
-    partitions = prepared.partitions(plan.label_rows(chunk_rows, most_tasks))
+    partitions = prepared.cut_at(plan.label_bounds(chunk_rows, most_tasks))
     return [Span(s.start, s.stop, chunk_rows, s, known, target) for s in partitions]
 
 

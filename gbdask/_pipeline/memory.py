@@ -21,7 +21,7 @@ _LEAST_TASK_VALUES = 2**15
 def _load(prepared: PreparedInput, n_used: int) -> Array:
     """A copy of the prepared rows, since growing reorders them."""
     X, filled = np.empty((n_used, prepared.plan.n_columns), prepared.dtype), 0
-    for block in prepared.partitions(prepared.source.n_rows)[0].blocks():
+    for block in prepared.cut_at([0, prepared.source.n_rows])[0].blocks():
         X[filled : filled + len(block.rows)] = block.rows
         filled += len(block.rows)
     return X

@@ -73,11 +73,8 @@ class PreparedInput(NamedTuple):
         scaler = self.preparation.scaler
         return np.dtype(np.float64) if scaler and scaler.changes_rows else self.source.dtype
 
-    def partitions(self, rows: int | None = None) -> list[Partition]:
-        """Those of a pass, or else with exactly ``rows`` rows in all but the last."""
-        if rows is None:
-            return self.partitions_within(self.plan.partition_rows)
-        return self._cut_at([*range(0, self.source.n_rows, rows), self.source.n_rows])
+    def partitions(self) -> list[Partition]:
+        return self.partitions_within(self.plan.partition_rows)
 
     def partitions_within(self, rows: int) -> list[Partition]:
         """Each ends where one of the source's groups does, unless a group alone has more rows."""
@@ -86,9 +83,9 @@ class PreparedInput(NamedTuple):
             whole = bisect.bisect_right(stops, start + rows)
             stop = stops[whole - 1] if whole else 0
             bounds.append(stop if stop > start else min(n, start + rows))
-        return self._cut_at(bounds)
+        return self.cut_at(bounds)
 
-    def _cut_at(self, bounds: list[int]) -> list[Partition]:
+    def cut_at(self, bounds: list[int]) -> list[Partition]:
         return [
             Partition(self.source.reader(*span), *span, self.plan.block_rows, self.preparation)
             for span in itertools.pairwise(bounds)

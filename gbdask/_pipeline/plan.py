@@ -146,7 +146,7 @@ class Plan(NamedTuple):
             "shuffle_tasks": exchange.files + _combiners(exchange.files, self.fan_in) + regrouped,
             "subtrees": self.footprint.n_buckets,
             "subtree_rows": self.subtree_rows,
-            "label_tasks": _parts(n, self.label_rows(self.chunk_rows)),
+            "label_tasks": len(self.label_bounds(self.chunk_rows)) - 1,
             "scratch_files": exchange.files + regrouped,
             "result_files": len(STORED) * _parts(n, self.chunk_rows),
             "object_store_requests": self._requests(),
@@ -156,10 +156,13 @@ class Plan(NamedTuple):
             "scratch_bytes": self._scratch_bytes(local_scratch),
         }
 
-    def label_rows(self, chunk_rows: int, most_tasks: int | None = None) -> int:
-        """Rows that one task labels: whole chunks of the result."""
-        rows = _parts(self.n_rows, most_tasks) if most_tasks else self.partition_rows
-        return _parts(_parts(rows, self.span_rows) * self.span_rows, chunk_rows) * chunk_rows
+    def label_bounds(self, chunk_rows: int, most_tasks: int | None = None) -> list[int]:
+        """Where the tasks that label meet. Each has whole chunks, and the larger come first."""
+        n, unit = self.n_rows, _parts(self.span_rows, chunk_rows) * chunk_rows
+        units = _parts(n, unit)
+        tasks = min(units, most_tasks or _parts(units, _parts(self.partition_rows, unit)))
+        each, larger = divmod(units, tasks)
+        return [min(n, unit * (k * each + min(k, larger))) for k in range(tasks + 1)]
 
 
 def _parts(total: int, size: int) -> int:

@@ -6,7 +6,7 @@ first, and measures the radii about those centres.
 
 from __future__ import annotations
 
-import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,10 +19,12 @@ from .._refinement.dither import Steps, dither, rounded_columns
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import Adder, GroupSums
 from .._refinement.links import LINKED, Contacts, contacts, shares
-from .._refinement.rounds import ROUNDS, Centers, MomentAdder, Moments, choose
+from .._refinement.rounds import Centers, MomentAdder, Moments, choose, move_centers
 from .._refinement.search import Index, Nearest
+from .._refinement.shortcuts import Shortcuts
 from .._refinement.surroundings import MOST_BALLS, survey_surroundings
 from .._storage.row_arrays import RowArrays, RowsInMemory
+from .._threads import in_background
 from .._tree.cells import thin
 from .._types import Array, Balls, Model
 from .context import Context
@@ -52,21 +54,33 @@ def _move_centers(parts: SampleParts, state: _Round) -> Moments:
 
 
 def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
-    found: list[Contacts] = []
-    waiting: list[Any] = []
+    total, waiting = Contacts.none(), []
     for rows, positions in parts.slabs(_SLAB_ROWS):
-        if sum(shared.shape[0] for shared in waiting) >= _LINKED_ROWS:
-            found, waiting = [functools.reduce(Contacts.merge, found, contacts(waiting))], []
-        near = state.search.nearest(dither(rows, positions, state.rounded), LINKED)
+        near = state.search.nearest(dither(rows, positions, state.rounded), LINKED, state.counts)
         waiting.append(shares(near, state.counts))
-    return functools.reduce(Contacts.merge, found, contacts(waiting))
+        if sum(shared.shape[0] for shared in waiting) >= _LINKED_ROWS:
+            total, waiting = total.merge(contacts(waiting)), []
+    return total.merge(contacts(waiting)) if waiting else total
 
 
-def _assign_rows(span: Span, search: Index) -> Moments:
-    adder = MomentAdder(search.centers.points)
-    for values in span.evaluate({}):
-        values["ball_ids"], squares = (found.ravel() for found in search.nearest(values[ROWS]))
-        adder.add(values[ROWS], values["ball_ids"], squares)
+class _Assigning(NamedTuple):
+    rules: dict[str, Rule]
+    search: Shortcuts
+
+
+def _assign_rows(span: Span, assigning: _Assigning) -> Moments:
+    rules, search = assigning
+    adder = MomentAdder(search.index.centers.points)
+    for values in span.evaluate(rules):
+        rows, leaves = values[ROWS], values["leaf_ids"]
+        values["ball_ids"] = balls = np.empty(len(rows), np.int32)
+        for start in range(0, len(rows), 2 * _SLAB_ROWS):  # which stays in cache
+            slab = slice(start, start + 2 * _SLAB_ROWS)
+            balls[slab], squares = (
+                found.ravel() for found in search.nearest(rows[slab], leaves[slab])
+            )
+            adder.add(rows[slab], balls[slab], squares)
+        del rows
     return adder.moments()
 
 
@@ -90,7 +104,7 @@ def _measure_radii(span: Span, measuring: _Measuring) -> _Radii:
         balls = values["ball_ids"]
         radii = np.sqrt(paired_squares(frozen(values[ROWS]), centers, balls))
         adder.add(radii[:, None], balls)
-        np.maximum.at(largest, balls, radii)
+        np.maximum.at(largest, balls.astype(np.intp), radii)
     return _Radii(adder.sums(), largest)
 
 
@@ -98,65 +112,70 @@ def _new_store(prepared: PreparedInput, context: Context, key: object, *names: s
     plan = prepared.plan
     if plan.in_memory:
         return RowsInMemory.empty(plan.n_rows, plan.block_rows, names)
-    return RowArrays(context.folder_for("refined", key, names), plan.n_rows, plan.chunk_rows, names)
+    folder = context.folder_for("refined", key, plan, names)
+    return RowArrays(folder, plan.n_rows, plan.chunk_rows, names)
 
 
 def refine_balls(
-    prepared: PreparedInput, model: Model, found: Survey, context: Context, keep_rows: bool
+    prepared: PreparedInput,
+    model: Model,
+    found: Survey,
+    context: Context,
+    keep_rows: bool,
+    meanwhile: Callable[[Model], Model] | None = None,
 ) -> tuple[Model, Known | None]:
-    """With ``keep_rows``, also keep the rows' outputs, in memory or in scratch."""
-    sample, centers = found.refining_parts(max(2, prepared.plan.threads)), Centers.of(model.balls)
+    """With ``keep_rows``, also keep the rows' outputs, in memory or in scratch.
+
+    ``meanwhile`` adds to the model while the radii are measured, and so has to do without them.
+    """
+    sample = found.refining_parts(max(2, prepared.plan.threads))
+
+    def measure(centers: Centers) -> Moments:
+        state = _Round(Index.of(centers.codebook()), centers.counts, [])
+        return context.reduce(_move_centers, _merge, sample, state)
+
     with context.stage("refine"):
-        for _ in range(ROUNDS if sample else 0):
-            state = _Round(Index.of(centers.codebook()), centers.counts, [])
-            moments = context.reduce(_move_centers, _merge, sample, state)
-            centers = centers.moved(moments, whole=moments.rows.counts.sum() == found.n_used)
+        centers = move_centers(model.balls, measure) if sample else Centers.of(model.balls)
 
     with context.stage("assign"):
         codebook = centers.codebook()
-        chosen = _new_store(prepared, context, (codebook.cell_centers, prepared.plan), "ball_ids")
+        names = ("ball_ids", "leaf_ids") if keep_rows else ("ball_ids",)
+        chosen = _new_store(prepared, context, codebook.cell_centers, *names)
         spans = input_spans(prepared, None, chosen, prepared.plan.assigning_tasks)
-        moments = context.reduce(_assign_rows, _merge, spans, Index.of(codebook), keep_each=True)
+        search = Shortcuts.of(Index.of(codebook), model.tree)
+        assigning = _Assigning(make_rules(model, ["leaf_ids"], {}), search)
+        moments = context.reduce(_assign_rows, _merge, spans, assigning, keep_each=True)
         kept = moments.rows.counts > 0
         sizes, means = moments.rows.counts[kept], moments.rows.means()[kept]
         squares, counts = moments.squares.means()[kept, 0], centers.counts[kept]
         codebook = codebook._replace(centers=codebook.centers[kept], cells=codebook.cells[kept])
-        del moments
+        origins, unknown = centers.balls[kept], np.full(len(sizes), np.nan)
+        nodes, abnormal = model.balls.nodes[origins], model.balls.abnormal[origins]
+        balls = Balls(nodes, sizes, means, unknown, unknown, abnormal)
+        del moments, assigning, search
 
     with context.stage("links"):
         rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)
         state = _Round(Index.of(codebook), counts, rounded)
-        near = state.search.nearest(codebook.centers, MOST_BALLS)
-        # A ball that the sample missed is linked as if its centre were a row.
-        missed = Nearest(*(column[counts == 0, :LINKED] for column in near))
-        links = contacts([shares(missed, np.ones_like(counts))])
-        if sample:
-            links = links.merge(context.reduce(_link_balls, _merge, sample, state))
-        model = replace(
-            model,
-            codebook=codebook,
-            surroundings=survey_surroundings(near, sizes, squares),
-            graph=make_graph(links, codebook.centers, near, sizes, squares, rounded),
-        )
+        with in_background(state.search.on_threads, codebook.centers, MOST_BALLS) as searching:
+            links = context.reduce(_link_balls, _merge, sample, state) if sample else None
+            near = searching.result()
+        surroundings = survey_surroundings(near, sizes, squares)
+        model = replace(model, balls=balls, codebook=codebook, surroundings=surroundings)
         del state
 
-    with context.stage("radii"):
-        known = Known(chosen, {"ball_ids": (np.cumsum(kept) - 1).astype(np.int32)})
-        store = (
-            _new_store(prepared, context, (sizes, prepared.plan), *OF_BALLS) if keep_rows else None
-        )
+    def with_graph() -> Model:
+        # A ball that the sample missed is linked as if its centre were a row.
+        missed = Nearest(*(column[counts == 0, :LINKED] for column in near))
+        every = (links or Contacts.none()).merge(contacts([shares(missed, np.ones_like(counts))]))
+        graph = make_graph(every, codebook.centers, near, sizes, squares, rounded)
+        return (meanwhile or replace)(replace(model, graph=graph))
+
+    with context.stage("radii"), in_background(with_graph) as linking:
+        known = Known.of(chosen, *names).renumbered("ball_ids", np.cumsum(kept, dtype=np.int32) - 1)
+        store = _new_store(prepared, context, sizes, *OF_BALLS) if keep_rows else None
         rules = make_rules(model, store.names if store else ["ball_ids"], known.rules())
-        spans = input_spans(prepared, chosen, store)
-        radii = context.reduce(
-            _measure_radii, _merge, spans, _Measuring(rules, means), keep_each=True
-        )
-    origins = centers.balls[kept]
-    balls = Balls(
-        nodes=model.balls.nodes[origins],
-        sizes=sizes,
-        centers=means,
-        mean_radii=radii.sums.means()[:, 0],
-        max_radii=radii.largest,
-        abnormal=model.balls.abnormal[origins],
-    )
-    return replace(model, balls=balls), Known.of(store, *OF_BALLS) if store else None
+        spans, measuring = input_spans(prepared, chosen, store), _Measuring(rules, means)
+        radii = context.reduce(_measure_radii, _merge, spans, measuring, keep_each=True)
+        balls = balls._replace(mean_radii=radii.sums.means()[:, 0], max_radii=radii.largest)
+        return replace(linking.result(), balls=balls), Known.of(store, *OF_BALLS) if store else None

@@ -119,6 +119,6 @@ def make_graph(
 def graph_of_centers(balls: Balls) -> Graph:
     """For balls that were not refined, their centres stand in for rows."""
     centers, count = np.ascontiguousarray(balls.centers), len(balls.sizes)
-    near = Index.of(make_codebook(centers)).nearest(centers, LINKED)
+    near = Index.of(make_codebook(centers)).on_threads(centers, LINKED)
     links = contacts([shares(near, np.ones(count, np.int64))])
     return make_graph(links, centers, near, balls.sizes, balls.mean_radii**2, [])

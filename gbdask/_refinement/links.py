@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from .search import Nearest
+from .search import Nearest, without_itself
 
 LINKED = 10  # centres that a row shares its weight among
 _SHARPNESS = 2.5
@@ -28,6 +28,10 @@ class Contacts(NamedTuple):
     weights: Array  # int64
 
     @classmethod
+    def none(cls) -> Contacts:
+        return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
+
+    @classmethod
     def of(cls, matrix: sparse.csr_array) -> Contacts:
         """Its indices are sorted."""
         first = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
@@ -35,6 +39,8 @@ class Contacts(NamedTuple):
         return cls(first[upper], matrix.indices[upper].astype(np.int32), matrix.data[upper])
 
     def merge(self, other: Contacts) -> Contacts:
+        if not len(self.first):
+            return other
         size = int(max(self.second.max(initial=0), other.second.max(initial=0))) + 1
         one, another = (
             sparse.csr_array(
@@ -60,10 +66,7 @@ def shares(near: Nearest, counts: Array) -> sparse.csr_array:
     excess. So it needs no length, and wide data, where all distances are alike, keeps its contrast.
     """
     squares, present = near.squares.copy(), near.centers >= 0
-    own = counts[near.centers[:, 0]]
-    # The distance to its own centre is taken as if the row had had no part in that.
-    squares[:, 0] *= np.where(own > 1, own / np.maximum(own - 1, 1), 1.0) ** 2
-    squares[:, 0] = np.where((own == 1) & present[:, 1], squares[:, 1], squares[:, 0])
+    squares[:, 0] = without_itself(near, counts)
     excess = np.where(present, squares - squares.min(axis=1, keepdims=True), 0.0)
     usual = excess.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
     # Where the nearest few lie before a gap, the mean measures the gap. The last few do not.
@@ -76,5 +79,5 @@ def shares(near: Nearest, counts: Array) -> sparse.csr_array:
     whole = np.ceil(_WHOLE * parts / parts.sum(axis=1, keepdims=True)).astype(np.int64)
     starts = np.append(0, np.cumsum(present.sum(axis=1))).astype(np.int32)
     return sparse.csr_array(
-        (whole[present], near.centers[present], starts), (len(own), len(counts))
+        (whole[present], near.centers[present], starts), (len(whole), len(counts))
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from .._types import Array, Balls, Codebook
 from .group_sums import Adder, GroupSums
 from .search import Index, make_codebook
 
-ROUNDS = 3
+ROUNDS, MOST_ROUNDS = 3, 8
 SAMPLED_PER_LEAF = 24  # the rounds use about this many rows for each full leaf
+_MISSABLE = 10  # sampled rows that a ball should have; it has none once in 20,000 times
+_DISSOLVING = 0.01  # of the centres, gone in one round
 
 
 class Moments(NamedTuple):
@@ -55,16 +58,28 @@ class Centers(NamedTuple):
     def codebook(self) -> Codebook:
         return make_codebook(self.points, self.usual_square)
 
-    def moved(self, moments: Moments, whole: bool) -> Centers:
-        """A centre that lost its rows goes. One that the sample missed stays where it is."""
+    def moved(self, moments: Moments, tree_sizes: Array) -> Centers:
+        """A centre that no row chose goes, unless the sample may have missed its ball's rows."""
         counts = moments.rows.counts
         points = moments.rows.means()
         points[counts == 0] = self.points[counts == 0]
         shifts = paired_squares(frozen(points), self.points, np.arange(len(points), dtype=np.int32))
         squares = np.maximum(moments.squares.means()[:, 0] - shifts, 0.0)
-        kept = counts > 0 if whole else (counts > 0) | (self.counts == 0)
+        share = counts.sum() / tree_sizes.sum()
+        missed = (share < 1.0) & (self.counts == 0) & (share * tree_sizes[self.balls] < _MISSABLE)
+        kept = (counts > 0) | missed
         usual = weighted_quantile(squares, counts, 0.5)
         return Centers(self.balls[kept], points[kept], counts[kept], usual)
+
+
+def move_centers(balls: Balls, measure: Callable[[Centers], Moments]) -> Centers:
+    """A few rounds, and more while balls that mixed several groups are still dissolving."""
+    centers = Centers.of(balls)
+    for done in range(1, MOST_ROUNDS + 1):
+        before, centers = len(centers.balls), centers.moved(measure(centers), balls.sizes)
+        if done >= ROUNDS and len(centers.balls) >= (1.0 - _DISSOLVING) * before:
+            break
+    return centers
 
 
 def choose(X: Array, index: Index, counts: Array) -> tuple[Array, Array]:
@@ -73,7 +88,7 @@ def choose(X: Array, index: Index, counts: Array) -> tuple[Array, Array]:
     A centre leans towards the rows that it is the mean of. In wide data that alone holds a few
     strangers together for good, so the choice allows for it, by Hartigan's rule.
     """
-    (first, second), (near, far) = (found.T for found in index.nearest(X, 2))
+    (first, second), (near, far) = (found.T for found in index.nearest(X, 2, counts))
     own, other = counts[first], counts[second]
     with np.errstate(invalid="ignore"):
         moves = (

@@ -3,7 +3,7 @@
 The centres are divided among cells, and a row probes its 8 nearest cells: an inverted file. A row
 that wants only its nearest ball passes over those that are much farther than the first. In wide
 data a cell may mix many groups, and a row may miss its own. Such a row finds nothing much nearer
-than the cells that it left out, and if that is also unusually far, it probes 64.
+than the cells that it left out. If that is also unusually far it probes 64, and at worst all.
 """
 
 from __future__ import annotations
@@ -12,12 +12,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from dask.system import CPU_COUNT
 from scipy import sparse
 
-from .._kernels.panels import WIDTH
-from .._kernels.probing import DEPTH, Frame, Lists, Probes, Room, choose_cells, search_cells
+from .._kernels.panels import HEIGHT
+from .._kernels.probing import Found, Frame, Lists, Query, make_room, search_cells
 from .._kernels.rows import frozen
-from .._memory import aligned_bytes
+from .._threads import thread_map
 from .._types import Array, Codebook
 
 PROBES = 8
@@ -25,11 +26,11 @@ MORE_PROBES = 64
 MUCH_FARTHER = 1.4  # times the squared distance to the nearest cell
 NO_NEARER = 0.9  # of the squared distance within which cells were probed
 _UNUSUAL = 1.25  # times the median squared distance from a row to its centre
+STRANGE = 1.2  # times that, for a row to probe all cells
 _EXHAUSTIVE = 512  # so few centres share one cell
 _CELL_ROUNDS = 3
+_SHARED_VALUES = 2**14  # fewer are not worth a thread
 _NEVER = float(np.finfo(np.float64).max)
-_TILE_ROWS = 2**15
-_GROUP_ROWS, _GROUP_VALUES = 1024, 2**20
 
 
 class Nearest(NamedTuple):
@@ -37,95 +38,96 @@ class Nearest(NamedTuple):
     squares: Array  # (rows, k) squared distances
 
 
-def _floats(count: int) -> Array:
-    return aligned_bytes(4 * count).view(np.float32)
+class Shortlists(NamedTuple):
+    """For each row, a list of cells that is sure to hold all that it would probe."""
+
+    cells: Lists
+    numbers: Array  # (rows,) uint16, which NumPy sorts by radix
 
 
-def _lists(points: Array, members: Array, n_lists: int, frame: Frame) -> Lists:
-    sizes = np.bincount(members, minlength=n_lists)
-    starts = np.append(0, np.cumsum(-(-sizes // WIDTH)))
-    order = np.argsort(members, kind="stable")
-    lanes = np.arange(len(order)) + (WIDTH * starts[:-1] - np.cumsum(sizes) + sizes).repeat(sizes)
-    numbers = np.full(WIDTH * starts[-1], -1, np.int32)
-    numbers[lanes] = order
-    panels = _floats(len(numbers) * points.shape[1]).reshape(-1, points.shape[1], WIDTH)
-    panels[starts[1:][sizes > 0] - 1] = np.nan
-    for first in range(0, len(order), step := 2**16 // points.shape[1] + 1):
-        some, rows = lanes[first : first + step], points[order[first : first + step]]
+def without_itself(near: Nearest, counts: Array) -> Array:
+    """The squared distance to the nearest centre, as if the row had had no part in that mean."""
+    own, (first, second) = counts[near.centers[:, 0]], near.squares[:, :2].T
+    corrected = first * np.where(own > 1, own / np.maximum(own - 1, 1), 1.0) ** 2
+    return np.where((own == 1) & (near.centers[:, 1] >= 0), second, corrected)
+
+
+def make_lists(points: Array, frame: Frame, members: Array, starts: Array, stops: Array) -> Lists:
+    shrunk = np.empty(points.shape, np.float32)
+    for first in range(0, len(points), step := 2**16 // points.shape[1] + 1):
         with np.errstate(over="ignore"):
-            panels[some // WIDTH, :, some % WIDTH] = (rows - frame.origin) * frame.unit
-    return Lists(points, panels, numbers, starts)
-
-
-def _make_room(lists: Lists) -> Room:
-    n_lists, n_columns = len(lists.starts) - 1, lists.points.shape[1]
-    group = min(max(256, 8 * n_columns), _GROUP_ROWS, DEPTH + _GROUP_VALUES // n_columns)
-    lanes = max(len(lists.numbers), n_lists)
-    size = lanes + DEPTH * n_lists + 2 * group * PROBES * lanes // n_lists
-    return Room(
-        rows=np.zeros((group, n_columns), np.float32),
-        lengths=np.empty(group),
-        ends=np.zeros(group + 1, np.int64),
-        strips=_floats(size),
-        sources=np.empty(size // WIDTH + 4, np.int64),
-        pairs=np.empty((n_lists, DEPTH, 2), np.int64),
-        waiting=np.zeros(n_lists, np.int64),
-        minima=_floats(WIDTH),
-        values=_floats(lanes + WIDTH),
-        places=np.empty(lanes + 1, np.int64),
-    )
+            shrunk[first : first + step] = (
+                points[first : first + step] - frame.origin
+            ) * frame.unit
+    members, spans = np.pad(members, (0, HEIGHT)), np.stack([starts, stops], axis=1)
+    return Lists(points, shrunk, members.astype(np.int32), spans.astype(np.int64))
 
 
 class Index(NamedTuple):
     """A codebook, laid out for searching."""
 
     frame: Frame
-    cells: Array  # the panels of their centres
-    centers: Lists  # one for each lane of those
+    cells: Lists  # one, of the cells' own centres
+    centers: Lists  # one for each cell
     unusual: float
 
     @classmethod
     def of(cls, codebook: Codebook) -> Index:
-        centers, cells = np.ascontiguousarray(codebook.centers), codebook.cell_centers
+        centers, cells = map(np.ascontiguousarray, (codebook.centers, codebook.cell_centers))
         some = centers[:: len(centers) // 256 + 1]
         origin = np.median(some, axis=0)[None]
         exponent = math.frexp(np.median(np.abs(some - origin).max(axis=1)))[1]
         frame = Frame(origin, 2.0 ** -max(exponent, -1000))
+        sizes = np.bincount(codebook.cells, minlength=len(cells))
+        members, stops = np.argsort(codebook.cells, kind="stable"), np.cumsum(sizes)
         return cls(
             frame,
-            _lists(cells, np.zeros(len(cells), np.int64), 1, frame).panels,
-            _lists(centers, codebook.cells, -(-len(cells) // WIDTH) * WIDTH, frame),
+            make_lists(cells, frame, np.arange(len(cells)), np.zeros(1), np.full(1, len(cells))),
+            make_lists(centers, frame, members, stops - sizes, stops),
             codebook.unusual,
         )
+
+    @classmethod
+    def exhaustive(cls, centers: Array) -> Index:
+        return cls.of(_one_cell(centers))
 
     def __call__(self, X: Array) -> Array:
         """The nearest centre of each row."""
         return self.nearest(X).centers.ravel()
 
-    def nearest(self, X: Array, k: int = 1) -> Nearest:
-        """Each row's ``k`` nearest centres among those in the cells that it probes."""
-        found, reach = self._probe(X, k, PROBES, MUCH_FARTHER if k <= 2 else np.inf)
-        least = found.squares[:, 0]
-        lost = np.flatnonzero((least > self.unusual) & (least >= NO_NEARER * reach))
-        for most in (MORE_PROBES, len(self.centers.starts)):  # the last, if those are all empty
-            if len(lost):
-                again, _ = self._probe(X.take(lost, axis=0), k, most, np.inf)
-                found.centers[lost], found.squares[lost] = again
-                lost = lost[again.centers[:, 0] < 0]
-        return found
+    def on_threads(self, X: Array, k: int = 1) -> Nearest:
+        """`nearest`, for the client."""
+        parts = np.array_split(X, min(len(X) * X.shape[1] // _SHARED_VALUES + 1, CPU_COUNT))
+        found = thread_map(lambda rows: self.nearest(rows, k), parts)
+        return Nearest(*map(np.concatenate, zip(*found, strict=True)))
 
-    def _probe(self, X: Array, k: int, most: int, ratio: float) -> tuple[Nearest, Array]:
-        out = Nearest(np.full((len(X), k), -1, np.int32), np.full((len(X), k), np.inf))
-        room, reach = _make_room(self.centers), np.empty(len(X))
-        for start in range(0, len(X), _TILE_ROWS):
-            rows = frozen(X[(tile := slice(start, start + _TILE_ROWS))])
-            cells = np.zeros((len(rows), -(-len(self.cells) // 4) * 4), np.uint16)
-            probes = Probes(cells, np.empty(len(rows), np.uint16), reach[tile])
-            choose_cells(rows, self.frame, self.cells, most, ratio, room, probes)
-            order = np.argsort(probes.homes, kind="stable")  # so that the lists stay in cache
-            words, found = cells.view(np.int64), (column[tile] for column in out)
-            search_cells(rows, self.frame, self.centers, words, order, room, *found)
-        return out, reach
+    def nearest(
+        self, X: Array, k: int = 1, counts: Array | None = None, within: Shortlists | None = None
+    ) -> Nearest:
+        """Each row's ``k`` nearest centres among those in the cells that it probes.
+
+        ``counts`` says of how many such rows each centre is the mean. A row that is near its centre
+        only because it is part of it has not found its place either.
+        """
+        X, found = frozen(X), Nearest(np.empty((len(X), k), np.int32), np.empty((len(X), k)))
+        cells, rows, lists = self.cells, np.arange(len(X)), np.zeros(len(X), np.uint16)
+        if within is not None:  # rows with the same list have to be together
+            cells, rows = within.cells, np.argsort(within.numbers, kind="stable")
+            lists = within.numbers.take(rows)
+        query = Query(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf)
+        every = PROBES * len(self.cells.points)
+        for far, probes in ((self.unusual, MORE_PROBES), (STRANGE * self.unusual, every), (0.0, 0)):
+            room, reach = make_room(cells, self.centers, query, k), np.empty(len(rows))
+            search_cells(X, self.frame, cells, self.centers, query, room, Found(*found, reach))
+            least = found.squares[:, 0]
+            if counts is not None:
+                least = np.minimum(without_itself(found, counts), found.squares[:, 1])
+            least = least.take(rows)
+            rows = rows[(least > min(far, _NEVER)) & (least >= NO_NEARER * reach)]
+            if not len(rows):
+                break
+            cells, query = self.cells, Query(rows, np.zeros(len(rows), np.uint16), probes, math.inf)
+        return found
 
 
 def _one_cell(centers: Array) -> Codebook:
@@ -150,6 +152,7 @@ def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
     cells = np.arange(n) * math.isqrt(PROBES * n) // n
     for _ in range(_CELL_ROUNDS):
         means = _means(centers, cells)
-        used, cells = np.unique(Index.of(_one_cell(means))(centers), return_inverse=True)
+        nearest = Index.exhaustive(means).on_threads(centers).centers[:, 0]
+        used, cells = np.unique(nearest, return_inverse=True)
     unusual = min(_UNUSUAL * usual_square, _NEVER)
     return Codebook(centers, cells.astype(np.int32), means[used], unusual)

@@ -31,7 +31,7 @@ def test_every_pass_fetches_little_more_than_the_columns(heights, server, tmp_pa
     for partitions in (
         prepared.partitions(),
         prepared.partitions_within(plan.shuffle_rows),
-        prepared.partitions(plan.label_rows(plan.chunk_rows)),
+        prepared.cut_at(plan.label_bounds(plan.chunk_rows)),
     ):
         server.fetched()
         read = [block.rows for partition in partitions for block in partition.blocks()]
