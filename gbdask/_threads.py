@@ -15,17 +15,24 @@ U = TypeVar("U")
 _MOST_THREADS = 16  # beyond this, the Python between compiled calls is the limit
 
 
+@contextlib.contextmanager
+def thread_pool(threads: int = CPU_COUNT) -> Iterator[ThreadPoolExecutor]:
+    """On an error, queued work is dropped."""
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="gbdask")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def thread_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     """Like ``map``, for functions that spend their time outside the GIL."""
     items = list(items)
     threads = min(len(items), CPU_COUNT, _MOST_THREADS)
     if threads < 2:
         return list(map(function, items))
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="gbdask")
-    try:
+    with thread_pool(threads) as pool:
         return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager

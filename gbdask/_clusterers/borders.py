@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from .._kernels.agglomeration import add_along, raise_to_children
 from .._types import Array, Graph
 from .dendrogram import Merges, cut, tops
 
@@ -56,24 +57,21 @@ def _hosts(graph: Graph, labels: Array, wanted: Array) -> Array:
 
 
 def _reattach(merges: Merges, hosts: Array) -> tuple[Array, Array]:
-    """Merge each ball with its host first, and then as before."""
-    count = len(hosts)
-    nodes: list[int | None] = [ball if host == ball else None for ball, host in enumerate(hosts)]
-    children, costs = [], []
-
-    def merge(first: int | None, second: int | None, cost: float) -> int | None:
-        if first is None or second is None:
-            return second if first is None else first
-        children.append((first, second))
-        costs.append(cost)
-        return count + len(children) - 1
-
-    least = float(merges.costs.min())
-    for ball in np.flatnonzero(hosts != np.arange(count)).tolist():
-        nodes[hosts[ball]] = merge(nodes[hosts[ball]], ball, least)
-    for (first, second), cost in zip(merges.children.tolist(), merges.costs.tolist(), strict=True):
-        nodes.append(merge(nodes[first], nodes[second], cost))
-    return np.array(children), np.array(costs)
+    """Merge each ball with its host first, and then as before. A merge with nothing is left out."""
+    count, old = len(hosts), merges.children
+    stays = hosts == np.arange(count)
+    movers, nodes, firsts = np.flatnonzero(~stays), np.arange(2.0 * count - 1), []
+    for made, host in enumerate(hosts[movers].tolist(), count):
+        firsts.append(int(nodes[host]))
+        nodes[host] = made
+    raise_to_children(old, filled := np.append(stays, np.zeros(count - 1)))
+    kept = filled[old].all(axis=1)
+    nodes[count:] = np.where(kept, count + len(movers) + np.cumsum(kept) - 1, 0)
+    only_child = np.pad(old[np.arange(count - 1), filled[old].argmax(axis=1)], (count, 0))
+    add_along(count + np.flatnonzero(~kept), only_child, np.ones(len(nodes)), nodes)
+    children = np.concatenate([np.stack([firsts, movers], axis=1), nodes[old[kept]]])
+    costs = np.append(np.full(len(movers), merges.costs.min()), merges.costs[kept])
+    return children.astype(np.int64), costs
 
 
 def smooth_borders(

@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._kernels.agglomeration import FORCED, Groups, Links, Price, agglomerate, merge_cost
+from .._kernels.agglomeration import (
+    BID,
+    FORCED,
+    GROUP,
+    LINK,
+    Links,
+    Price,
+    agglomerate,
+    merge_cost,
+    raise_to_children,
+)
 from .._refinement.graph import STRAY_WIDTH
 from .._types import Array, Graph
 from .groups import number_by_first_ball
@@ -32,31 +42,34 @@ def merge_balls(graph: Graph, sizes: Array, least_rows: int) -> Merges:
     places = np.arange(len(sources), dtype=np.int32)
     by_source = sparse.csr_array((places, (sources, places)), (count, len(places)))
     order, bounds = by_source.indices, by_source.indptr.astype(np.int64)
-    weights, gaps = (np.tile(v, 2)[order].astype(np.float64) for v in (graph.weights, graph.gaps))
-    targets = targets[order]
-    runs = bounds[:-1].copy(), bounds[1:].copy(), np.full(count, -1)
-    nodes = np.arange(2 * count - 1)
-    # Scattered outliers are far from everything, and would be the last to merge.
-    excess = np.maximum(graph.widths - STRAY_WIDTH, 0.0)
-    rows, volumes, excess = (
-        np.pad(v.astype(float), (0, count - 1)) for v in (sizes, graph.volumes, excess)
+    links = np.empty(len(order), LINK)
+    links["target"] = targets[order]
+    links["weight"], links["least_gap"] = (
+        v.take(order, mode="wrap") for v in (graph.weights, graph.gaps)
     )
+    np.multiply(links["weight"], links["least_gap"], out=links["gap_sum"])
+    del places, by_source, order, targets
+    nodes, groups = np.arange(2 * count - 1), np.zeros(2 * count - 1, GROUP)
+    groups["owner"], groups["slot"] = nodes, -1
+    groups["rows"][:count], groups["volume"][:count] = sizes, graph.volumes
+    groups["leaving"][:count] = np.bincount(sources, np.tile(graph.weights, 2), count)
+    # Scattered outliers are far from everything, and would be the last to merge.
+    groups["excess"][:count] = np.maximum(graph.widths - STRAY_WIDTH, 0.0)
+    runs = Links(links, bounds[:-1].copy(), bounds[1:], np.full(count, -1), nodes.copy(), nodes)
     width = 1 << (2 * count).bit_length()
     winners = np.append(np.full(width, width - 1), np.arange(width))  # the last is never a group
-    children, costs, between = agglomerate(
-        Links(targets, weights, weights * gaps, gaps, *runs),
-        Groups(rows, volumes, excess, nodes.copy(), nodes.copy(), nodes, np.full(len(nodes), -1)),
-        PRICE,
-        least_rows,
-        np.full(width, np.inf),
-        winners,
-    )
-    leaving = np.bincount(sources, np.tile(graph.weights, 2), count).tolist()
-    for (first, second), weight in zip(children.tolist(), between.tolist(), strict=True):
-        leaving.append(leaving[first] + leaving[second] - 2.0 * weight)
+    contest = np.full(width, np.inf), np.zeros(len(nodes), BID), winners.astype(np.int32)
+    children, costs = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
+    agglomerate(runs, groups, PRICE, least_rows, contest, (children, costs))
     forced = costs < -FORCED / 2
     costs += FORCED * forced
-    return Merges(children, costs, int(forced.sum()), rows, leaving / volumes)
+    return Merges(
+        children,
+        costs,
+        int(forced.sum()),
+        groups["rows"].copy(),
+        groups["leaving"] / groups["volume"],
+    )
 
 
 def heights(merges: Merges, graph: Graph) -> Array:
@@ -68,9 +81,7 @@ def heights(merges: Merges, graph: Graph) -> Array:
     )
     if 0 < merges.n_forced < len(costs):  # a small group does not make the cluster that takes it
         costs[: merges.n_forced] = np.minimum(costs[: merges.n_forced], costs[merges.n_forced])
-    found = [-np.inf] * count
-    for (first, second), cost in zip(merges.children.tolist(), costs.tolist(), strict=True):
-        found.append(max(cost, found[first], found[second]))
+    raise_to_children(merges.children, found := np.append(np.full(count, -np.inf), costs))
     return np.append(own, found[count:])
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.agglomeration import add_along
 from .._types import Array
 from .dendrogram import Merges
 
@@ -48,16 +49,15 @@ def _lives(merges: Merges, parents: Array, heights: Array) -> Array:
 
     A group that makes up most of the next lives on in it, and a speck does not make it a new one.
     """
-    rows, above = merges.rows, parents.tolist()
-    steps = (heights[parents] - heights).tolist()
-    shares = ((rows / rows[parents]) ** _HEIR_POWER).tolist()
+    rows, nodes = merges.rows, np.arange(len(parents))
+    steps = heights[parents] - heights
+    after, before, heirs = steps.copy(), np.zeros(len(rows)), nodes.copy()
+    add_along(nodes[-2::-1].copy(), parents, (rows / rows[parents]) ** _HEIR_POWER, after)
     takes_speck = rows[parents] - rows < np.minimum(math.sqrt(rows[-1]), _SPECK * rows)
-    after, before = [0.0] * len(rows), [0.0] * len(rows)
-    for node in range(len(rows) - 2, -1, -1):
-        after[node] = steps[node] + shares[node] * after[above[node]]
-    for node in np.flatnonzero(takes_speck[:-1]).tolist():
-        before[above[node]] = before[node] + steps[node]
-    return np.add(before, after)
+    takers = np.flatnonzero(takes_speck[:-1])
+    before[parents[takers]], heirs[parents[takers]] = steps[takers], takers
+    add_along(np.sort(parents[takers]), heirs, np.ones(len(rows)), before)
+    return before + after
 
 
 def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
@@ -97,7 +97,9 @@ def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
 def notable_counts(scores: Array) -> list[int]:
     """The best count, and a few others that are the best far around. Ascending."""
     chosen = [int(scores.argmax()) + 1]
-    candidates = np.flatnonzero(scores > 0.0) + 1
+    is_peak = scores > 0.0
+    is_peak[3:-1] &= (scores[3:-1] >= scores[4:]) & (scores[3:-1] >= scores[2:-2])  # saves time
+    candidates = np.flatnonzero(is_peak) + 1
     for count in candidates[np.argsort(-scores[candidates - 1], kind="stable")].tolist():
         around = scores[max(1, int(count / _APART)) : math.ceil(count * _APART) - 1]
         if len(chosen) == _MOST_LEVELS:

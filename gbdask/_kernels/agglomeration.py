@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
-from .jit import inlined, kernel
+from .jit import bare, inlined
 from .simd import bits
 
 FORCED = 1e6  # taken off the cost of a merge with a group that is too small to stay
 _TRACE = 1e-4  # of a group's volume: links with less say no more about a gap than its narrowest
+_u = np.uint64
 
 
 class Price(NamedTuple):
@@ -47,118 +48,153 @@ def _least_cost(price: Price, rows: float, smaller: float, gap: float, contact: 
     return log + price.gap_power * gap - price.contact_power * contact
 
 
+# Records, so that one fetch from memory brings all that is wanted of a link or a group.
+LINK = np.dtype(
+    [("target", "i4"), ("least_gap", "f4"), ("weight", "f8"), ("gap_sum", "f8")]  # weighted
+)
+GROUP = np.dtype(
+    [
+        ("owner", "i4"),  # the group that it has become part of, or itself
+        ("slot", "i4"),  # where its link is, among those of the group in hand; else -1
+        ("rows", "f8"),
+        ("volume", "f8"),
+        ("leaving", "f8"),  # the weight of its links
+        ("excess", "f8"),  # taken off its gaps; the mean over its rows
+    ]
+)
+BID = np.dtype([("partner", "i8"), ("weight", "f8")])  # of a group's cheapest merge
+
+
 class Links(NamedTuple):
     """Both directions of every link. A group's links are runs, chained one after another."""
 
-    targets: Array  # (links,) int32
-    weights: Array  # (links,) float64
-    gap_sums: Array  # weighted
-    least_gaps: Array
+    links: Array  # `LINK`
     starts: Array  # (balls,) int64: the run of each ball
     stops: Array
     following: Array  # (balls,) int64: the next run of the same group, or -1
-
-
-class Groups(NamedTuple):
-    """The balls, then the group that each merge makes."""
-
-    rows: Array
-    volumes: Array
-    excess: Array  # taken off its gaps; the mean over its rows
-    heads: Array  # the first run
+    heads: Array  # (groups,) int64: the first run
     tails: Array
-    owners: Array  # the group that it has become part of, or itself
-    slots: Array  # where its link is, among those of the group in hand; else -1
 
 
 @inlined
-def _gather(links: Links, groups: Groups, group: int) -> None:
+def _gather(runs: Links, groups: Array, group: int) -> None:
     """Point a group's links at present groups, and fold those with the same target together."""
-    targets, weights, gap_sums, least_gaps, starts, stops, following = links
-    owners, slots = groups.owners, groups.slots
-    run = filling = groups.heads[group]
+    links, starts, stops, following, heads, tails = runs
+    run = filling = heads[group]
+    owners = groups["owner"]
     place = starts[run]
     while run >= 0:
-        for link in range(starts[run], stops[run]):
-            other = targets[link]
-            while owners[other] != other:
-                owners[other] = owners[owners[other]]
-                other = owners[other]
-            slot = slots[other]
+        for k in range(starts[run], stops[run]):
+            link = links[_u(k)]
+            other = link["target"]
+            while owners[_u(other)] != other:
+                owners[_u(other)] = owners[_u(owners[_u(other)])]
+                other = owners[_u(other)]
+            slot = groups[_u(other)]["slot"]
             if slot >= 0:
-                weights[slot] += weights[link]
-                gap_sums[slot] += gap_sums[link]
-                least_gaps[slot] = min(least_gaps[slot], least_gaps[link])
+                same = links[_u(slot)]
+                same["weight"] += link["weight"]
+                same["gap_sum"] += link["gap_sum"]
+                same["least_gap"] = min(same["least_gap"], link["least_gap"])
             elif other != group:
                 while place == stops[filling]:
                     filling = following[filling]
                     place = starts[filling]
-                slots[other], targets[place], weights[place] = place, other, weights[link]
-                gap_sums[place], least_gaps[place] = gap_sums[link], least_gaps[link]
+                links[_u(place)] = link
+                links[_u(place)]["target"], groups[_u(other)]["slot"] = other, place
                 place += 1
         run = following[run]
-    stops[filling], following[filling], groups.tails[group] = place, -1, filling
+    stops[filling], following[filling], tails[group] = place, -1, filling
 
 
-@kernel
+@bare
 def agglomerate(
-    links: Links, groups: Groups, price: Price, least_rows: int, keys: Array, winners: Array
-) -> tuple[Array, Array, Array]:
-    """Merge a connected graph. Returns each merge's two groups, cost, and weight between them.
+    runs: Links,
+    groups: Array,
+    price: Price,
+    least_rows: int,
+    contest: tuple[Array, Array, Array],
+    out: tuple[Array, Array],
+) -> None:
+    """Merge a connected graph. ``out`` gets each merge's two groups, and its cost.
 
-    ``keys`` bounds each group's cheapest merge, and ``winners`` is a tournament over the keys.
-    Only the leader's key is brought up to date: if it still leads, its pair merges.
+    ``groups`` has the balls, then the group that each merge makes. ``contest`` has the cost and the
+    `BID` of each one's cheapest merge, and a tournament over the costs. Only the leader's are
+    brought up to date: if its partner is still there, the two merge.
     """
-    count = len(links.starts)
-    rows, volumes, excess = groups.rows, groups.volumes, groups.excess
-    children, costs = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
-    between = np.empty(count - 1)
+    (keys, bids, winners), (children, costs) = contest, out
+    count = len(runs.starts)
     made, measured = count, 0
     while made < 2 * count - 1:
         group = measured if measured < made else winners[1]
-        best, partner, shared, run = np.inf, -1, 0.0, -1
-        if groups.owners[group] == group:
-            _gather(links, groups, group)
-            run = groups.heads[group]
-        least_power = rows[group] ** price.pair_power
-        while run >= 0:
-            for link in range(links.starts[run], links.stops[run]):
-                other, weight = links.targets[link], links.weights[link]
-                groups.slots[other] = -1
-                trace = _TRACE * min(volumes[group], volumes[other])
-                gap = (links.gap_sums[link] + trace * links.least_gaps[link]) / (weight + trace)
-                gap -= max(excess[group], excess[other])
-                smaller = min(rows[group], rows[other])
-                contact = weight / volumes[group] + weight / volumes[other]
-                forced = FORCED * (smaller < least_rows)
-                if _least_cost(price, smaller * least_power, smaller, gap, contact) - forced > best:
-                    continue
-                cost = _merge_cost(price, smaller, rows[group] + rows[other], gap, contact) - forced
-                if cost < best:
-                    best, partner, shared = cost, other, weight
-            run = links.following[run]
-
-        if measured < made:
-            measured += 1
-        elif partner >= 0 and best <= keys[group]:
-            children[made - count, 0], children[made - count, 1] = group, partner
-            costs[made - count], between[made - count] = best, shared
-            groups.owners[group] = groups.owners[partner] = made
-            rows[made], volumes[made] = (
-                rows[group] + rows[partner],
-                volumes[group] + volumes[partner],
+        own, bid, best = groups[group], bids[group], np.inf
+        if (
+            measured == made
+            and own["owner"] == group
+            and groups[bid["partner"]]["owner"] == bid["partner"]
+        ):
+            partner, new, step = groups[bid["partner"]], groups[made], made - count
+            children[step, 0], children[step, 1] = group, bid["partner"]
+            costs[step] = keys[group]
+            own["owner"] = partner["owner"] = made
+            new["rows"], new["volume"] = (
+                own["rows"] + partner["rows"],
+                own["volume"] + partner["volume"],
             )
-            excess[made] = excess[group] * rows[group] + excess[partner] * rows[partner]
-            excess[made] /= rows[made]
-            links.following[groups.tails[group]] = groups.heads[partner]
-            groups.heads[made] = groups.heads[group]
+            new["leaving"] = own["leaving"] + partner["leaving"] - 2.0 * bid["weight"]
+            new["excess"] = (
+                own["excess"] * own["rows"] + partner["excess"] * partner["rows"]
+            ) / new["rows"]
+            runs.following[runs.tails[group]] = runs.heads[bid["partner"]]
+            runs.heads[made] = runs.heads[group]
             made += 1
-            best = np.inf
+        elif own["owner"] == group:
+            measured += measured < made
+            _gather(runs, groups, group)
+            run, least_power = runs.heads[group], own["rows"] ** price.pair_power
+            while run >= 0:
+                for k in range(runs.starts[run], runs.stops[run]):
+                    link = runs.links[_u(k)]
+                    other, weight = groups[_u(link["target"])], link["weight"]
+                    other["slot"] = -1
+                    trace = _TRACE * min(own["volume"], other["volume"])
+                    gap = (link["gap_sum"] + trace * link["least_gap"]) / (weight + trace)
+                    gap -= max(own["excess"], other["excess"])
+                    smaller = min(own["rows"], other["rows"])
+                    contact = weight / own["volume"] + weight / other["volume"]
+                    forced = FORCED * (smaller < least_rows)
+                    bound = _least_cost(price, smaller * least_power, smaller, gap, contact)
+                    if bound - forced > best:
+                        continue
+                    cost = (
+                        _merge_cost(price, smaller, own["rows"] + other["rows"], gap, contact)
+                        - forced
+                    )
+                    if cost < best:
+                        best, bid["partner"], bid["weight"] = cost, link["target"], weight
+                run = runs.following[run]
 
         keys[group] = best
-        place = (len(keys) + group) // 2
+        place = (len(keys) + group) >> 1
         while place:
-            left, right = winners[2 * place], winners[2 * place + 1]
-            winners[place] = left if keys[left] <= keys[right] else right
-            place //= 2
-    return children, costs, between
+            left, right = winners[_u(2 * place)], winners[_u(2 * place + 1)]
+            winner = left if keys[_u(left)] <= keys[_u(right)] else right
+            if winner == winners[_u(place)] != group:
+                break
+            winners[_u(place)] = winner
+            place >>= 1
+
+
+@bare
+def raise_to_children(children: Array, values: Array) -> None:
+    """Give each merge the largest value at or below it. ``values`` starts with the balls'."""
+    for merge in range(len(children)):
+        node, first, second = len(children) + 1 + merge, children[merge, 0], children[merge, 1]
+        values[node] = max(values[node], max(values[first], values[second]))
+
+
+@bare
+def add_along(order: Array, sources: Array, shares: Array, values: Array) -> None:
+    """Each node in turn adds a share of its source's value to its own."""
+    for node in order:
+        values[node] += shares[node] * values[sources[node]]

@@ -179,7 +179,11 @@ def _keep_least(
             def sift_on(level: Any) -> None:
                 builder.store(_sift(builder, builder.load(carried), to.at(level)), carried)
 
-            loop(builder, _INT64(len(held)), kth, 1, sift_on)
+            with builder.if_then(builder.icmp_signed(">", kth, _INT64(len(held)))):
+                below = builder.icmp_signed("<", key, to.get(builder.sub(kth, _INT64(1))))
+                lanes = builder.bitcast(below, ir.IntType(WIDTH))
+                with builder.if_then(builder.icmp_signed("!=", lanes, lanes.type(0))):
+                    loop(builder, _INT64(len(held)), kth, 1, sift_on)
 
         loop(builder, _INT64(0), n, 1, offer)
         for level, register in enumerate(held):

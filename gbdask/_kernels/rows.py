@@ -213,30 +213,27 @@ def _scatter(X: Array, groups: Array, cursors: Array, out: Array, origins: Array
                 origins[place] = i
 
 
-@kernel
-def _count_groups(groups: Array, counts: Array) -> None:
-    for group in groups:
-        counts[group + 1] += 1
-
-
 def group_rows(
-    blocks: list[tuple[Array, Array]], n_groups: int, trace: bool = False
+    blocks: list[tuple[Array, Array]], n_groups: int, trace: bool = False, each: Any = map
 ) -> tuple[Array, Array, Array]:
     """Sort the rows of (rows, int32 groups) blocks stably by group, dropping group -1.
 
     Returns the rows, the ``n_groups + 1`` offsets of the groups and, with ``trace``, where each
-    row stood in its block. The list is emptied on the way, to release memory.
+    row stood in its block. The list is emptied on the way, to release memory. ``each`` maps a
+    function over the blocks.
     """
-    counts = np.zeros(n_groups + 1, np.int64)
-    for _, groups in blocks:
-        _count_groups(groups, counts)
-    offsets = np.cumsum(counts) - counts[0]
+    counts = np.array([np.bincount(groups + 1, minlength=n_groups + 1)[1:] for _, groups in blocks])
+    offsets = np.append(0, np.cumsum(counts.sum(axis=0)))
     out = np.empty((offsets[-1], blocks[0][0].shape[1]), blocks[0][0].dtype)
     origins = np.empty(len(out) if trace else 0, np.int64)
-    cursors = offsets.copy()
-    while blocks:
-        X, groups = blocks.pop(0)
-        _scatter(frozen(X), groups, cursors, out, origins)
+    cursors, waiting = offsets[:-1] + np.cumsum(counts, axis=0) - counts, dict(enumerate(blocks))
+    blocks.clear()
+
+    def scatter(block: int) -> None:
+        X, groups = waiting.pop(block)
+        _scatter(frozen(X), groups, cursors[block], out, origins)
+
+    list(each(scatter, range(len(counts))))
     return out, offsets, origins
 
 

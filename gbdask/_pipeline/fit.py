@@ -23,7 +23,6 @@ from .._types import Array, Model, Tree
 from .anomalies import split_abnormal_leaves
 from .context import Context
 from .label import Known
-from .memory import grow_in_memory
 from .partitions import PreparedInput, preparation_of
 from .plan import make_plan, plan_for_model
 from .refine import refine_balls
@@ -101,11 +100,14 @@ def _warm_up(
 def _grow(
     prepared: PreparedInput, found: Survey, grower: Grower, context: Context
 ) -> tuple[Tree, Shuffled | None]:
-    if prepared.plan.in_memory and grower.split != "means":
-        return grow_in_memory(prepared, found.n_used, grower, context), None
-    return finish_tree(
-        prepared, settle_upper_tree(prepared, found, grower, context), grower, context
-    )
+    if not prepared.plan.in_memory or grower.split == "means":
+        upper_tree = settle_upper_tree(prepared, found, grower, context)
+        return finish_tree(prepared, upper_tree, grower, context)
+    with context.stage("subtrees"):
+        n, context.record.subtrees = found.n_used, 1
+        tree = grower.grow_on_threads(prepared.copy(n), lambda done: context.report(done, n))
+        context.report(n, n)
+    return tree, None
 
 
 def fit_balls(

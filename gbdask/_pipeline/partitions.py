@@ -73,6 +73,14 @@ class PreparedInput(NamedTuple):
         scaler = self.preparation.scaler
         return np.dtype(np.float64) if scaler and scaler.changes_rows else self.source.dtype
 
+    def copy(self, n_used: int) -> Array:
+        """All the prepared rows, of an input that is in memory."""
+        X, filled = np.empty((n_used, self.plan.n_columns), self.dtype), 0
+        for block in self.cut_at([0, self.source.n_rows])[0].blocks():
+            X[filled : filled + len(block.rows)] = block.rows
+            filled += len(block.rows)
+        return X
+
     def partitions(self) -> list[Partition]:
         return self.partitions_within(self.plan.partition_rows)
 

@@ -18,7 +18,7 @@ from .._outputs import OF_BALLS, ROWS, Rule, make_rules
 from .._refinement.dither import Steps, dither, rounded_columns
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import Adder, GroupSums
-from .._refinement.links import LINKED, Contacts, contacts, shares
+from .._refinement.links import LINKED, Contacts, Linker
 from .._refinement.rounds import Centers, MomentAdder, Moments, choose, move_centers
 from .._refinement.search import Index, Nearest
 from .._refinement.shortcuts import Shortcuts
@@ -32,8 +32,7 @@ from .label import Known, Span, Store, input_spans
 from .partitions import PreparedInput
 from .survey import SampleParts, Survey
 
-_SLAB_ROWS = 2**15
-_LINKED_ROWS = 2**17  # whose shares are multiplied at once
+_SLAB_ROWS = 2**16  # narrow ones stay in cache
 
 
 class _Round(NamedTuple):
@@ -46,6 +45,10 @@ def _merge(first: Any, second: Any, _: object) -> Any:
     return first.merge(second)
 
 
+def _slabs(n_rows: int) -> list[slice]:
+    return [slice(start, start + _SLAB_ROWS) for start in range(0, n_rows, _SLAB_ROWS)]
+
+
 def _move_centers(parts: SampleParts, state: _Round) -> Moments:
     adder = MomentAdder(state.search.centers.points)
     for rows, _ in parts.slabs(_SLAB_ROWS):
@@ -54,13 +57,11 @@ def _move_centers(parts: SampleParts, state: _Round) -> Moments:
 
 
 def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
-    total, waiting = Contacts.none(), []
+    linker = Linker(state.counts)
     for rows, positions in parts.slabs(_SLAB_ROWS):
-        near = state.search.nearest(dither(rows, positions, state.rounded), LINKED, state.counts)
-        waiting.append(shares(near, state.counts))
-        if sum(shared.shape[0] for shared in waiting) >= _LINKED_ROWS:
-            total, waiting = total.merge(contacts(waiting)), []
-    return total.merge(contacts(waiting)) if waiting else total
+        rows = dither(rows, positions, state.rounded)
+        linker.add(state.search.nearest(rows, LINKED, state.counts), positions)
+    return linker.total()
 
 
 class _Assigning(NamedTuple):
@@ -74,8 +75,7 @@ def _assign_rows(span: Span, assigning: _Assigning) -> Moments:
     for values in span.evaluate(rules):
         rows, leaves = values[ROWS], values["leaf_ids"]
         values["ball_ids"] = balls = np.empty(len(rows), np.int32)
-        for start in range(0, len(rows), 2 * _SLAB_ROWS):  # which stays in cache
-            slab = slice(start, start + 2 * _SLAB_ROWS)
+        for slab in _slabs(len(rows)):
             balls[slab], squares = (
                 found.ravel() for found in search.nearest(rows[slab], leaves[slab])
             )
@@ -101,10 +101,12 @@ def _measure_radii(span: Span, measuring: _Measuring) -> _Radii:
     rules, centers = measuring
     adder, largest = Adder(len(centers), 1), np.zeros(len(centers))
     for values in span.evaluate(rules):
-        balls = values["ball_ids"]
-        radii = np.sqrt(paired_squares(frozen(values[ROWS]), centers, balls))
-        adder.add(radii[:, None], balls)
-        np.maximum.at(largest, balls.astype(np.intp), radii)
+        for slab in _slabs(len(values[ROWS])):
+            balls = values["ball_ids"][slab]
+            radii = np.sqrt(paired_squares(frozen(values[ROWS][slab]), centers, balls))
+            adder.add(radii[:, None], balls)
+            beyond = np.flatnonzero(radii > largest.take(balls))
+            np.maximum.at(largest, balls[beyond], radii[beyond])
     return _Radii(adder.sums(), largest)
 
 
@@ -157,7 +159,7 @@ def refine_balls(
     with context.stage("links"):
         rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)
         state = _Round(Index.of(codebook), counts, rounded)
-        with in_background(state.search.on_threads, codebook.centers, MOST_BALLS) as searching:
+        with in_background(state.search.among_centers, MOST_BALLS) as searching:
             links = context.reduce(_link_balls, _merge, sample, state) if sample else None
             near = searching.result()
         surroundings = survey_surroundings(near, sizes, squares)
@@ -166,8 +168,10 @@ def refine_balls(
 
     def with_graph() -> Model:
         # A ball that the sample missed is linked as if its centre were a row.
-        missed = Nearest(*(column[counts == 0, :LINKED] for column in near))
-        every = (links or Contacts.none()).merge(contacts([shares(missed, np.ones_like(counts))]))
+        missed = np.flatnonzero(counts == 0)
+        nearest = Nearest(*(column[missed, :LINKED] for column in near))
+        every = Linker(np.ones_like(counts)).add(nearest, missed).total()
+        every = every.merge(links) if links else every
         graph = make_graph(every, codebook.centers, near, sizes, squares, rounded)
         return (meanwhile or replace)(replace(model, graph=graph))
 

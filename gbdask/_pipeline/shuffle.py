@@ -186,7 +186,7 @@ def _shuffle_in_memory(prepared: PreparedInput, order: _Order, context: Context)
     blocks = [block for part, _ in parts for block in part]
     counted = sum(sizes for _, sizes in parts)
     del parts
-    rows, offsets, _ = group_rows(blocks, order.n_buckets)
+    rows, offsets, _ = group_rows(blocks, order.n_buckets, each=thread_map)
     written = np.diff(offsets)
     buckets = np.flatnonzero(written * order.with_sums).tolist()
     terms = thread_map(lambda k: _terms(rows[offsets[k] : offsets[k + 1]]), buckets)

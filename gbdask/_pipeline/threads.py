@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call, so that it can be limited)
-from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
+from .._threads import thread_pool
 from .plan import Capacity
 from .tasks import Merge, Outcome, Task
 
@@ -21,17 +19,6 @@ _libraries = functools.cache(ThreadpoolController)
 def one_blas_thread() -> Any:
     """The kernels' products are small and many; BLAS threads would only get in each other's way."""
     return _libraries().limit(limits=1, user_api="blas")
-
-
-@contextlib.contextmanager
-def thread_pool() -> Iterator[ThreadPoolExecutor]:
-    """A thread for each core. On an error, queued work is dropped."""
-    pool = ThreadPoolExecutor(CPU_COUNT, thread_name_prefix="gbdask")
-    try:
-        with one_blas_thread():
-            yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 class Threads:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from dask.system import CPU_COUNT
 
-from .._clusterers.dendrogram import merge_balls
+from .._clusterers.merge import build_hierarchy
 from .._kernels.jit import cache_folder, compiling
 from .._kernels.rows import count_within, distances_to, group_rows
 from .._kernels.sums import add_terms, exact_terms
@@ -63,7 +63,7 @@ def _refine(X: Array) -> None:
 def _merge(X: Array) -> None:
     centers, ones = X.astype(np.float64), np.ones(len(X))
     balls = Balls(ones, ones.astype(np.int64), centers, ones, ones, ones < 0)
-    merge_balls(graph_of_centers(balls), balls.sizes, 0)
+    build_hierarchy(graph_of_centers(balls), balls, None, None)
 
 
 def _grow(X: Array, split: str) -> None:

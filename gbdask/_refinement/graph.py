@@ -13,7 +13,7 @@ from .._quantiles import weighted_quantile
 from .._threads import thread_map
 from .._types import Array, Balls, Graph
 from .dither import Steps, squared_steps, squares_in_steps
-from .links import LINKED, Contacts, contacts, shares
+from .links import LINKED, Contacts, Linker
 from .search import Index, Nearest, make_codebook
 
 _FEW_ROWS = 5  # a ball is at least as wide as it must be to hold this many
@@ -92,7 +92,8 @@ def make_graph(
 
     # Clusters that only strays join still need links to their own neighbours.
     first, second = links.first[apart], links.second[apart]
-    for among in (widths <= unit * math.exp(STRAY_WIDTH), np.ones(count, bool)):
+    settled = widths <= unit * math.exp(STRAY_WIDTH)
+    for among in [settled] if settled.all() else [settled, np.ones(count, bool)]:
         first, second = _bridged(centers, among, first, second)
     weights = np.pad(links.weights[apart], (0, len(first) - apart.sum()))
     gaps = pair_squares(frozen(centers), first, second) + variances[first] + variances[second]
@@ -119,6 +120,6 @@ def make_graph(
 def graph_of_centers(balls: Balls) -> Graph:
     """For balls that were not refined, their centres stand in for rows."""
     centers, count = np.ascontiguousarray(balls.centers), len(balls.sizes)
-    near = Index.of(make_codebook(centers)).on_threads(centers, LINKED)
-    links = contacts([shares(near, np.ones(count, np.int64))])
+    near = Index.of(make_codebook(centers)).among_centers(LINKED)
+    links = Linker(np.ones(count, np.int64)).add(near, np.arange(count)).total()
     return make_graph(links, centers, near, balls.sizes, balls.mean_radii**2, [])

@@ -101,6 +101,12 @@ class Index(NamedTuple):
         found = thread_map(lambda rows: self.nearest(rows, k), parts)
         return Nearest(*map(np.concatenate, zip(*found, strict=True)))
 
+    def among_centers(self, k: int) -> Nearest:
+        """Each centre's nearest, itself first. They are quicker to find cell by cell."""
+        order = self.centers.members[:-HEIGHT]
+        found, places = self.on_threads(self.centers.points[order], k), np.argsort(order)
+        return Nearest(*(column.take(places, axis=0) for column in found))
+
     def nearest(
         self, X: Array, k: int = 1, counts: Array | None = None, within: Shortlists | None = None
     ) -> Nearest:

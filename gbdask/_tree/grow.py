@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, wait
 from typing import NamedTuple
 
 import numpy as np
+from dask.system import CPU_COUNT
 
-from .._kernels.growth import START, Limits, Means, Rule, grow, make_room
-from .._types import Array
+from .._kernels.growth import SIZE, START, Limits, Means, Rule, grow, make_room
+from .._threads import thread_pool
+from .._types import Array, Tree
 from .cells import SEARCH_ROWS, find_pair
+from .nodes import assemble
 
 XIE_LEAF_ROWS = 7
+_LEAST_TASK_VALUES = 2**15
 
 
 class Grower(NamedTuple):
@@ -52,6 +58,25 @@ class Grower(NamedTuple):
                 else:
                     deferred.append((start + first + offset, size))
         return np.concatenate(tables), deferred
+
+    def grow_on_threads(self, X: Array, report: Callable[[int], None] | None = None) -> Tree:
+        """The whole tree. A task splits one large node and finishes the small ones that come off.
+
+        ``report`` is told how many rows are done.
+        """
+        defer_rows = max(len(X) // (16 * CPU_COUNT), _LEAST_TASK_VALUES // X.shape[1], 1)
+        with thread_pool() as pool:
+            running, tables, done = {pool.submit(self.grow, X, 0, defer_rows)}, [], 0
+            while running:
+                if report is not None:
+                    report(done)
+                finished, running = wait(running, return_when=FIRST_COMPLETED)
+                for nodes, deferred in (future.result() for future in finished):
+                    tables.append(nodes)
+                    done += int(nodes[0, SIZE]) - sum(size for _, size in deferred)
+                    for start, size in deferred:
+                        running.add(pool.submit(self.grow, X[start:][:size], start, defer_rows))
+        return assemble(tables)
 
 
 def leaf_rows(method: str, delta: float | None, n: int) -> int:

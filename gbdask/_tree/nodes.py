@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._kernels.growth import COVERAGE, MAX_RADIUS, MEAN_RADIUS, N_FIELDS, SIZE, START
+from .._threads import thread_map
 from .._types import Array, Tree
 
 
@@ -34,10 +35,14 @@ def assemble(tables: Iterable[Array]) -> Tree:
     n, d = len(order), (tables[0].shape[1] - N_FIELDS) // 3
     places = np.full(len(fields), n)  # the spare last place takes the nodes that do not count
     places[order] = np.arange(n)
-    centers, pivots, first = np.empty((n + 1, d)), np.empty((n + 1, 2 * d)), 0
-    for table in tables:
-        own, first = places[first : first + len(table)], first + len(table)
+    centers, pivots = np.empty((n + 1, d)), np.empty((n + 1, 2 * d))
+    owns = np.split(places, np.cumsum([len(table) for table in tables]))
+
+    def fill(k: int) -> None:
+        own, table = owns[k], tables[k]
         centers[own], pivots[own] = table[:, N_FIELDS : N_FIELDS + d], table[:, N_FIELDS + d :]
+
+    thread_map(fill, range(len(tables)))
     return Tree(
         *_links(starts, sizes),
         pivots=pivots[:n].reshape(n, 2, d),

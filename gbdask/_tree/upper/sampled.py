@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from ..._types import Array, Tree
 from ..grow import Grower
-from ..nodes import assemble
 
 _SAMPLE_ROWS = 2**16
 _SAMPLE_VALUES = 2**24
@@ -39,4 +38,4 @@ class Sampling(NamedTuple):
     def grow(self, sample: Array) -> Tree:
         """Sizes in this tree count sampled rows. This reorders ``sample``."""
         grower = Grower("means", self.leaf_sample, len(sample), 0, means_rows=len(sample))
-        return assemble([grower.grow(sample, 0)[0]])
+        return grower.grow_on_threads(sample)
