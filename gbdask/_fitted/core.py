@@ -119,7 +119,7 @@ class Fitted:
 
     def write_prediction(self, source: Source, target: Store, context: Context) -> Tally:
         model = self._ready_for(*target.names)
-        prepared = prepare_for(model, source, Execution(context), "outside")
+        prepared = prepare_for(model, source, Execution(context), outside=True)
         return label_rows(model, prepared, target, context, ["outside"])
 
     def chunk_rows(self) -> int:

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
-from .jit import bare, inlined
+from .jit import bare, inlined, uint
 from .simd import bits
 
 FORCED = 1e6  # taken off the cost of a merge with a group that is too small to stay
 _TRACE = 1e-4  # of a group's volume: links with less say no more about a gap than its narrowest
-_u = np.uint64
 
 
 class Price(NamedTuple):
@@ -85,14 +84,14 @@ def _gather(runs: Links, groups: Array, group: int) -> None:
     place = starts[run]
     while run >= 0:
         for k in range(starts[run], stops[run]):
-            link = links[_u(k)]
+            link = links[uint(k)]
             other = link["target"]
-            while owners[_u(other)] != other:
-                owners[_u(other)] = owners[_u(owners[_u(other)])]
-                other = owners[_u(other)]
-            slot = groups[_u(other)]["slot"]
+            while owners[uint(other)] != other:
+                owners[uint(other)] = owners[uint(owners[uint(other)])]
+                other = owners[uint(other)]
+            slot = groups[uint(other)]["slot"]
             if slot >= 0:
-                same = links[_u(slot)]
+                same = links[uint(slot)]
                 same["weight"] += link["weight"]
                 same["gap_sum"] += link["gap_sum"]
                 same["least_gap"] = min(same["least_gap"], link["least_gap"])
@@ -100,8 +99,8 @@ def _gather(runs: Links, groups: Array, group: int) -> None:
                 while place == stops[filling]:
                     filling = following[filling]
                     place = starts[filling]
-                links[_u(place)] = link
-                links[_u(place)]["target"], groups[_u(other)]["slot"] = other, place
+                links[uint(place)] = link
+                links[uint(place)]["target"], groups[uint(other)]["slot"] = other, place
                 place += 1
         run = following[run]
     stops[filling], following[filling], tails[group] = place, -1, filling
@@ -154,8 +153,8 @@ def agglomerate(
             run, least_power = runs.heads[group], own["rows"] ** price.pair_power
             while run >= 0:
                 for k in range(runs.starts[run], runs.stops[run]):
-                    link = runs.links[_u(k)]
-                    other, weight = groups[_u(link["target"])], link["weight"]
+                    link = runs.links[uint(k)]
+                    other, weight = groups[uint(link["target"])], link["weight"]
                     other["slot"] = -1
                     trace = _TRACE * min(own["volume"], other["volume"])
                     gap = (link["gap_sum"] + trace * link["least_gap"]) / (weight + trace)
@@ -177,11 +176,11 @@ def agglomerate(
         keys[group] = best
         place = (len(keys) + group) >> 1
         while place:
-            left, right = winners[_u(2 * place)], winners[_u(2 * place + 1)]
-            winner = left if keys[_u(left)] <= keys[_u(right)] else right
-            if winner == winners[_u(place)] != group:
+            left, right = winners[uint(2 * place)], winners[uint(2 * place + 1)]
+            winner = left if keys[uint(left)] <= keys[uint(right)] else right
+            if winner == winners[uint(place)] != group:
                 break
-            winners[_u(place)] = winner
+            winners[uint(place)] = winner
             place >>= 1
 
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
+from .jit import kernel, uint
 from .rows import TILE, goes_right, safe_radius
-from .simd import dot_products, shrink_row, squared_distance, squared_distances
+from .simd import bits, dot_products, shrink_row, squared_distance, squared_distances
 
 
 class Forks(NamedTuple):
@@ -64,38 +64,45 @@ def descend(X: Array, forks: Forks, branches: Array, starts: Array, tiers: Array
     exits = np.empty(len(X), np.int32)
     points = np.zeros((TILE, normals.shape[1]), np.float32)
     lists, numbers = np.zeros((3, TILE), np.int64), np.zeros((3, TILE), np.float32)
-    active, places, tier_of = lists[0], lists[1], lists[2]
+    active, places, copies = lists[0], lists[1], lists[2]  # by slot, as are the numbers
     products, norms, margins = numbers[0], numbers[1], numbers[2]
-    squares = np.empty(TILE)
+    squares, links = np.empty(TILE), branches.reshape(branches.size)
     for first in range(0, len(X), TILE):
-        size = min(TILE, len(X) - first)
-        squared_distances(X, first, hub, 0, squares[:size])
-        count = np.uint64(0)
-        for k in range(size):
+        moving = min(TILE, len(X) - first)
+        squared_distances(X, first, hub, 0, squares[:moving])
+        for k in range(moving):
             shrink_row(X, first + k, hub, unit, points, k)
             norms[k] = squares[k] * unit * unit
             margins[k] = math.sqrt(squares[k]) * unit * (X.shape[1] + 16) * 2.0**-23
             tier = 0
             for radius in tiers:
                 tier += squares[k] >= radius * radius
-            place = starts[tier]
-            exits[first + k], tier_of[k] = -2 - place, tier
-            active[count], places[count] = k, max(place, 0)
-            count += np.uint64(place >= 0)
-        while count:
-            moving, count = np.int64(count), np.uint64(0)
+            active[k], places[k], copies[k] = k, starts[tier], 2 * len(normals) * tier
+        some_left = True
+        while moving:
+            if some_left:
+                count = uint(0)
+                for slot in range(moving):
+                    row, place = active[slot], places[slot]
+                    exits[uint(first + row)], places[slot] = -2 - place, 0
+                    active[count], places[count], copies[count] = row, max(place, 0), copies[slot]
+                    norms[count], margins[count] = norms[slot], margins[slot]
+                    count += uint(place >= 0)
+                moving = np.int64(count)  # type: ignore[assignment]
             dot_products(points, active, normals, places, products[: (moving + 7) & -8])
+            signs = 0
             for slot in range(moving):
-                row, fork = np.uint64(active[slot]), np.uint64(places[slot])
+                fork = uint(places[slot])
                 lead = products[slot] - planes[fork, 0]
-                right = lead > 0
-                if not abs(lead) > margins[row] + planes[fork, 1] + planes[fork, 2] * norms[row]:
+                right = bits(-lead) >> 63 & 1  # a comparison would wait for the row before
+                if not abs(lead) > margins[slot] + planes[fork, 1] + planes[fork, 2] * norms[slot]:
                     i, a = first + active[slot], 2 * places[slot]
-                    right = goes_right(
-                        squared_distance(X, i, pivots, a), squared_distance(X, i, pivots, a + 1)
+                    to_first, to_second = (
+                        squared_distance(X, i, pivots, a),
+                        squared_distance(X, i, pivots, a + 1),
                     )
-                place = branches[np.uint64(tier_of[row]), fork, np.uint64(right)]
-                exits[np.uint64(first) + row] = -2 - place
-                active[count], places[count] = row, max(place, 0)
-                count += np.uint64(place >= 0)
+                    right = 1 if goes_right(to_first, to_second) else 0
+                places[slot] = links[uint(copies[slot] + 2 * places[slot] + right)]
+                signs |= places[slot]
+            some_left = signs < 0
     return exits

@@ -16,11 +16,13 @@ from typing import Any, TypeVar, cast
 
 import locket
 import numba
+import numpy as np
 from llvmlite import binding
 from numba.core.codegen import get_host_cpu_features
 from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
+uint: Any = np.uint64  # for an index, spares the code that allows for its being negative
 _CONFIG: Any = numba.config
 _BEAT_SECONDS = 1.0
 _SILENT_BEATS = 90  # longer than a network file system caches a file's times

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._memory import aligned_bytes
 from .._types import Array
-from .jit import bare, helper, inlined
+from .jit import bare, helper, inlined, uint
 from .panels import (
     HEIGHT,
     RANKS,
@@ -35,7 +35,6 @@ LONGEST = 2.0**50  # in units; a row beyond this could overflow float32
 _TILE_ROWS, _TILE_VALUES = 4096, 2**21
 _NO_KEY = 0x7F800000_FFFFFFFF  # point -1, at an infinite distance
 _TINY = np.float32(2.0**-126)
-_u = np.uint64  # numba would allow for a signed index being negative
 
 
 class Frame(NamedTuple):
@@ -140,22 +139,22 @@ def _choose_cells(
     while first < len(lists):
         start, size, lanes = spans[lists[first], 0], 0, 0
         while (
-            lanes < min(WIDTH, len(lists) - first) and spans[lists[_u(first + lanes)], 0] == start
+            lanes < min(WIDTH, len(lists) - first) and spans[lists[uint(first + lanes)], 0] == start
         ):
             size = max(
-                size, spans[lists[_u(first + lanes)], 1] - start
+                size, spans[lists[uint(first + lanes)], 1] - start
             )  # a longer list does no harm
             lanes += 1
         make_panel(room.rows, room.every_slot, first, room.panel)
         measure_panel(room.panel, cells.shrunk, cells.members, start, size, squares)
         lane_minima(squares, size, limits)
-        margins, used, n_hits = room.margins[first:], (1 << lanes) - 1, _u(0)
+        margins, used, n_hits = room.margins[first:], (1 << lanes) - 1, uint(0)
         for lane in range(WIDTH):
             limits[0, lane] = _widened(ratio * (limits[0, lane] + _TINY), margins[lane], blur)
             ranks[0, lane] = -1.0
         for place in range(size):
             hits[n_hits] = place
-            n_hits += _u(lanes_within(squares, place, limits) & used != 0)
+            n_hits += uint(lanes_within(squares, place, limits) & used != 0)
         if np.int64(n_hits) >= probes:
             for _ in range(probes // RANKS):
                 rank_lanes(squares, hits, n_hits, ranks)
@@ -164,14 +163,14 @@ def _choose_cells(
                     limits[0, lane], _widened(ranks[0, lane], margins[lane], blur)
                 )
         for lane in range(WIDTH):
-            room.reach[_u(first + lane)] = limits[0, lane]
+            room.reach[uint(first + lane)] = limits[0, lane]
         for hit in range(n_hits):
             within = lanes_within(squares, hits[hit], limits) & used
-            taken = _u(cells.members[_u(start + hits[hit])])
-            count = _u(n_takers[taken])
+            taken = uint(cells.members[uint(start + hits[hit])])
+            count = uint(n_takers[taken])
             while within:
                 takers[taken, count] = first + lowest_bit(within)
-                count += _u(1)
+                count += uint(1)
                 within &= within - 1
             n_takers[taken] = count
         first += lanes
@@ -184,19 +183,19 @@ def _scan_cells(centers: Lists, room: Room) -> None:
         slots, count = room.takers[cell], room.n_takers[cell]
         start, size = centers.spans[cell, 0], centers.spans[cell, 1] - centers.spans[cell, 0]
         for extra in range(count, count + (-count & WIDTH - 1)):  # lanes that repeat do no harm
-            slots[_u(extra)] = slots[0]
+            slots[uint(extra)] = slots[0]
         for first in range(0, count, WIDTH):
             make_panel(room.rows, slots, first, room.panel)
             for level in range(keys.shape[1]):
                 for lane in range(WIDTH):
-                    lane_keys[level, lane] = keys[_u(slots[_u(first + lane)]), level]
+                    lane_keys[level, lane] = keys[uint(slots[uint(first + lane)]), level]
             measure_panel(room.panel, centers.shrunk, members, start, size, squares)
             keep_least(squares, members, start, size, lane_keys, keys.shape[1])
             for lane in range(min(WIDTH, count - first)):
-                slot = _u(slots[_u(first + lane)])
+                slot = uint(slots[uint(first + lane)])
                 keys[slot, 0], keys[slot, 1] = lane_keys[0, lane], lane_keys[1, lane]
                 for level in range(2, keys.shape[1]):
-                    keys[slot, _u(level)] = lane_keys[_u(level), lane]
+                    keys[slot, uint(level)] = lane_keys[uint(level), lane]
 
 
 @inlined
@@ -207,23 +206,23 @@ def _take_turns(room: Room, size: int) -> None:
         room.unsure[slot] = True
     for cell in range(len(room.n_takers)):
         for taker in range(room.n_takers[cell]):
-            room.turns[_u(count)] = own = room.takers[cell, taker]
-            count += room.unsure[_u(own)]
-            room.unsure[_u(own)] = False
+            room.turns[uint(count)] = own = room.takers[cell, taker]
+            count += room.unsure[uint(own)]
+            room.unsure[uint(own)] = False
 
 
 @inlined
 def _place(point: int, square: float, before: int, nearest: Array, squares: Array, i: int) -> None:
     """Sort a point into row ``i`` of the answer, after ``before`` others."""
-    row, k = _u(i), _u(nearest.shape[1])
-    at = min(_u(before), k)
+    row, k = uint(i), uint(nearest.shape[1])
+    at = min(uint(before), k)
     while at:
-        other, its = squares[row, at - _u(1)], nearest[row, at - _u(1)]
+        other, its = squares[row, at - uint(1)], nearest[row, at - uint(1)]
         if square > other or (square == other and point > its):
             break
         if at < k:
             nearest[row, at], squares[row, at] = its, other
-        at -= _u(1)
+        at -= uint(1)
     if at < k:
         nearest[row, at], squares[row, at] = point, square
 
@@ -239,7 +238,7 @@ def search_cells(
     for first in range(0, len(query.order), len(rows)):
         order = query.order[first : first + len(rows)]
         for slot in range(len(order)):
-            prefetch_row(X, order[_u(min(slot + AHEAD, len(order) - 1))])
+            prefetch_row(X, order[uint(min(slot + AHEAD, len(order) - 1))])
             length = math.sqrt(squared_distance(X, order[slot], frame.origin, 0)) * frame.unit
             # To a row that float32 cannot hold, all points are alike.
             shrink_row(X, order[slot], frame.origin, frame.unit * (length < LONGEST), rows, slot)
@@ -255,27 +254,27 @@ def search_cells(
         if kept > 3:
             _take_turns(room, len(order))
         for turn in range(len(order)):
-            slot, ahead = _u(turns[turn]), _u(turns[_u(min(turn + AHEAD, len(order) - 1))])
+            slot, ahead = uint(turns[turn]), uint(turns[uint(min(turn + AHEAD, len(order) - 1))])
             prefetch_row(points, keys[ahead, 0] & 0x7FFFFFFF)
             prefetch_row(X, order[ahead])
             prefetch_row(nearest, order[ahead])
             prefetch_row(squares, order[ahead])
             i, count = order[slot], 0
-            reach[_u(first) + slot] = room.reach[slot] / frame.unit / frame.unit
-            limit = _widened(halves[slot, _u(2 * nearest.shape[1] - 1)], margins[slot], blur)
-            while count < kept and halves[slot, _u(2 * count + 1)] <= limit:
-                point = np.int32(keys[slot, _u(count)])
+            reach[uint(first) + slot] = room.reach[slot] / frame.unit / frame.unit
+            limit = _widened(halves[slot, uint(2 * nearest.shape[1] - 1)], margins[slot], blur)
+            while count < kept and halves[slot, uint(2 * count + 1)] <= limit:
+                point = np.int32(keys[slot, uint(count)])
                 if point < 0:
                     break
                 _place(point, squared_distance(X, i, points, point), count, nearest, squares, i)
                 count += 1
             for empty in range(count, nearest.shape[1]):
-                nearest[_u(i), empty], squares[_u(i), empty] = -1, np.inf
+                nearest[uint(i), empty], squares[uint(i), empty] = -1, np.inf
             placed[slot], unsure[slot] = 0, count == kept
             doubts |= count == kept
         for cell in range(len(room.n_takers) if doubts else 0):
             for taker in range(room.n_takers[cell]):
-                own = _u(room.takers[cell, taker])
+                own = uint(room.takers[cell, taker])
                 if unsure[own]:
                     for point in centers.members[centers.spans[cell, 0] : centers.spans[cell, 1]]:
                         square = squared_distance(X, order[own], points, point)

@@ -139,7 +139,7 @@ def find_sides(X: Array, pivots: Array, right: Array) -> int:
     return count
 
 
-@kernel
+@helper
 def safe_radius(point: Array, pivots: Array, pair: int) -> tuple[float, bool]:
     """Within what distance of ``point[0]`` all rows go its way, rounding allowed for; and that way.
 

@@ -91,8 +91,10 @@ def _warm_up(
     split: str | None,
     context: Context,
 ) -> None:
-    parts = ["labels", {"means": "means", "2-means": "2-means"}.get(split or "", "pairs")]
-    parts += ["refine"] * settings.refines(made_for) + ["merge"] * (made_for == "merge")
+    parts = ["routes", {"means": "means", "2-means": "2-means"}.get(split or "", "pairs")]
+    parts += ["refine" if settings.refines(made_for) else "scores"] + ["merge"] * (
+        made_for == "merge"
+    )
     parts += ["upper"] * (not prepared.plan.in_memory and split != "means")
     prepare_kernels(prepared.source, settings, parts, context)
 
@@ -179,11 +181,13 @@ def _for_plots(sample: Array) -> Array:
     return thin(sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // sample.shape[1])).copy()
 
 
-def prepare_for(model: Model, source: Source, how: Execution, *parts: str) -> PreparedInput:
-    """Rows to be sent through a finished model, with the kernels for ``parts`` compiled."""
+def prepare_for(
+    model: Model, source: Source, how: Execution, outside: bool = False
+) -> PreparedInput:
+    """Rows to be sent through a finished model, and perhaps tested for lying ``outside`` it."""
     plan = plan_for_model(source, model, how.context.capacity(), how.in_memory)
-    parts = ("labels", *parts, *["refine"] * (model.codebook is not None))
-    prepare_kernels(source, model.settings, list(parts), how.context)
+    parts = ["refine"] if model.codebook is not None else ["scores", *["outside"] * outside]
+    prepare_kernels(source, model.settings, ["routes", *parts], how.context)
     return PreparedInput(source, preparation_of(model), how.context.keep_plan(plan, "labels"))
 
 
@@ -216,7 +220,8 @@ def recut_tree(model: Model, source: Callable[[int], Source] | None, how: Execut
 
 def refine_again(model: Model, source: Source, how: Execution) -> tuple[Model, Known | None]:
     """Refine the balls of `recut_tree` as a fresh run would."""
-    prepared = prepare_for(model, source, how, "refine")
+    prepared = prepare_for(model, source, how)
+    _warm_up(prepared, model.settings, model.made_for, model.split, how.context)
     stride = _refining_stride(model.settings, model.made_for, source)
     found = survey(prepared, how.context, Wanted(refining_stride=stride))
     return refine_balls(prepared, model, found, how.context, how.keep_rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import os
 import subprocess
@@ -17,8 +18,9 @@ from dask.system import CPU_COUNT
 
 from .._clusterers.merge import build_hierarchy
 from .._kernels.jit import cache_folder, compiling
-from .._kernels.rows import count_within, distances_to, group_rows
+from .._kernels.rows import count_within, distances_to, frozen, group_rows
 from .._kernels.sums import add_terms, exact_terms
+from .._kernels.walks import paired_squares
 from .._refinement.graph import graph_of_centers
 from .._refinement.rounds import MomentAdder
 from .._refinement.search import Index, make_codebook
@@ -45,9 +47,12 @@ def _one_ball(X: Array) -> tuple[Tree, Balls]:
     return tree, Balls(np.zeros(1, np.int64), size, center, radius, radius, np.zeros(1, bool))
 
 
-def _label(X: Array) -> None:
-    tree, _ = _one_ball(X)
-    make_scorer(tree)(X, leaf_router(tree)(X))
+def _route(X: Array) -> None:
+    leaf_router(_one_ball(X)[0])(X)
+
+
+def _score(X: Array) -> None:
+    make_scorer(_one_ball(X)[0])(X, np.zeros(len(X), np.int32))
 
 
 def _outside(X: Array) -> None:
@@ -58,6 +63,7 @@ def _refine(X: Array) -> None:
     centers = X.astype(np.float64)
     index = Index.of(make_codebook(centers))
     MomentAdder(centers).add(X, index(X), index.nearest(centers).squares[:, 0])
+    paired_squares(frozen(X), centers, index(X))
 
 
 def _merge(X: Array) -> None:
@@ -77,7 +83,8 @@ def _grow(X: Array, split: str) -> None:
 
 
 _EXERCISES: dict[str, Callable[[Array], object]] = {
-    "labels": _label,
+    "routes": _route,
+    "scores": _score,
     "outside": _outside,
     "refine": _refine,
     "merge": _merge,
@@ -87,8 +94,9 @@ _EXERCISES: dict[str, Callable[[Array], object]] = {
     "upper": lambda X: outermost_rows(X, 4),
 }
 
-# These share no kernel with the others, so two processes never write one entry of the cache.
-_APART = ("refine", "merge")
+# Two processes must not write one entry of the cache. These share no kernel with the others, but
+# for "scores" and "outside", which refined balls do without.
+_APART = ("routes", "refine", "merge")
 
 
 @dataclass(frozen=True)
@@ -119,8 +127,14 @@ class _Warmup:
 
 
 def _exercise(dtype: str, *parts: str) -> None:
-    for part in parts:
-        _EXERCISES[part](np.random.default_rng(0).normal(size=(32, 2)).astype(dtype))
+    was_collecting = gc.isenabled()
+    gc.disable()  # it would search the compiler's objects again and again
+    try:
+        for part in parts:
+            _EXERCISES[part](np.random.default_rng(0).normal(size=(32, 2)).astype(dtype))
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 @contextlib.contextmanager
@@ -158,3 +172,4 @@ def prepare_kernels(
 
 if __name__ == "__main__":
     _exercise(*sys.argv[1:])
+    os._exit(0)  # its cache is written, and tidying up would take a second

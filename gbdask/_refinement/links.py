@@ -23,7 +23,7 @@ _SHARPNESS = 2.5
 _SPACINGS = 8.0
 _WHOLE = 2**15
 _ROWS_AT_ONCE = 2**17
-_MANY_BALLS = 2**14
+_MANY_BALLS = 2**13
 _DRAWN, _LEAST_DRAWN = 2**20, 6  # products in all, and for each ball
 
 

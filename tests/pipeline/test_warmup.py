@@ -49,10 +49,10 @@ def test_without_flock_only_the_first_compiles(without_flock, tmp_path, monkeypa
 
     def start(_):
         together.wait()
-        warmup._Warmup("float32", ["labels"])()
+        warmup._Warmup("float32", ["routes"])()
 
     monkeypatch.setattr(warmup, "cache_folder", lambda: tmp_path)
-    monkeypatch.setitem(warmup._EXERCISES, "labels", compile_slowly)
+    monkeypatch.setitem(warmup._EXERCISES, "routes", compile_slowly)
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(start, range(3)))
     assert compiled == ["float32"] and not (tmp_path / "claim").exists()
