@@ -122,7 +122,7 @@ def test_no_two_modules_have_one_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
-def test_only_the_pipeline_and_the_copying_of_inputs_schedule():
+def test_only_the_pipeline_schedules():
     schedules = re.compile(r"client\.(submit|map|compute|scatter)\(|dask\.(compute|persist)\(")
     found = [path for path in PACKAGE.rglob("*.py") if schedules.search(path.read_text())]
-    assert sorted(found) == [PACKAGE / "_inputs/copying.py", PACKAGE / "_pipeline/workers.py"]
+    assert {path.parent for path in found} == {PACKAGE / "_pipeline"}

@@ -135,12 +135,13 @@ def info(console: Console, /, result: str) -> None:
 @click.pass_obj
 def convert(console: Console, /, input: str, output: str, overwrite: bool, **values: Any) -> None:
     """Write INPUT as a well-chunked Zarr array."""
-    from .. import _inputs
+    from .._inputs import open_input
+    from .._jobs import conversion
 
     storage = storage_options()
-    data = _inputs.open_input(input, storage_options=storage.of(input), **given(values, *READING))
+    data = open_input(input, storage_options=storage.of(input), **given(values, *READING))
     with showing_progress(console) as progress:
-        converted = _inputs.convert(
+        converted = conversion.convert(
             data, output, overwrite, storage_options=storage.of(output), progress=progress
         )
     console.answer(*replies.conversion(converted))

@@ -10,7 +10,7 @@ from .._text import counted
 from .._views import summary
 
 if TYPE_CHECKING:
-    from .._inputs import Converted
+    from .._jobs.conversion import Converted
     from .._jobs.driver import Outcome
     from .._storage.stored import StoredResult
     from .._views.profiles import Profile

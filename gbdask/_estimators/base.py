@@ -17,11 +17,12 @@ from .._fitted.fitting import fit
 from .._fitted.origin import Origin
 from .._fitted.recutting import recut
 from .._fitted.session import session
-from .._inputs import GuardedInput, open_input
+from .._inputs import open_input
 from .._inputs.row_grid import RowGrid
 from .._jobs.save import save_job
 from .._outputs import PUBLIC, outputs_of
 from .._pipeline.fit import Execution
+from .._pipeline.guard import GuardedInput
 from .._result import Result, open_result
 from .._settings import BallSettings, ClusterSettings
 from .._types import Model

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._clusterers.registry import with_membership
-from .._inputs import GuardedInput, Source
-from .._inputs.input_base import Staging
+from .._inputs import Source
 from .._outputs import OF_BALLS, make_rules
 from .._pipeline.context import Context
 from .._pipeline.fit import Execution, prepare_for
+from .._pipeline.guard import GuardedInput
 from .._pipeline.label import Known, Store, Tally, known_values, label_rows
 from .._pipeline.plan import chunk_rows_for
 from .._pipeline.same_rows import check_same_rows
+from .._storage.folder import Folder
 from .._storage.row_arrays import RowsInMemory
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
@@ -33,7 +35,7 @@ class Fitted:
     known: Known | None = None  # outputs of the training rows, in memory, in a result or in scratch
     record: RunRecord = field(default_factory=RunRecord)
     left_out: str | None = None  # what a re-cut without the input lacks of a fresh run
-    staging: Staging | None = None  # for a copy of the input; by default a temporary folder
+    staging: Callable[[], Folder] | None = None  # for a copy of the input; else a temporary one
     _outputs: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod

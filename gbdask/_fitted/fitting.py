@@ -8,10 +8,11 @@ from functools import partial
 
 from .._clusterers.registry import cluster, with_hierarchy
 from .._errors import InputError
-from .._inputs import GuardedInput, Source
+from .._inputs import Source
 from .._inputs.nodata import warn_of_nodata
 from .._pipeline.context import Context
 from .._pipeline.fit import Execution, fit_balls
+from .._pipeline.guard import GuardedInput
 from .._settings import BallSettings, ClusterSettings
 from .._tree.auto import delta_for
 from .._tree.grow import leaf_rows

@@ -11,8 +11,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._errors import InputError
-from .._inputs import GuardedInput, Input, open_for_model, reopen
+from .._inputs import Input, open_for_model, reopen
 from .._inputs.row_grid import RowGrid
+from .._pipeline.guard import GuardedInput
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
 from .._types import Model

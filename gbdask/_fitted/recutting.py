@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._errors import InputError, ParameterError
-from .._inputs import GuardedInput, Source
+from .._inputs import Source
 from .._pipeline.fit import Execution, fit_balls, recut_tree, refine_again, resolve_delta
+from .._pipeline.guard import GuardedInput
 from .._settings import BallSettings, ClusterSettings
 from .._tree.nodes import matching_leaves
 from .._types import Model

@@ -14,11 +14,10 @@ from .._errors import InputError
 from .._storage.folder import Folder
 from .._types import Array
 from .columns import select
-from .copying import write_copy
-from .input_base import Input, Staging
+from .input_base import Input
 from .read_options import Column, Options
 from .source import Source
-from .staging import Layout, part_name
+from .staging import Layout, Staging, part_name
 from .values import as_floats, check_rank, is_sparse, sparse_error, working_dtype
 
 
@@ -28,15 +27,15 @@ class DaskInput(Input):
     _floats: da.Array
 
     def rows(self, staging: Staging) -> Source:
-        return self._staged(staging, self._write)
+        return self._staged(staging, partial(self._write, staging))
 
     def to_dask(self, source: Source | None = None) -> da.Array:
         return self._floats
 
-    def _write(self, folder: Folder) -> Layout:
+    def _write(self, staging: Staging, folder: Folder) -> Layout:
         floats, write = self._floats, partial(_write_part, folder, self.n_columns)
         writes = [(write, (block, band)) for band, block in enumerate(floats.to_delayed().ravel())]
-        heights, checksums = zip(*write_copy(folder, writes), strict=True)
+        heights, checksums = zip(*staging.run(folder, writes), strict=True)
         known = da.Array(floats.dask, floats.name, (heights, (self.n_columns,)), dtype=floats.dtype)
         self._floats = known.map_blocks(partial(_unchanged, checksums), meta=known._meta)
         return Layout.of_table(floats.dtype, list(heights), self.n_columns)

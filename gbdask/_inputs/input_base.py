@@ -7,7 +7,7 @@ import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 from .._errors import InputError, ParameterError
 from .._storage.folder import Folder
@@ -16,10 +16,8 @@ from .columns import Selection, find
 from .read_options import Column, Options
 from .row_grid import RowGrid
 from .source import Source
-from .staging import Layout, staged
+from .staging import Layout, Staging, staged
 from .values import check_size
-
-Staging = Callable[[], Folder]
 
 _WHILE_READ = "changed while it was being read. Run again."
 
@@ -91,7 +89,7 @@ class Input(ABC):
 
     @abstractmethod
     def rows(self, staging: Staging) -> Source:
-        """Give random access to the rows. A form that has none is copied into ``staging()``."""
+        """Give random access to the rows. A form that has none is copied into ``staging``."""
 
     def blocks(self, staging: Staging) -> Iterator[Array]:
         """Read the rows once, in order, in this process."""
@@ -99,7 +97,7 @@ class Input(ABC):
 
     def to_dask(self, source: Source | None = None) -> Any:
         """Return the rows as a 2-D Dask array of floats, with one chunk across the columns."""
-        return (source or self.rows(self._no_staging)).to_dask()
+        return (source or self.rows(Staging(self._no_staging, self._no_staging))).to_dask()
 
     @abstractmethod
     def ids(self, column: Column) -> Iterator[Any]:
@@ -114,7 +112,7 @@ class Input(ABC):
         return label if isinstance(label, str) and label else "id"
 
     def _staged(self, staging: Staging, write: Callable[[Folder], Layout]) -> Source:
-        """Make a copy in ``staging()``, unless it has a complete one of this very input."""
+        """Make a copy in ``staging``, unless it has a complete one of this very input."""
         before = self.fingerprint()
 
         def write_unchanged(folder: Folder) -> Layout:
@@ -124,7 +122,7 @@ class Input(ABC):
             return layout
 
         key = json.dumps([before or self._token, self.describe()])
-        return staged(staging(), key, write_unchanged, self.feature_names)
+        return staged(staging.folder(), key, write_unchanged, self.feature_names)
 
     def check_unchanged(self, fingerprint: str | None, complaint: str = _WHILE_READ) -> None:
         if self.fingerprint() != fingerprint:
@@ -136,7 +134,7 @@ class Input(ABC):
             raise ParameterError(f"The id must be a single column; got {column!r}.")
         return found[0]
 
-    def _no_staging(self) -> Folder:
+    def _no_staging(self) -> NoReturn:
         raise ParameterError(
             f"{self.what} has to be copied before it can be read by range; convert it to Zarr."
         )

@@ -13,10 +13,11 @@ import numpy as np
 
 from .._text import listed
 from .._types import Array
-from .input_base import Input, Staging
+from .input_base import Input
 from .read_options import Column
 from .row_grid import RowGrid
 from .source import Reader, Source
+from .staging import Staging
 
 _ENDS_OF_TYPES = (
     -(2**15),

@@ -11,9 +11,10 @@ import numpy as np
 from .._errors import InputError
 from .._types import Array
 from .columns import Selection, select
-from .input_base import Input, Staging
+from .input_base import Input
 from .read_options import Column, Options
 from .source import Source, rows_per_block
+from .staging import Staging
 from .values import InputTypeError, as_floats, check_rank, inexact_integer_error, working_dtype
 
 

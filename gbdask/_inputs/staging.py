@@ -24,6 +24,17 @@ from .source import Source, reblock, rows_per_block
 _MANIFEST = "tiles.json"
 
 
+Write = tuple[Callable[..., Any], tuple[Any, ...]]
+"""A function, and its arguments, which may be delayed."""
+
+
+class Staging(NamedTuple):
+    """Where an input may put a copy of itself, and what runs the tasks that write one."""
+
+    folder: Callable[[], Folder]
+    run: Callable[..., tuple[Any, ...]]  # takes the folder, the `Write`s and Dask's options
+
+
 class Strip(NamedTuple):
     """Some columns, in a grid of files. A table has one row dimension, and a cube has several."""
 

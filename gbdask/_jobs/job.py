@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import InputError
-from .._inputs import GuardedInput
+from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.header import FORMAT
 from .._storage.model import asked_for

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._fitted.origin import Origin
-from .._inputs import GuardedInput
+from .._pipeline.guard import GuardedInput
 from .._storage.output import Output
 from .._storage.publish import Draft
 from .driver import Outcome, check_places, execute, open_with

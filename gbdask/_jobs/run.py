@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._inputs import GuardedInput, open_input
+from .._inputs import open_input
+from .._pipeline.guard import GuardedInput
 from .._settings import BallSettings, ClusterSettings, check_integer
 from .._storage.model import parameters_of
 from .._storage.output import Output

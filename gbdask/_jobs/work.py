@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from .._fitted import fitting, recutting
 from .._fitted.core import Fitted
 from .._fitted.origin import Origin
-from .._inputs import GuardedInput
-from .._inputs.input_base import Staging
 from .._kernels.jit import ready_compiler
 from .._outputs import PUBLIC, STORED, outputs_of
 from .._pipeline.context import Context
 from .._pipeline.fit import Execution
+from .._pipeline.guard import GuardedInput
 from .._pipeline.plan import Capacity, chunk_rows_for, make_plan
 from .._settings import BallSettings, ClusterSettings
+from .._storage.folder import Folder
 from .._storage.output import Output
 from .._storage.publish import Draft
 from .._storage.stored import StoredResult
@@ -41,7 +41,7 @@ def _running(job: Job, output: Output, options: JobOptions) -> Iterator[Context]
             job.input_is_sound = len(context.record.stages) > 1
 
 
-def _staging(output: Output) -> Staging:
+def _staging(output: Output) -> Callable[[], Folder]:
     return lambda: output.scratch / "input"
 
 

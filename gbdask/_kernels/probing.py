@@ -212,7 +212,7 @@ def _take_turns(room: Room, size: int) -> None:
 
 
 @inlined
-def _place(point: int, square: float, before: int, nearest: Array, squares: Array, i: int) -> None:
+def _place(point: Any, square: float, before: int, nearest: Array, squares: Array, i: int) -> None:
     """Sort a point into row ``i`` of the answer, after ``before`` others."""
     row, k = uint(i), uint(nearest.shape[1])
     at = min(uint(before), k)

@@ -11,10 +11,10 @@ import dask.array as da
 import numpy as np
 
 from .._errors import InputError
-from .._inputs import GuardedInput
 from .._outputs import OUTPUTS, Rule, make_rules
 from .._scaling import Preparation
 from .._types import Array, Model
+from .guard import GuardedInput
 from .label import Known, Values, known_values
 from .partitions import Block, preparation_of
 

@@ -127,7 +127,7 @@ class Plan(NamedTuple):
         n, exchange, footprint = self.n_rows, self.exchange, self.footprint
         rows = exchange.n_bytes * (1 + self.regroups(local_scratch))
         tables = exchange.files * (footprint.n_buckets + 1) * ENTRY_BYTES
-        per_row = 4 * (1 + len(OF_BALLS)) * (footprint.sample_stride > 0)  # before compression
+        per_row = 4 * (2 + len(OF_BALLS)) * (footprint.sample_stride > 0)  # before compression
         checkpoints = footprint.checkpoints(exchange.files, self.assigning_tasks)
         return rows + tables + footprint.sample(n) + n * per_row + checkpoints
 

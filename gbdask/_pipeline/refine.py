@@ -1,7 +1,7 @@
 """Moving rows to their nearest ball: rounds on a sample, then two passes over all the rows.
 
-The first pass finds each row's ball and adds up the centres. The second takes the balls from the
-first, and measures the radii about those centres.
+The first pass finds each row's leaf and ball, and adds up the centres. The second takes the
+balls from the first, and measures the radii about those centres.
 """
 
 from __future__ import annotations
@@ -66,20 +66,19 @@ def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
 
 class _Assigning(NamedTuple):
     rules: dict[str, Rule]
-    search: Shortcuts
+    shortcuts: Shortcuts
 
 
 def _assign_rows(span: Span, assigning: _Assigning) -> Moments:
-    rules, search = assigning
-    adder = MomentAdder(search.index.centers.points)
+    rules, shortcuts = assigning
+    adder = MomentAdder(shortcuts.search.centers.points)
     for values in span.evaluate(rules):
         rows, leaves = values[ROWS], values["leaf_ids"]
         values["ball_ids"] = balls = np.empty(len(rows), np.int32)
         for slab in _slabs(len(rows)):
-            balls[slab], squares = (
-                found.ravel() for found in search.nearest(rows[slab], leaves[slab])
-            )
-            adder.add(rows[slab], balls[slab], squares)
+            near = shortcuts.nearest(rows[slab], leaves[slab])
+            balls[slab] = near.centers[:, 0]
+            adder.add(rows[slab], balls[slab], near.squares[:, 0])
         del rows
     return adder.moments()
 
@@ -144,8 +143,8 @@ def refine_balls(
         names = ("ball_ids", "leaf_ids") if keep_rows else ("ball_ids",)
         chosen = _new_store(prepared, context, codebook.cell_centers, *names)
         spans = input_spans(prepared, None, chosen, prepared.plan.assigning_tasks)
-        search = Shortcuts.of(Index.of(codebook), model.tree)
-        assigning = _Assigning(make_rules(model, ["leaf_ids"], {}), search)
+        shortcuts = Shortcuts.of(Index.of(codebook), model.tree)
+        assigning = _Assigning(make_rules(model, ["leaf_ids"], {}), shortcuts)
         moments = context.reduce(_assign_rows, _merge, spans, assigning, keep_each=True)
         kept = moments.rows.counts > 0
         sizes, means = moments.rows.counts[kept], moments.rows.means()[kept]
@@ -154,7 +153,7 @@ def refine_balls(
         origins, unknown = centers.balls[kept], np.full(len(sizes), np.nan)
         nodes, abnormal = model.balls.nodes[origins], model.balls.abnormal[origins]
         balls = Balls(nodes, sizes, means, unknown, unknown, abnormal)
-        del moments, assigning, search
+        del moments, assigning, shortcuts
 
     with context.stage("links"):
         rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)

@@ -70,9 +70,9 @@ def task_requests(tasks: int) -> int:
 
 
 def refinement_requests(samples: int, readings: int, blocks: int, chunks: int) -> int:
-    """The sample's files, the first ball ids, which each block reads, and the rows' outputs."""
-    ball_ids = _PER_FILE * chunks + max(blocks, chunks)
-    return (_PER_FILE + readings) * samples + ball_ids + (_PER_FILE + 1) * len(OF_BALLS) * chunks
+    """The sample's files, the first two ids, which each block reads, and the rows' outputs."""
+    ids = 2 * (_PER_FILE * chunks + max(blocks, chunks))
+    return (_PER_FILE + readings) * samples + ids + (_PER_FILE + 1) * len(OF_BALLS) * chunks
 
 
 def result_requests(chunks: int) -> int:

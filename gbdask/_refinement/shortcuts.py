@@ -21,7 +21,7 @@ _LENGTHS = 6, 18, 54  # of the lists of nearest cells that each cell has
 
 
 class Shortcuts(NamedTuple):
-    index: Index
+    search: Index
     homes: Array  # (nodes,) int32: a cell near each leaf
     cells: Lists  # for each cell a list of each length, and then one of all
     limits: Array  # (lengths, cells): the square within which a row may take each list
@@ -47,10 +47,10 @@ class Shortcuts(NamedTuple):
         return cls(index, homes, cells, limits)
 
     def nearest(self, X: Array, leaves: Array) -> Nearest:
-        """What ``index.nearest(X)`` gives."""
+        """What ``search.nearest(X)`` gives."""
         homes = self.homes.take(leaves).astype(np.intp)
         squares = paired_squares(frozen(X), self.cells.points, homes.astype(np.int32))
         numbers = homes.astype(np.uint16) * np.uint16(len(_LENGTHS) + 1)
         for limits in self.limits:
             numbers += squares > limits.take(homes)
-        return self.index.nearest(X, within=Shortlists(self.cells, numbers))
+        return self.search.nearest(X, within=Shortlists(self.cells, numbers))

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._inputs import GuardedInput, Reader
+from .._inputs import Reader
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
+from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.row_arrays import RowArrays
 from .._storage.temporary import TemporaryFolder

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._inputs import GuardedInput, open_input, source
+from gbdask._inputs import open_input, source
 from gbdask._inputs.tables import id_columns
+from gbdask._pipeline.guard import GuardedInput
 from gbdask._storage.folder import Folder
 from gbdask._storage.row_arrays import RowArrays
 from gbdask._storage.temporary import TemporaryFolder

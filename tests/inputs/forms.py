@@ -16,6 +16,7 @@ import zarr
 from zarr import codecs
 
 from gbdask._inputs import open_input
+from gbdask._pipeline.copying import staging_in
 from gbdask._storage.folder import Folder
 
 NAMES = ("width", "höhe", "mass")
@@ -34,7 +35,7 @@ LABELLED = FRAME.assign(name=[f"item {i}" for i in range(len(X))])
 
 
 def source_of(opened, tmp_path):
-    return opened.rows(lambda: Folder(tmp_path / "staging"))
+    return opened.rows(staging_in(lambda: Folder(tmp_path / "staging")))
 
 
 def read(data, tmp_path, **options):

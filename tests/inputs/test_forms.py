@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from gbdask import GBClustering
 from gbdask._inputs import open_input, reopen
+from gbdask._pipeline.copying import staging_in
 from gbdask._storage.folder import Folder
 
 from .forms import FORMS, NAMES, X, read, source_of
@@ -88,7 +89,7 @@ def test_readers_work_in_a_light_process_with_another_directory(tmp_path, monkey
     readers = []
     for number, form in enumerate(["zarr sharded", "zarr zipped", "npy", "csv"]):
         FORMS[form](tmp_path / str(number))
-        source = open_input(str(number)).rows(lambda: Folder("staging"))
+        source = open_input(str(number)).rows(staging_in(lambda: Folder("staging")))
         readers.append((source.access_check(), source.reader(0, 240)))
     script = """if True:
         import pickle, sys

@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gbdask._errors import ParameterError
-from gbdask._inputs import convert, open_for_model, open_input, reopen
+from gbdask._inputs import open_for_model, open_input, reopen
 from gbdask._inputs.nodata import warn_of_nodata
+from gbdask._jobs.conversion import convert
 
 from .forms import FORMS, X, npy, read, source_of
 

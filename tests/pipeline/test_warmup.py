@@ -5,9 +5,13 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import dask.array as da
 import numba
+import numpy as np
 import pytest
+from distributed import Client
 
+from gbdask import GranularBalls
 from gbdask._kernels import jit
 from gbdask._pipeline import warmup
 
@@ -64,3 +68,14 @@ def test_a_killed_compiler_s_claim_is_broken(without_flock, tmp_path, monkeypatc
     with jit.compiling(tmp_path):
         assert (tmp_path / "claim").exists()
     assert not (tmp_path / "claim").exists()
+
+
+def test_workers_are_asked_to_compile_the_split_that_the_probe_picks(monkeypatch):
+    called = []
+    monkeypatch.setattr(warmup._Warmup, "__call__", lambda self: called.append(self.parts))
+    X = np.random.default_rng(0).normal(size=(51_000, 40)).astype("f4")
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with Client(processes=False, n_workers=1, **quiet):
+        balls = GranularBalls(delta=1.0, subtree_rows=20_000).fit(da.from_array(X))
+    assert balls.split_ == "means"
+    assert sum("means" in parts for parts in called) >= 2  # here, and on the worker

@@ -1,6 +1,7 @@
 """The search, the rounds and the sums, against brute force."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gbdask import GranularBalls
-from gbdask._refinement import search
+from gbdask._refinement import links, search
 from gbdask._refinement.group_sums import Adder
-from gbdask._refinement.rounds import ROUNDS
+from gbdask._refinement.rounds import MOST_ROUNDS, ROUNDS
+from gbdask._refinement.shortcuts import Shortcuts
 
 
 def squares(X, points):
@@ -25,10 +27,13 @@ def nearest_by_brute_force(X, codebook, k):
     if k <= 2:
         reach = np.minimum(reach, search.MUCH_FARTHER * to_cells.min(axis=1))
     probed = to_cells[:, codebook.cells] <= reach[:, None]
-    first = np.where(probed, to_centers, np.inf).min(axis=1)
-    lost = (first > codebook.unusual) & (first >= search.NO_NEARER * reach)
-    probed[lost] = ranks[lost] < search.MORE_PROBES
-    return np.where(probed, to_centers, np.inf).argsort(kind="stable")[:, :k]
+    for far, probes in ((1.0, search.MORE_PROBES), (search.STRANGE, len(codebook.cells))):
+        first = np.where(probed, to_centers, np.inf).min(axis=1)
+        lost = (first > far * codebook.unusual) & (first >= search.NO_NEARER * reach)
+        probed[lost] = ranks[lost] < probes
+        reach = np.where(lost, np.sort(to_cells)[:, :probes][:, -1], np.inf)
+    nearest = np.where(probed, to_centers, np.inf).argsort(kind="stable")[:, :k]
+    return np.where(np.take_along_axis(probed, nearest, 1), nearest, -1)
 
 
 def searches():
@@ -44,13 +49,14 @@ def searches():
 
 
 @pytest.mark.parametrize(("centers", "X"), [pytest.param(*s[1:], id=s[0]) for s in searches()])
-@pytest.mark.parametrize("k", [1, 5])
+@pytest.mark.parametrize("k", [1, 2, 5, 20])
 def test_the_search_is_exact_among_the_cells_probed(centers, X, k):
     usual = np.median(squares(X, centers).min(axis=1))
     codebook = search.make_codebook(centers, usual / 2)
     index = search.Index.of(codebook)
     found = index.nearest(X, k)
     expected, every = nearest_by_brute_force(X, codebook, k), squares(X, codebook.centers)
+    every = np.pad(every, ((0, 0), (0, 1)), constant_values=np.inf)  # for -1
     np.testing.assert_array_equal(found.squares, np.take_along_axis(every, found.centers, 1))
     # Cells that float32 cannot tell apart are all probed, which can only bring nearer centres.
     least = np.take_along_axis(every, expected, 1)
@@ -60,11 +66,52 @@ def test_the_search_is_exact_among_the_cells_probed(centers, X, k):
     np.testing.assert_array_equal(found.centers[7:8], index.nearest(X[7:8], k).centers)
 
 
+@pytest.mark.parametrize(("centers", "X"), [pytest.param(*s[1:], id=s[0]) for s in searches()])
+def test_shortcuts_change_no_answer_however_poor_the_guess(centers, X):
+    index = search.Index.of(search.make_codebook(centers, np.median(squares(X, centers).min(1))))
+    leaves = SimpleNamespace(left=np.full(len(centers), -1), centers=centers)
+    guesses = squares(X, centers).argmin(axis=1)
+    guesses[::3] = np.arange(0, len(X), 3) % len(centers)
+    found, expected = Shortcuts.of(index, leaves).nearest(X, guesses), index.nearest(X)
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_drawn_links_keep_a_border_s_weight_however_the_rows_are_divided(monkeypatch):
+    rng = np.random.default_rng(0)
+    centers, X = rng.random((3000, 6)), rng.random((30_000, 6))
+    near = search.Index.of(search.make_codebook(centers)).nearest(X, links.LINKED)
+    counts, side = np.bincount(near.centers[:, 0], minlength=3000), centers[:, 0] > 0.5
+
+    def link(*rows):
+        part = search.Nearest(*(column[slice(*rows)] for column in near))
+        return links.Linker(counts).add(part, np.arange(*rows)).total()
+
+    def across(found):
+        return found.weights[side[found.first] != side[found.second]].sum()
+
+    every = link(0, 30_000)
+    monkeypatch.setattr(links, "_MANY_BALLS", 0)
+    monkeypatch.setattr(links, "_DRAWN", 30_000)
+    drawn = link(0, 30_000)
+    np.testing.assert_array_equal(drawn, link(777, 30_000).merge(link(0, 777)))
+    assert len(drawn.first) < len(every.first) / 3
+    assert across(drawn) == pytest.approx(across(every), rel=0.05)
+
+
+def test_strangers_do_not_hold_each_other_in_a_ball():
+    rng = np.random.default_rng(0)
+    truth = rng.integers(600, size=24_000)
+    X = rng.uniform(-10, 10, (600, 128))[truth] + 6 * rng.normal(size=(len(truth), 128))
+    balls = GranularBalls(refine=True, delta=0.08).fit(X / np.linalg.norm(X, axis=1)[:, None])
+    mixed = len(np.unique(balls.labels_ * 600 + truth)) - balls.n_balls_
+    assert mixed <= 5
+
+
 def refine_by_brute_force(X, centers):
     """For so few rows and balls, the sample is every row and the search looks at every ball."""
     counts = np.zeros(len(centers))
-    for _ in range(ROUNDS):
-        chosen = []
+    for done in range(1, MOST_ROUNDS + 1):
+        chosen, before = [], len(centers)
         for row in squares(X, centers):
             a, b = row.argsort(kind="stable")[:2]
             m, other = counts[a], counts[b]
@@ -72,6 +119,8 @@ def refine_by_brute_force(X, centers):
             chosen.append(b if moves else a)
         _, chosen, counts = np.unique(chosen, return_inverse=True, return_counts=True)
         centers = np.array([X[chosen == ball].mean(axis=0) for ball in range(len(counts))])
+        if done >= ROUNDS and len(centers) >= 0.99 * before:
+            break
     return np.unique(squares(X, centers).argmin(axis=1), return_inverse=True)[1]
 
 

@@ -19,11 +19,11 @@ from ..._text import listed
 from .. import source
 from ..boxes import whole
 from ..columns import select
-from ..input_base import Input, Staging
+from ..input_base import Input
 from ..read_options import Column, Options
 from ..row_grid import RowGrid
 from ..source import Source, rows_per_block
-from ..staging import Layout
+from ..staging import Layout, Staging
 from .annotations import ID_ROWS, column_names, find_vector, row_grid, spread, vector_ids
 from .choice import Choice, choose
 from .flattening import (
@@ -134,7 +134,7 @@ class HierarchyInput(Input):
             or any(not a.is_ranged and a.chunk_bytes > source.LARGEST_PIECE for a, _ in variables)
             or (height > 1 and is_tall and not self._choice.is_table)
         ):
-            return self._staged(staging, partial(self._unpack, variables))
+            return self._staged(staging, partial(self._unpack, variables, staging))
         overhead = max(array.overhead for array, _ in variables)
         if all(array.is_ranged for array, _ in variables):
             block_rows = rows_per_block(max(row_bytes, *stored_bytes))
@@ -161,14 +161,14 @@ class HierarchyInput(Input):
             make_access_check=access_check if files else None,
         )
 
-    def _unpack(self, variables: list[Variable], folder: Folder) -> Layout:
+    def _unpack(self, variables: list[Variable], staging: Staging, folder: Folder) -> Layout:
         if self.location:
             logger.info(
                 "The chunks of %s do not suit reading by rows, so they are first unpacked to "
                 "scratch space.",
                 self.what,
             )
-        return unpack(variables, self.what, folder)
+        return unpack(variables, self.what, staging, folder)
 
     def ids(self, column: Column) -> Iterator[Any]:
         """Read a column in the arrays, a vector beside them, or a coordinate of a cube."""

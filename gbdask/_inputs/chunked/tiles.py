@@ -28,8 +28,7 @@ from ..boxes import (
     tiled,
     whole,
 )
-from ..copying import Write, write_copy
-from ..staging import Layout, Strip, part_name
+from ..staging import Layout, Staging, Strip, Write, part_name
 from .flattening import Flattening, Variable
 from .stored_array import DaskArray, MemoryArray, StoredArray
 
@@ -37,7 +36,7 @@ Tiles = dict[Shape, tuple[str, Flattening]]
 """The file and the features of each tile, by its origin in the stored array."""
 
 
-def unpack(variables: Sequence[Variable], what: str, folder: Folder) -> Layout:
+def unpack(variables: Sequence[Variable], what: str, staging: Staging, folder: Folder) -> Layout:
     """Write tiles of about a block each: several whole chunks, or a slab of a large one."""
     strips: list[Strip] = []
     tasks: list[Write] = []
@@ -69,7 +68,7 @@ def unpack(variables: Sequence[Variable], what: str, folder: Folder) -> Layout:
         write_here()
     task_bytes = max(array.overhead for array, _ in variables) + 2 * source.BLOCK_BYTES
     threads = min(CPU_COUNT, free_memory() // (2 * task_bytes))
-    write_copy(folder, tasks, num_workers=max(1, threads))
+    staging.run(folder, tasks, num_workers=max(1, threads))
     return Layout(variables[0][1].packing.dtype.str, strips)
 
 

@@ -16,9 +16,9 @@ from ..._storage.file_access import digest
 from ..._storage.secrets import redact
 from ..._text import listed
 from ..._types import Array
-from ..input_base import Staging
 from ..read_options import Column, Options
 from ..source import rows_per_block
+from ..staging import Staging
 from .table_columns import TableColumns, to_rows, used_dtype
 from .table_input import StreamedInput
 from .typed import SAMPLE_ROWS, not_data

@@ -13,9 +13,9 @@ import pyarrow as pa
 from ..._errors import InputError
 from ..._storage.file_access import Files, SameFilesCheck, digest
 from ..._text import listed
-from ..input_base import Staging
 from ..read_options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, ranges, rows_per_block
+from ..staging import Staging
 from .parquet_access import FETCH_BYTES, Footer, RowGroup, find_footer, is_remote, read_batches
 from .parquet_reader import ParquetReader
 from .table_columns import TableColumns, used_dtype

@@ -14,10 +14,10 @@ import numpy as np
 
 from ..._errors import ParameterError
 from ..._types import Array
-from ..input_base import Input, Staging
+from ..input_base import Input
 from ..read_options import Column
 from ..source import Source
-from ..staging import write_rows
+from ..staging import Staging, write_rows
 from .table_columns import TableColumns
 
 SECONDS_BETWEEN_NOTICES = 5.0

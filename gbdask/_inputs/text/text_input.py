@@ -17,8 +17,8 @@ from ..._errors import InputError
 from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files, digest
 from ..._types import Array
-from ..input_base import Staging
 from ..read_options import TEXT_OPTIONS, WHITESPACE, Column, Options
+from ..staging import Staging
 from ..tables.spelling import MISSING, is_missing, looks_numeric, shown
 from ..tables.table_columns import TableColumns, to_rows
 from ..tables.table_files import partition_keys, partition_values, text_names

@@ -21,8 +21,9 @@ from zarr import codecs
 
 from gbdask._errors import InputError, ParameterError, ResourceError
 from gbdask._export.label_table import export_labels
-from gbdask._inputs import convert, open_input, source
+from gbdask._inputs import open_input, source
 from gbdask._inputs.chunked import tiles
+from gbdask._jobs.conversion import convert
 
 from ..forms import FORMS, NAMES, X, anndata, read, source_of, stored
 

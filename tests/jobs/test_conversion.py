@@ -7,9 +7,10 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from gbdask._errors import InputError, OutputError
-from gbdask._inputs import convert, open_input, source
+from gbdask._inputs import open_input, source
+from gbdask._jobs.conversion import convert
 
-from .forms import FORMS, NAMES, X, npy, read, stored
+from ..inputs.forms import FORMS, NAMES, X, npy, read, stored
 
 
 def contents(folder):

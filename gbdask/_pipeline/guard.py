@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import uuid
+from collections.abc import Callable
 from typing import Any
 
 import dask
 
+from .._inputs import Input, Source
+from .._storage.folder import Folder
 from .._storage.temporary import TemporaryFolder
-from .input_base import Input, Staging
-from .source import Source
+from .copying import staging_in
 
 _SINCE_READ = "has changed since it was read. Fit or predict again."
 
@@ -47,13 +49,13 @@ class GuardedInput:
         key = f"gbdask-check-{uuid.uuid4().hex}"
         return dask.delayed(_check)(opened, self.fingerprint, self._copy, dask_key_name=key)
 
-    def source(self, staging: Staging | None = None) -> Source:
+    def source(self, staging: Callable[[], Folder] | None = None) -> Source:
         """A form with no random access is copied into ``staging()``, or else a temporary folder."""
         if self._source is None:
             self.check()
             if staging is None:
                 staging = self._copy = TemporaryFolder()
-            self._source = self.input.rows(staging)
+            self._source = self.input.rows(staging_in(staging))
         return self._source
 
     @property

@@ -14,10 +14,8 @@ import dask
 import dask.base
 
 from .._errors import OutputError
+from .._inputs.staging import Staging, Write
 from .._storage.folder import Folder
-
-Write = tuple[Callable[..., Any], tuple[Any, ...]]
-"""A function, and its arguments, which may be delayed."""
 
 
 def _unshared(folder: Folder) -> OutputError:
@@ -35,7 +33,11 @@ def _write_if_shared(folder: Folder, marker: str, write: Callable[..., Any], *va
     return write(*values)
 
 
-def write_copy(folder: Folder, writes: Sequence[Write], **options: Any) -> tuple[Any, ...]:
+def staging_in(folder: Callable[[], Folder]) -> Staging:
+    return Staging(folder, _write_copy)
+
+
+def _write_copy(folder: Folder, writes: Sequence[Write], **options: Any) -> tuple[Any, ...]:
     """What each of the ``writes`` returns. None begins unless the workers see the folder."""
     run = uuid.uuid4().hex
     folder.write(marker := f"marker-{run}")

@@ -14,15 +14,16 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from .._errors import GbdaskError, OutputError
+from .._inputs.chunked.annotations import FEATURE_NAMES
+from .._inputs.input_base import Input
+from .._inputs.opening import open_input
+from .._inputs.source import reblock, rows_per_block
+from .._pipeline.copying import staging_in
 from .._storage.arrays import ChunkedArray
 from .._storage.folder import Folder
 from .._storage.guards import check_apart
 from .._storage.header import METADATA, read_json, write_json
 from .._storage.lock import Lock
-from .chunked.annotations import FEATURE_NAMES
-from .input_base import Input
-from .opening import open_input
-from .source import reblock, rows_per_block
 
 _ORIGIN = "converted_by_gbdask"
 _WORK = ".gbdask-convert"
@@ -131,7 +132,7 @@ class _RootArray(ChunkedArray):
 def _write_chunks(
     opened: Input, folder: Folder, separator: str, progress: Callable[[str, int, int], None] | None
 ) -> ChunkedArray:
-    blocks = opened.blocks(lambda: folder / _WORK / "input")
+    blocks = opened.blocks(staging_in(lambda: folder / _WORK / "input"))
     first = next(blocks)
     done = chunk_rows = 0
     height = rows_per_block(opened.n_columns * first.itemsize)
