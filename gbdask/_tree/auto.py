@@ -26,7 +26,7 @@ def delta_for(leaf_rows: int, n_rows: int) -> float:
 
 
 def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
-    """Aim at a number of leaves, but give each a few rows, and ``0.5 * sqrt(n_rows)`` or fewer.
+    """Aim at a number of leaves, but give each a few rows, and ``sqrt(n_rows)`` or fewer.
 
     The wider the data, the more often a split cuts through a cluster, and the finer the leaves
     must be before they hold one cluster only. The size of the tree puts a limit to that. The
@@ -39,6 +39,8 @@ def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
         least = max(min(narrow, math.ceil(math.sqrt(n_rows) / 20)), min(wide, n_columns // 2))
     leaves = max(_LEAVES, min(wanted, _MOST_VALUES / n_columns))
     most = max(2.0, _LARGEST_DELTA * math.sqrt(n_rows))
+    if clusterer == "merge":  # refined balls need not be so fine, and each slows the search
+        least, most = min(least, most), max(2.0, math.sqrt(n_rows))
     return delta_for(math.floor(min(most, max(least, n_rows / leaves))), n_rows)
 
 
