@@ -61,7 +61,9 @@ def outcome(outcome: Outcome) -> Answer:
     stages = outcome.result.record.stages.values()
     facts = summary.findings(outcome.result)
     if skipped := sum(stage.tasks_resumed for stage in stages):
-        facts["resumed"] = f"{skipped:,} finished tasks were skipped"
+        facts["resumed"] = (
+            f"{counted(skipped, 'finished task')} {'was' if skipped == 1 else 'were'} skipped"
+        )
     seconds = document["provenance"]["seconds"]
     return document, [f"Wrote {document['output']} in {seconds:.1f} s", *_facts(facts)]
 

@@ -11,16 +11,17 @@ import numpy as np
 
 from .._errors import ParameterError
 from .._settings import ClusterSettings
-from .._text import NO_STRUCTURE
+from .._text import NO_STRUCTURE, counted
 from .._types import Array, Balls, Clustering, Evidence, Graph, Hierarchy, Surroundings
 from .borders import smooth_borders
 from .dendrogram import Merges, cut, heights, merge_balls
 from .levels import notable_counts, weigh_counts
-from .noise import noise_scores, without_noise
+from .noise import in_undersized, noise_scores, without_noise
 from .saddles import ball_scales, find_saddles
 
 _LEAST_SHOWN = 20
 _DOUBTFUL = 0.6  # evidence
+_NEAR_MISS = 0.15  # in many dimensions, weak groups score about 0, and a round cloud under -0.6
 _FEW_DIMENSIONS = 10
 _SMOOTHED = 16  # the most clusters whose borders are smoothed
 _BALLS_TO_SMOOTH = 20  # in a cluster; a walk would soon leave a smaller one
@@ -35,6 +36,8 @@ def _merge_and_weigh(graph: Graph, sizes: Array, least_rows: int) -> tuple[Merge
         labels = cut(merges.children, int(scores.argmax()) + 1)
         if find_saddles(graph, ball_scales(graph), labels, sizes).peaks.sum() < 2:
             scores[1:] -= _DOUBTFUL
+    elif scores.max() <= 0.0 and graph.dimension >= _FEW_DIMENSIONS:
+        scores[1:] += _NEAR_MISS
     return merges, scores
 
 
@@ -43,12 +46,16 @@ def build_hierarchy(
 ) -> Hierarchy:
     """Given the balls' surroundings, noise is found and takes no part."""
     sizes, least_rows = balls.sizes, min_cluster_size or 0
-    merges, scores = _merge_and_weigh(graph, sizes, least_rows)
     limits = np.full(len(sizes), np.inf, np.float32)
     if around is not None and len(sizes) > 1:
-        limits = noise_scores(graph, around, cut(merges.children, int(scores.argmax()) + 1), sizes)
+        merges, scores = _merge_and_weigh(graph, sizes, 0)
+        labels = cut(merges.children, int(scores.argmax()) + 1)
+        limits = noise_scores(graph, around, labels, sizes)
+        limits[in_undersized(labels, sizes, least_rows)] = -1.0
         graph, sizes = without_noise(graph, balls, around.scores > limits)
-        merges, scores = _merge_and_weigh(graph, sizes, least_rows)
+    merges, scores = _merge_and_weigh(graph, sizes, least_rows)
+    with_rows = np.count_nonzero(sizes >= 1)
+    scores[with_rows:] = np.minimum(scores[with_rows:], 0.0)  # noise alone is no cluster
     levels, children, costs = notable_counts(scores), merges.children, merges.costs
     smoothed = min(_SMOOTHED, len(scores), len(sizes) // _BALLS_TO_SMOOTH)
     if smoothed > 1 and len(sizes) >= _BALLS_TO_SMOOTH * (scores.argmax() + 1):
@@ -61,8 +68,9 @@ def cut_hierarchy(hierarchy: Hierarchy, settings: ClusterSettings) -> Clustering
     count = int(scores.argmax()) + 1 if settings.n_clusters == "auto" else settings.n_clusters
     if count > len(scores):
         raise ParameterError(
-            f"With min_cluster_size={settings.min_cluster_size} the rows form {len(scores):,} "
-            f"clusters at the most, not n_clusters={count}. Lower one of the two."
+            f"With min_cluster_size={settings.min_cluster_size} the rows form "
+            f"{counted(len(scores), 'cluster')} at the most, not n_clusters={count}. "
+            "Lower one of the two."
         )
     if count == 1 and settings.n_clusters == "auto":
         logging.getLogger("gbdask").info(NO_STRUCTURE)

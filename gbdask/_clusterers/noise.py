@@ -12,11 +12,12 @@ from .._kernels.rows import frozen, pair_squares
 from .._quantiles import group_medians, weighted_quantile
 from .._refinement.search import Index, make_codebook
 from .._types import Array, Balls, Graph, Surroundings
-from .saddles import find_saddles
+from .saddles import ball_scales, find_saddles
 
 BELOW_SADDLE = 1.5  # in spreads of the scale within clusters
 SPREADS = 2.5, 8.0  # the least and the most by which a limit exceeds its cluster's median scale
 _LEAST_SPREAD = 0.15
+_OWN_PEAK = 1.0  # by the scale of the links
 _WEIGHTLESS = 1e-9
 
 
@@ -30,10 +31,19 @@ def noise_scores(graph: Graph, around: Surroundings, labels: Array, sizes: Array
     limits = np.clip(saddles.joined - BELOW_SADDLE * spread, least, most)
     # A thin cluster with no peak of its own is the background of a denser one.
     background = (saddles.joined < medians + spread) & (medians > least[saddles.partners])
+    if background.any():  # the surroundings of a small cluster, or of copies, lie outside it
+        near = find_saddles(graph, ball_scales(graph), labels, sizes)
+        background &= near.joined < near.formed + _OWN_PEAK
     limits = np.minimum(limits, np.where(background, limits[saddles.partners], np.inf))
     with np.errstate(over="ignore"):
         scores = np.exp((limits[labels] + np.log(graph.unit)) / 2.0 - np.log(around.units))
         return np.asarray(scores.astype(np.float32))
+
+
+def in_undersized(labels: Array, sizes: Array, least_rows: int) -> Array:
+    """The balls of clusters with too few rows. If most rows are in those, they merge instead."""
+    small = (np.bincount(labels, sizes) < least_rows)[labels]
+    return np.asarray(small & (2 * sizes[small].sum() < sizes.sum()))
 
 
 def without_noise(graph: Graph, balls: Balls, is_noise: Array) -> tuple[Graph, Array]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from .._errors import ParameterError
 from .._refinement.graph import graph_of_centers
 from .._settings import ClusterSettings
+from .._text import counted
 from .._tree.assign import make_scorer
 from .._types import Clustering, Graph, Hierarchy, Model, Surroundings
 from . import dpc, merge
@@ -63,8 +64,8 @@ def cluster(model: Model, settings: ClusterSettings) -> Model:
         if not model.balls.max_radii.any():
             remedy = "No more of the rows are distinct. Ask for fewer clusters."
         raise ParameterError(
-            f"n_clusters={settings.n_clusters} is more than the {len(sizes)} balls made from "
-            f"n_samples={sizes.sum()} rows. {remedy}"
+            f"n_clusters={settings.n_clusters} is more than the {counted(len(sizes), 'ball')} "
+            f"made from n_samples={sizes.sum()} rows. {remedy}"
         )
     if (settings.min_cluster_size or 0) > sizes.sum():
         raise ParameterError(
@@ -82,6 +83,7 @@ def with_membership(model: Model) -> Model:
     """Work out what probabilities and noise labels need, unless that has been done."""
     if model.clustering is None or model.clustering.membership is not None:
         return model
-    around = _surroundings(model)
-    membership = weigh_membership(model.clustering, _graph(model), around, model.balls.sizes)
+    least_rows = model.cluster_settings.min_cluster_size if model.cluster_settings else None
+    parts = _graph(model), _surroundings(model), model.balls.sizes
+    membership = weigh_membership(model.clustering, *parts, least_rows or 0)
     return replace(model, clustering=model.clustering._replace(membership=membership))

@@ -53,6 +53,7 @@ class Context:
         self._resumable = resumable
         self._stage = ""
         self._finished: Counter[str] = Counter()
+        self._done: set[str] = set()  # the digests of work that this run has done itself
         self._source: Source | None = None
         self._scratch_watched = False
         self._fan_in = FAN_IN
@@ -152,7 +153,7 @@ class Context:
             value = self._run(function, items, shared, digest, merge, keep_each)[0]
             checkpoints.save(self.scratch, name, checkpoints.encode(value))
         else:
-            self._charge(Counter(tasks_resumed=len(items)))
+            self._charge(Counter(tasks_resumed=len(items)), digest)
             self.report(len(items), len(items))
         return value
 
@@ -191,14 +192,15 @@ class Context:
             lambda done: self.report(done, len(tasks)),
         )
         for outcome in outcomes:
-            self._charge(outcome.cost)
+            self._charge(outcome.cost, digest)
+        self._done.add(digest)
         return [outcome.value for outcome in outcomes]
 
-    def _charge(self, cost: Counter[str]) -> None:
+    def _charge(self, cost: Counter[str], digest: str) -> None:
         record = self.record.stages[self._stage]
         if self._source is not None:
             record.passes += cost["rows_read"] / self._source.n_rows
         record.bytes_read += cost["bytes_read"]
         record.bytes_written += cost["bytes_written"]
         record.tasks += cost["tasks"]
-        record.tasks_resumed += cost["tasks_resumed"]
+        record.tasks_resumed += cost["tasks_resumed"] * (digest not in self._done)

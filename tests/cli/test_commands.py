@@ -22,21 +22,12 @@ from gbdask._cli.console import Console
 from gbdask._jobs import cluster as cluster_module
 from gbdask._jobs.options import ClusterOptions
 
-from ..command_line import blobs, environment, gbdask, save, stored, threaded_cluster
+from ..command_line import blobs, environment, gbdask, save, stored
 
 X, TRUTH = blobs([400, 300, 300])
 
 
-@pytest.fixture(scope="module", autouse=True)
-def cluster():
-    with threaded_cluster() as running:
-        yield running
-
-
-@pytest.fixture(autouse=True)
-def points(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return save("points.zarr", X)
+pytestmark = pytest.mark.usefixtures("cluster", "points")
 
 
 @pytest.fixture

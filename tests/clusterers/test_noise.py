@@ -44,6 +44,39 @@ def test_a_group_below_the_least_size_joins_a_cluster_or_is_noise():
     assert np.mean(labels[:3000] < 0) < 0.01
 
 
+@pytest.mark.parametrize("rows", [100, 450])
+def test_a_far_group_is_noise_whatever_the_size_that_it_falls_short_of(rows):
+    X = np.random.default_rng(0).normal(size=(2000 + rows, 2))
+    X += np.repeat([0, 30, -30], [1000, 1000, rows])[:, None]
+    labels = GBClustering(noise=True, min_cluster_size=500).fit_predict(X)
+    assert set(labels[2000:]) == {-1} and len(set(labels)) == 3
+
+
+@pytest.mark.parametrize(
+    ("groups", "rows", "least"), [(100, 10, None), (500, 10, 5), (400, 30, 30)]
+)
+def test_small_separate_clusters_are_no_noise(groups, rows, least):
+    rng, y = np.random.default_rng(0), np.arange(groups).repeat(rows)
+    X = 1000 * rng.normal(size=(groups, 3))[y] + rng.normal(size=(len(y), 3))
+    labels = GBClustering(noise=True, min_cluster_size=least).fit_predict(X)
+    assert np.mean(labels < 0) < 0.02
+    assert np.bincount(labels[labels >= 0]).min() >= (least or 1)
+
+
+@pytest.mark.parametrize("distinct", [5, 60])
+def test_every_cluster_that_is_counted_has_rows(distinct):
+    X = np.random.default_rng(0).normal(size=(distinct, 4)).repeat(200, axis=0)
+    fitted = GBClustering(noise=True).fit(X)
+    assert set(fitted.labels_) - {-1} == set(range(fitted.n_clusters_))
+
+
+def test_a_large_block_of_equal_rows_is_a_cluster_and_no_noise():
+    X = np.random.default_rng(0).normal(size=(3000, 2)) + np.repeat([0, 20, -20], 1000)[:, None]
+    X[:1000] = 0.0
+    fitted = GBClustering(noise=True).fit(X)
+    assert fitted.n_clusters_ == 3 and fitted.labels_[0] >= 0
+
+
 @pytest.mark.parametrize("n_columns", [3, 20])
 def test_a_wide_cluster_is_ordinary_and_strays_from_a_tight_one_are_not(n_columns):
     rng = np.random.default_rng(0)

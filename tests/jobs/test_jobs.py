@@ -27,23 +27,13 @@ from ..command_line import (
     save,
     snapshot,
     stored,
-    threaded_cluster,
 )
 
 X, TRUTH = blobs([700, 500, 400, 400])
 RUN = ("run", "points.zarr", "out", "--n-clusters", 4, "--json")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def cluster():
-    with threaded_cluster() as running:
-        yield running
-
-
-@pytest.fixture(autouse=True)
-def points(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return save("points.zarr", X)
+pytestmark = pytest.mark.usefixtures("cluster", "points")
 
 
 def edit_in_place():
@@ -291,3 +281,9 @@ def test_predict_labels_new_rows_and_counts_those_outside_every_ball():
     assert gbdask("predict", "out", "new.zarr", "out", "--overwrite").code == 4
     run = gbdask("predict", "out", save("narrow.zarr", X[:, :2]), "again")
     assert run.code == 3 and "narrow.zarr has 2 features" in run.err and "--columns" in run.err
+
+
+def test_a_round_that_repeats_the_last_is_not_reported_as_resumed():
+    save("copies.zarr", X[:60].repeat(200, axis=0))
+    stages = gbdask("run", "copies.zarr", "out", "--json").json["record"]["stages"]
+    assert not any(stage["tasks_resumed"] for stage in stages.values())
