@@ -30,6 +30,7 @@ _HEIR_POWER = 4
 _SPECK = 0.05  # of the group that takes it, and fewer than sqrt(n) rows
 _JITTER = 4.0  # times their leak, by which the scores of neighbouring counts differ by chance
 _FINE_GRAIN = 50  # clusters
+_STILL_FINER = 0.02  # for each log beyond that, or specks could be split off at no cost
 _FINE_EVIDENCE = 0.3, 1.2  # the cap on theirs, if they hold a few rows each, and if many
 _APART = 1.5  # the least ratio of two levels' counts
 _MOST_LEVELS = 5
@@ -73,8 +74,10 @@ def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
     worths = 2.0 * np.sqrt(1.0 + np.clip(lives, 0.0, _LONGEST_LIFE)) - 2.0
     shares = np.minimum(rows / rows[-1], _MOST_ROWS)
     scores = _mean_over_rows(merges, parents, worths - less.dominance * shares)
-    counts = np.minimum(np.arange(1, len(scores) + 1), _FINE_GRAIN)
-    scores -= less.finer * np.log(counts) / max(dimension / _PLANE, 1.0) ** less.relief
+    logs = np.log(np.arange(1, len(scores) + 1))
+    coarse = np.minimum(logs, math.log(_FINE_GRAIN))
+    scores -= less.finer * coarse / max(dimension / _PLANE, 1.0) ** less.relief
+    scores -= _STILL_FINER * (logs - coarse)
     # Where clusters touch, the order of the merges is unsure, and the midst of a plateau is safest.
     jitter = _JITTER * _mean_over_rows(merges, parents, merges.leaks)[1:-1].clip(0.0)
     jitter *= (scores[1:-1] > 0.0) & (scores[2:] > 0.0)
@@ -89,7 +92,10 @@ def weigh_counts(merges: Merges, heights: Array, dimension: float) -> Array:
     best = int(scores.argmax())
     most = np.clip(math.sqrt(rows[-1] / (best + 1)) / 10, *_FINE_EVIDENCE)
     if best + 1 >= _FINE_GRAIN and scores[best] > most:
-        grain = scores[best // 10 + 1 :]
+        # A coarse level has a valley after it. The rise towards the best count is none.
+        valleys = np.minimum.accumulate(scores[best::-1])[::-1]
+        is_clear = (scores[: best + 1] > valleys + _FINE_EVIDENCE[0])[: best // 10 + 1]
+        grain = scores[np.flatnonzero(is_clear).max(initial=0) + 1 :]
         grain[grain > 0.0] *= most / scores[best]
     return scores
 

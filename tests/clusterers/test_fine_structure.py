@@ -5,6 +5,7 @@ import pytest
 from sklearn.datasets import make_blobs, make_moons
 from sklearn.metrics import adjusted_rand_score
 
+from benchmarks.speed.inputs import Input
 from gbdask import GBClustering, GbdaskError
 
 
@@ -83,3 +84,15 @@ def test_any_count_up_to_that_of_the_distinct_rows(distinct, repeats, count):
 def test_many_sealed_groups_outweigh_their_chance_families(seed):
     X, y = gaussians(np.random.default_rng(seed), 16_000, 48, 80, 2)
     assert adjusted_rand_score(y, GBClustering().fit_predict(X)) > 0.99
+
+
+def test_specks_beside_plain_wide_groups_do_not_unsettle_the_count():
+    X = Input("topics", 100_000, 160, 60).rows()
+    assert GBClustering().fit(X).n_clusters_ == 60
+
+
+def test_many_clusters_of_very_unequal_sizes_are_not_cut_on_their_slope():
+    rng = np.random.default_rng(0)
+    y = np.arange(600).repeat(20 + (20_000 / np.arange(1, 601) ** 1.3).astype(int))
+    X = 30 * rng.normal(size=(600, 12))[y] + rng.normal(size=(len(y), 12))
+    assert 595 <= GBClustering().fit(X).n_clusters_ <= 600
