@@ -10,6 +10,7 @@ import numpy as np
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
 from .._quantiles import weighted_quantile
+from .._sampling import uniform
 from .._types import Array, Balls, Codebook
 from .group_sums import Adder, GroupSums
 from .search import Index, make_codebook
@@ -17,6 +18,8 @@ from .search import Index, make_codebook
 ROUNDS, MOST_ROUNDS = 3, 8
 SAMPLED_PER_LEAF = 24  # the rounds use about this many rows for each full leaf
 _MISSABLE = 10  # sampled rows that a ball should have; it has none once in 20,000 times
+_JUDGED_ROWS, _JUDGED_BALLS = 16, 20
+_ALIKE = 1.04  # the 30th percentile of the balls' variances over the 10th
 _DISSOLVING = 0.01  # of the centres, gone in one round
 
 
@@ -48,12 +51,14 @@ class Centers(NamedTuple):
     balls: Array  # the ball of the tree that each began as
     points: Array
     counts: Array  # the sampled rows of which each is the mean; 0 until it has moved
-    usual_square: float  # the median squared distance from a row to its centre
+    squares: Array  # the mean squared distance from those to it
+    usual_square: float  # the median of that, over rows
 
     @classmethod
     def of(cls, balls: Balls) -> Centers:
         usual = weighted_quantile(balls.mean_radii, balls.sizes, 0.5) ** 2
-        return cls(np.arange(len(balls.sizes)), balls.centers, np.zeros_like(balls.sizes), usual)
+        none = np.zeros_like(balls.sizes)
+        return cls(np.arange(len(none)), balls.centers, none, balls.mean_radii**2, usual)
 
     def codebook(self) -> Codebook:
         return make_codebook(self.points, self.usual_square)
@@ -69,17 +74,48 @@ class Centers(NamedTuple):
         missed = (share < 1.0) & (self.counts == 0) & (share * tree_sizes[self.balls] < _MISSABLE)
         kept = (counts > 0) | missed
         usual = weighted_quantile(squares, counts, 0.5)
-        return Centers(self.balls[kept], points[kept], counts[kept], usual)
+        return Centers(self.balls[kept], points[kept], counts[kept], squares[kept], usual)
+
+    def doubled(self) -> Array:
+        """The centres that seem to hold two groups, the widest first.
+
+        In wide data the balls of single groups are all about as wide, so these stand out.
+        """
+        full = np.flatnonzero(self.counts >= _JUDGED_ROWS)
+        if len(full) < _JUDGED_BALLS:
+            return full[:0]
+        variances = self.squares[full] * self.counts[full] / (self.counts[full] - 1)
+        low, high = np.quantile(variances, [0.1, 0.3])
+        limit = max(1.1 * high, high + 8.0 * (high - low)) if high < _ALIKE * low else np.inf
+        order = np.argsort(-variances, kind="stable")
+        return full[order[variances[order] > limit]]
+
+    def halved(self, chosen: Array) -> Centers:
+        """Two centres a little apart for each. Any direction will do, as the rounds turn it."""
+        copies, d = np.ones(len(self.balls), np.int64), self.points.shape[1]
+        copies[chosen] = 2
+        balls, points, counts, squares = (column.repeat(copies, axis=0) for column in self[:4])
+        firsts = (np.cumsum(copies) - copies)[chosen]
+        shifts = uniform(np.arange(len(chosen) * d)).reshape(-1, d) - 0.5
+        shifts *= np.sqrt(squares[firsts, None] / d) / 4
+        for places, sign in ((firsts, 1.0), (firsts + 1, -1.0)):
+            points[places], counts[places] = points[places] + sign * shifts, 0
+        return Centers(balls, points, counts, squares, self.usual_square)
 
 
 def move_centers(balls: Balls, measure: Callable[[Centers], Moments]) -> Centers:
-    """A few rounds, and more while balls that mixed several groups are still dissolving."""
-    centers = Centers.of(balls)
-    for done in range(1, MOST_ROUNDS + 1):
-        before, centers = len(centers.balls), centers.moved(measure(centers), balls.sizes)
-        if done >= ROUNDS and len(centers.balls) >= (1.0 - _DISSOLVING) * before:
-            break
-    return centers
+    """Balls that mixed several groups dissolve, and make room to halve those that hold two."""
+
+    def settled(centers: Centers) -> Centers:
+        for done in range(1, MOST_ROUNDS + 1):
+            before, centers = len(centers.balls), centers.moved(measure(centers), balls.sizes)
+            if done >= ROUNDS and len(centers.balls) >= (1.0 - _DISSOLVING) * before:
+                break
+        return centers
+
+    centers = settled(Centers.of(balls))
+    doubled = centers.doubled()[: len(balls.sizes) - len(centers.balls)]
+    return settled(centers.halved(doubled)) if len(doubled) else centers
 
 
 def choose(X: Array, index: Index, counts: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from benchmarks.speed.inputs import Input
 from gbdask import GranularBalls
 from gbdask._refinement import links, search
 from gbdask._refinement.group_sums import Adder
@@ -165,3 +166,10 @@ def test_the_mean_of_equal_rows_is_that_row():
     groups = np.arange(50).repeat(np.arange(1, 51))
     adder.add(rows[groups], groups)
     np.testing.assert_array_equal(adder.sums().means(), rows)
+
+
+def test_a_ball_that_holds_two_wide_groups_is_halved():
+    data = Input("topics", 24_000, 512, 400)
+    X, truth = data.rows(), data.labels()
+    balls = GranularBalls(refine=True, delta=0.3).fit(X)
+    assert len(np.unique(balls.labels_ * 400 + truth)) - balls.n_balls_ <= 2
