@@ -178,19 +178,21 @@ class Context:
     ) -> list[T]:
         if not items:
             return []
-        shared = self._share(shared, digest)
+        sent = self._share(shared, digest)
         least = 0.0 if keep_each else _SLOW_SECONDS
         places = [
             (self.scratch, f"checkpoints/{tokenize(digest, i)}") if self._resumable else None
             for i in items
         ]
-        tasks = [Task(function, i, shared, at, least) for i, at in zip(items, places, strict=True)]
+        tasks = [Task(function, i, sent, at, least) for i, at in zip(items, places, strict=True)]
         self.report(0, len(tasks))
         outcomes = self._executor.run(
             tasks,
-            merge and Merge(merge, shared, self._fan_in),
+            merge and Merge(merge, sent, self._fan_in),
             lambda done: self.report(done, len(tasks)),
         )
+        if merge is not None:
+            outcomes = [Merge(merge, shared, self._fan_in)(*outcomes)]
         for outcome in outcomes:
             self._charge(outcome.cost, digest)
         self._done.add(digest)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._outputs import STORED
+from .._refinement.shortcuts import SHORTCUT_COLUMNS
 from .segments import SEGMENT_BYTES
 
 _SUM_TERMS = 2  # an exact sum is usually a rounded one and its error
@@ -63,8 +64,9 @@ class Footprint(NamedTuple):
 
     @property
     def refining(self) -> int:
-        """Those, and the balls' sums as they are added up and as they are returned."""
-        return self.labelling + 2 * self._ball_sums
+        """What finds the balls, and their sums as they are added up and as they are returned."""
+        is_narrow = self.n_columns <= SHORTCUT_COLUMNS
+        return (self.labelling if is_narrow else self._loaded(self._index)) + 2 * self._ball_sums
 
     @property
     def _bucket_sums(self) -> int:
@@ -85,7 +87,7 @@ class Footprint(NamedTuple):
         return 2 * 4 * len(STORED) * self.chunk_rows * self.remote
 
     def reading(self, block_rows: int) -> int:
-        fixed = self.read_overhead + self.refining + self._outputs
+        fixed = self.read_overhead + max(self.labelling, self.refining) + self._outputs
         return fixed + block_rows * self.per_read
 
     def sample(self, rows: int) -> int:

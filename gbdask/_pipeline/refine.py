@@ -1,6 +1,6 @@
 """Moving rows to their nearest ball: rounds on a sample, then two passes over all the rows.
 
-The first pass finds each row's leaf and ball, and adds up the centres. The second takes the
+The first pass finds each row's ball and adds up the centres. The second takes the
 balls from the first, and measures the radii about those centres.
 """
 
@@ -21,12 +21,12 @@ from .._refinement.group_sums import Adder, GroupSums
 from .._refinement.links import LINKED, Contacts, Linker
 from .._refinement.rounds import Centers, MomentAdder, Moments, choose, move_centers
 from .._refinement.search import Index, Nearest
-from .._refinement.shortcuts import Shortcuts
+from .._refinement.shortcuts import SHORTCUT_COLUMNS, Shortcuts
 from .._refinement.surroundings import MOST_BALLS, survey_surroundings
 from .._storage.row_arrays import RowArrays, RowsInMemory
 from .._threads import in_background
 from .._tree.cells import thin
-from .._types import Array, Balls, Model
+from .._types import Array, Balls, Codebook, Model
 from .context import Context
 from .label import Known, Span, Store, input_spans
 from .partitions import PreparedInput
@@ -65,21 +65,30 @@ def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
 
 
 class _Assigning(NamedTuple):
-    rules: dict[str, Rule]
-    shortcuts: Shortcuts
+    search: Index
+    shortcuts: Shortcuts | None
+    rules: dict[str, Rule]  # for the leaves, which those start from
+
+    @classmethod
+    def of(cls, codebook: Codebook, model: Model) -> _Assigning:
+        search = Index.of(codebook)
+        if codebook.centers.shape[1] > SHORTCUT_COLUMNS:
+            return cls(search, None, {})
+        return cls(search, Shortcuts.of(search, model.tree), make_rules(model, ["leaf_ids"], {}))
 
 
 def _assign_rows(span: Span, assigning: _Assigning) -> Moments:
-    rules, shortcuts = assigning
-    adder = MomentAdder(shortcuts.search.centers.points)
+    search, shortcuts, rules = assigning
+    adder = MomentAdder(search.centers.points)
     for values in span.evaluate(rules):
-        rows, leaves = values[ROWS], values["leaf_ids"]
-        values["ball_ids"] = balls = np.empty(len(rows), np.int32)
-        for slab in _slabs(len(rows)):
-            near = shortcuts.nearest(rows[slab], leaves[slab])
+        values["ball_ids"] = balls = np.empty(len(values[ROWS]), np.int32)
+        for slab in _slabs(len(balls)):
+            rows = values[ROWS][slab]
+            within = shortcuts(rows, values["leaf_ids"][slab]) if shortcuts else None
+            near = search.nearest(rows, within=within)
             balls[slab] = near.centers[:, 0]
-            adder.add(rows[slab], balls[slab], near.squares[:, 0])
-        del rows
+            adder.add(rows, balls[slab], near.squares[:, 0])
+            del rows
     return adder.moments()
 
 
@@ -140,11 +149,10 @@ def refine_balls(
 
     with context.stage("assign"):
         codebook = centers.codebook()
-        names = ("ball_ids", "leaf_ids") if keep_rows else ("ball_ids",)
+        assigning = _Assigning.of(codebook, model)
+        names = ("ball_ids", *assigning.rules) if keep_rows else ("ball_ids",)
         chosen = _new_store(prepared, context, codebook.cell_centers, *names)
         spans = input_spans(prepared, None, chosen, prepared.plan.assigning_tasks)
-        shortcuts = Shortcuts.of(Index.of(codebook), model.tree)
-        assigning = _Assigning(make_rules(model, ["leaf_ids"], {}), shortcuts)
         moments = context.reduce(_assign_rows, _merge, spans, assigning, keep_each=True)
         kept = moments.rows.counts > 0
         sizes, means = moments.rows.counts[kept], moments.rows.means()[kept]
@@ -153,7 +161,7 @@ def refine_balls(
         origins, unknown = centers.balls[kept], np.full(len(sizes), np.nan)
         nodes, abnormal = model.balls.nodes[origins], model.balls.abnormal[origins]
         balls = Balls(nodes, sizes, means, unknown, unknown, abnormal)
-        del moments, assigning, shortcuts
+        del moments, assigning
 
     with context.stage("links"):
         rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)

@@ -184,7 +184,7 @@ class Workers:
     def run(
         self, tasks: list[Task], merge: Merge | None, advance: Callable[[int], None]
     ) -> list[Outcome]:
-        """The tasks' outcomes in order, or with ``merge`` a single one."""
+        """The tasks' outcomes in order, or with ``merge`` a few that are left to merge."""
         for _ in range(_ATTEMPTS):
             with self._connected(), contextlib.suppress(KilledWorker):
                 return self._attempt(tasks, merge, advance)
@@ -224,4 +224,4 @@ class Workers:
             with contextlib.suppress(Exception):
                 client.cancel([*futures, *progress.futures])
             raise
-        return outcomes if merge is None else [merge(*outcomes)]
+        return outcomes

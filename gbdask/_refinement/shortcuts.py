@@ -15,13 +15,13 @@ from .._kernels.probing import LONGEST, Lists
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
 from .._types import Array, Tree
-from .search import MUCH_FARTHER, Index, Nearest, Shortlists, make_lists
+from .search import MUCH_FARTHER, Index, Shortlists, make_lists
 
+SHORTCUT_COLUMNS = 64  # in more, distances are too alike to rule out many cells
 _LENGTHS = 6, 18, 54  # of the lists of nearest cells that each cell has
 
 
 class Shortcuts(NamedTuple):
-    search: Index
     homes: Array  # (nodes,) int32: a cell near each leaf
     cells: Lists  # for each cell a list of each length, and then one of all
     limits: Array  # (lengths, cells): the square within which a row may take each list
@@ -44,13 +44,12 @@ class Shortcuts(NamedTuple):
         homes = np.zeros(len(tree.left), np.int32)
         homes[tree.left < 0] = among_cells.on_threads(tree.centers[tree.left < 0]).centers[:, 0]
         cells = make_lists(points, index.frame, members, starts.ravel(), stops.ravel())
-        return cls(index, homes, cells, limits)
+        return cls(homes, cells, limits)
 
-    def nearest(self, X: Array, leaves: Array) -> Nearest:
-        """What ``search.nearest(X)`` gives."""
+    def __call__(self, X: Array, leaves: Array) -> Shortlists:
         homes = self.homes.take(leaves).astype(np.intp)
         squares = paired_squares(frozen(X), self.cells.points, homes.astype(np.int32))
         numbers = homes.astype(np.uint16) * np.uint16(len(_LENGTHS) + 1)
         for limits in self.limits:
             numbers += squares > limits.take(homes)
-        return self.search.nearest(X, within=Shortlists(self.cells, numbers))
+        return Shortlists(self.cells, numbers)

@@ -133,6 +133,7 @@ class Folder(Files):
         if self._url.startswith(("s3://", "s3a://")):  # whose client keeps ten connections
             pool = {"max_pool_connections": _REQUESTS}
             options["config_kwargs"] = pool | (options.get("config_kwargs") or {})
+            options.setdefault("max_concurrency", 1)  # or each read first asks for the size
         system, root = url_to_fs(self._url, **options)
         return system, join(root.rstrip("/"), name)
 
