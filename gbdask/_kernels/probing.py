@@ -131,6 +131,7 @@ def _widened(square: Any, margin: Any, blur: Any) -> Any:
 def _choose_cells(
     cells: Lists, lists: Array, probes: int, ratio: Any, blur: Any, room: Room
 ) -> None:
+    """List each cell's takers."""
     takers, n_takers, squares = room.takers, room.n_takers, room.squares
     limits, ranks, hits, spans = room.limits, room.ranks, room.hits, cells.spans
     for cell in range(len(n_takers)):
@@ -138,13 +139,10 @@ def _choose_cells(
     first = 0
     while first < len(lists):
         start, size, lanes = spans[lists[first], 0], 0, 0
-        while (
-            lanes < min(WIDTH, len(lists) - first) and spans[lists[uint(first + lanes)], 0] == start
-        ):
-            size = max(
-                size, spans[lists[uint(first + lanes)], 1] - start
-            )  # a longer list does no harm
-            lanes += 1
+        for own in lists[first : first + WIDTH]:  # lists that begin alike share a panel
+            if spans[own, 0] != start:
+                break
+            size, lanes = max(size, spans[own, 1] - start), lanes + 1
         make_panel(room.rows, room.every_slot, first, room.panel)
         measure_panel(room.panel, cells.shrunk, cells.members, start, size, squares)
         lane_minima(squares, size, limits)
@@ -159,9 +157,8 @@ def _choose_cells(
             for _ in range(probes // RANKS):
                 rank_lanes(squares, hits, n_hits, ranks)
             for lane in range(WIDTH):
-                limits[0, lane] = min(
-                    limits[0, lane], _widened(ranks[0, lane], margins[lane], blur)
-                )
+                widened = _widened(ranks[0, lane], margins[lane], blur)
+                limits[0, lane] = min(limits[0, lane], widened)
         for lane in range(WIDTH):
             room.reach[uint(first + lane)] = limits[0, lane]
         for hit in range(n_hits):
@@ -178,6 +175,7 @@ def _choose_cells(
 
 @helper
 def _scan_cells(centers: Lists, room: Room) -> None:
+    """Keep each slot's least keys."""
     keys, lane_keys, squares, members = room.keys, room.lane_keys, room.squares, centers.members
     for cell in range(len(room.n_takers)):
         slots, count = room.takers[cell], room.n_takers[cell]

@@ -1,7 +1,7 @@
 """Moving rows to their nearest ball: rounds on a sample, then two passes over all the rows.
 
-The first pass finds each row's ball and adds up the centres. The second takes the
-balls from the first, and measures the radii about those centres.
+The first pass finds each row's ball and adds up the centres. The second takes the balls from the
+first, and measures the radii about those centres.
 """
 
 from __future__ import annotations

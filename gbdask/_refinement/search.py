@@ -55,10 +55,9 @@ def without_itself(near: Nearest, counts: Array) -> Array:
 def make_lists(points: Array, frame: Frame, members: Array, starts: Array, stops: Array) -> Lists:
     shrunk = np.empty(points.shape, np.float32)
     for first in range(0, len(points), step := 2**16 // points.shape[1] + 1):
+        some = slice(first, first + step)
         with np.errstate(over="ignore"):
-            shrunk[first : first + step] = (
-                points[first : first + step] - frame.origin
-            ) * frame.unit
+            shrunk[some] = (points[some] - frame.origin) * frame.unit
     members, spans = np.pad(members, (0, HEIGHT)), np.stack([starts, stops], axis=1)
     return Lists(points, shrunk, members.astype(np.int32), spans.astype(np.int64))
 
