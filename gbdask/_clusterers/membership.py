@@ -24,9 +24,8 @@ def weigh_membership(
     noise_scores = np.full(count, np.inf, np.float32)
     if clustering.hierarchy is not None:
         # A cluster that is near the least size keeps the rows of its balls, or it might fall below.
-        is_noise = around.scores > clustering.hierarchy.noise_scores
+        limits = clustering.hierarchy.noise_scores
+        is_noise = around.scores > limits
         is_large = np.bincount(members, sizes * ~is_noise)[members] >= 2 * least_rows
-        noise_scores = np.where(
-            is_noise | is_large, clustering.hierarchy.noise_scores, noise_scores
-        )
+        noise_scores = np.where(is_noise | is_large, limits, noise_scores)
     return Membership(firmness, usual_scores, noise_scores)

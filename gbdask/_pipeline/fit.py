@@ -92,9 +92,8 @@ def _warm_up(
     context: Context,
 ) -> None:
     parts = ["routes", {"means": "means", "2-means": "2-means"}.get(split or "", "pairs")]
-    parts += ["refine" if settings.refines(made_for) else "scores"] + ["merge"] * (
-        made_for == "merge"
-    )
+    parts += ["refine" if settings.refines(made_for) else "scores"]
+    parts += ["merge"] * (made_for == "merge")
     parts += ["upper"] * (not prepared.plan.in_memory and split != "means")
     prepare_kernels(prepared.source, settings, parts, context)
 
