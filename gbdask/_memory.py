@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import threading
+import weakref
+
 import numpy as np
 import psutil
+from numpy.typing import DTypeLike
 
 from ._types import Array
+
+LARGE_BYTES = 2**23
 
 
 def memory_limit() -> int:
@@ -19,7 +25,41 @@ def free_memory() -> int:
     return int(max(0, min(psutil.virtual_memory().available, memory_limit() - resident)))
 
 
-def aligned_bytes(size: int) -> Array:
-    """They start on a cache line, so that no vector load straddles two."""
-    data = np.empty(size + 63, np.uint8)
-    return data[-data.ctypes.data % 64 :][:size]
+class SpareBuffers:
+    """Large buffers whose arrays are gone, kept for the next. The kernel would clear fresh ones.
+
+    A request that none fits drops them all, so that they do not pile up.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._spare: list[Array] | None = None
+
+    def reset(self, keeping: bool) -> None:
+        self._spare = [] if keeping else None
+
+    def take(self, size: int) -> Array:
+        if (spare := self._spare) is None or size < LARGE_BYTES:
+            return np.empty(size, np.uint8)
+        with self._lock:
+            fitting = [k for k, data in enumerate(spare) if size <= len(data) <= size * 4 // 3]
+            if not fitting:
+                spare.clear()
+            data = spare.pop(fitting[0]) if fitting else np.empty(size + size // 32, np.uint8)
+        lent = np.frombuffer(data.data, np.uint8, size)  # every view of it will refer to it
+        weakref.finalize(lent, self._give_back, data).atexit = False
+        return lent
+
+    def _give_back(self, data: Array) -> None:
+        if (spare := self._spare) is not None:
+            spare.append(data)
+
+
+spare_buffers = SpareBuffers()
+
+
+def allocate(shape: int | tuple[int, ...], dtype: DTypeLike = np.uint8) -> Array:
+    """Like ``np.empty``. It starts on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    data = spare_buffers.take(size + 63)
+    return data[-data.ctypes.data % 64 :][:size].view(dtype).reshape(shape)

@@ -37,6 +37,21 @@ def loop(builder: Any, start: Any, stop: Any, step: int, body: Callable[[Any], N
     builder.position_at_end(after)
 
 
+def add_lanes(builder: Any, vectors: list[Any]) -> Any:
+    """Lane k gets ((0 + 1) + (2 + 3)) + ... of vector k, of one or of as many as they have lanes."""
+    count = vectors[0].type.count
+    for bit in (1 << step for step in range(count.bit_length() - 1)):
+        orders = [
+            ir.VectorType(_INT32, count)([(k ^ flip) + count * bool(k & bit) for k in range(count)])
+            for flip in (0, bit)
+        ]
+        vectors = [
+            builder.fadd(*(builder.shuffle_vector(*couple, order) for order in orders))
+            for couple in zip(vectors[::2], vectors[1::2] or vectors, strict=True)
+        ]
+    return vectors[0]
+
+
 class Matrix:
     """Emits the accesses to a matrix."""
 
@@ -69,6 +84,17 @@ class Matrix:
 
     def each_remaining(self, body: Callable[[Any], None]) -> None:
         loop(self.builder, self.vector_width, self.width, 1, body)
+
+    def each_overlapping(self, body: Callable[[Any, bool], None]) -> None:
+        """For work that may be done twice: the last vector ends with the row, if one fits in it."""
+        builder, number = self.builder, self.width.type
+        last = builder.sub(self.width, number(LANES))
+        with builder.if_else(builder.icmp_signed(">=", last, number(0))) as (wide, narrow):
+            with wide:
+                loop(builder, number(0), last, LANES, lambda column: body(column, True))
+                body(last, True)
+            with narrow:
+                loop(builder, number(0), self.width, 1, lambda column: body(column, False))
 
     def prefetch(self, row: Any) -> None:
         byte = ir.IntType(8).as_pointer()

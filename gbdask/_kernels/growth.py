@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._memory import allocate
 from .._types import Array
 from .diameter import farthest_pair
 from .jit import helper, inlined, kernel
@@ -164,4 +165,4 @@ def grow(
 
 def make_room(X: Array) -> tuple[Array, Array, Array]:
     """The work space of `grow`. NumPy asks for huge pages, which numba's allocator does not."""
-    return np.empty(len(X)), np.empty(len(X), bool), np.empty_like(X[: len(X) // 2 + 1])
+    return np.empty(len(X)), np.empty(len(X), bool), allocate((len(X) // 2 + 1, X.shape[1]), X.dtype)

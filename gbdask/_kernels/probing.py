@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._memory import aligned_bytes
+from .._memory import allocate
 from .._types import Array
 from .jit import bare, helper, inlined, uint
 from .panels import (
@@ -90,8 +90,7 @@ class Room(NamedTuple):
 
 def make_room(cells: Lists, centers: Lists, query: Query, k: int) -> Room:
     def vectors(rows: int, columns: int = WIDTH, dtype: str = "f4") -> Array:
-        shape = rows, -(-columns // WIDTH) * WIDTH
-        return aligned_bytes(int(dtype[1]) * math.prod(shape)).view(dtype).reshape(shape)
+        return allocate((rows, -(-columns // WIDTH) * WIDTH), dtype)
 
     n_cells, d = cells.points.shape
     size = max(1, min(len(query.order), _TILE_ROWS, WIDTH + _TILE_VALUES // d))

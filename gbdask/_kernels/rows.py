@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._memory import allocate
 from .._types import Array
 from .jit import helper, inlined, kernel
 from .simd import bits, copy_row, move_rows, squared_distance, squared_distances
@@ -224,7 +225,7 @@ def group_rows(
     """
     counts = np.array([np.bincount(groups + 1, minlength=n_groups + 1)[1:] for _, groups in blocks])
     offsets = np.append(0, np.cumsum(counts.sum(axis=0)))
-    out = np.empty((offsets[-1], blocks[0][0].shape[1]), blocks[0][0].dtype)
+    out = allocate((offsets[-1], blocks[0][0].shape[1]), blocks[0][0].dtype)
     origins = np.empty(len(out) if trace else 0, np.int64)
     cursors, waiting = offsets[:-1] + np.cumsum(counts, axis=0) - counts, dict(enumerate(blocks))
     blocks.clear()

@@ -15,21 +15,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .emit import LANES, VECTOR, Matrix
+from .emit import LANES, VECTOR, Matrix, add_lanes
 
 AHEAD = 16  # rows between asking for a scattered row and needing it
 _INT32 = ir.IntType(32)
-
-
-def _add_lanes(builder: Any, vectors: list[Any]) -> Any:
-    """Lane k of the result is ((0 + 1) + (2 + 3)) + ((4 + 5) + (6 + 7)) of vector k, of 1 or 8."""
-    masks = [ir.VectorType(_INT32, LANES)(list(range(odd, 2 * LANES, 2))) for odd in (0, 1)]
-    for _ in range(3):
-        vectors = [
-            builder.fadd(*(builder.shuffle_vector(*couple, mask) for mask in masks))
-            for couple in zip(vectors[::2], vectors[1::2] or vectors, strict=True)
-        ]
-    return vectors[0]
 
 
 def _emit_squares(x: Matrix, y: Matrix, pairs: list[tuple[Any, Any]]) -> Any:
@@ -53,7 +42,7 @@ def _emit_squares(x: Matrix, y: Matrix, pairs: list[tuple[Any, Any]]) -> Any:
 
     lanes = [cgutils.alloca_once_value(builder, VECTOR([0.0] * LANES)) for _ in pairs]
     x.each_vector(add_vectors)
-    sums = _add_lanes(builder, [builder.load(total) for total in lanes])
+    sums = add_lanes(builder, [builder.load(total) for total in lanes])
     start = builder.extract_element(sums, _INT32(0)) if single else sums
     total = cgutils.alloca_once_value(builder, start)
     x.each_remaining(lambda column: add_square(total, gather(x, 0, column), gather(y, 1, column)))
@@ -125,7 +114,7 @@ def _dot_products(typing: Any, X: Any, rows: Any, Y: Any, points: Any, out: Any)
             ]
             totals = [cgutils.alloca_once_value(builder, zeros) for _ in places]
             x.each_vector(add_products)
-            sums = _add_lanes(builder, [builder.load(total) for total in totals])
+            sums = add_lanes(builder, [builder.load(total) for total in totals])
             builder.store(sums, result.address(result.data, k, True), align=1)
 
         result.each_vector(multiply)
@@ -143,8 +132,7 @@ def _copy_row(typing: Any, X: Any, i: Any, Y: Any, j: Any) -> Any:
             value = x.load(source, column, vector)
             builder.store(value, y.address(target, column, vector), align=1)
 
-        x.each_vector(lambda column: copy(column, True))
-        x.each_remaining(lambda column: copy(column, False))
+        x.each_overlapping(copy)
         return context.get_dummy_value()
 
     usable = _are_matrices(X, Y) and X.dtype == Y.dtype
@@ -165,8 +153,7 @@ def _shrink_row(typing: Any, X: Any, i: Any, origin: Any, unit: Any, Y: Any, j: 
             value = builder.fptrunc(value, ir.VectorType(y.scalar, LANES) if vector else y.scalar)
             builder.store(value, y.address(target, column, vector), align=1)
 
-        x.each_vector(lambda column: shrink(column, True))
-        x.each_remaining(lambda column: shrink(column, False))
+        x.each_overlapping(shrink)
         return context.get_dummy_value()
 
     signature = types.void(X, types.intp, origin, types.float64, Y, types.intp)

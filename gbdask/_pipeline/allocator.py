@@ -1,7 +1,8 @@
 """Letting a task reuse the memory that it frees.
 
 Dask starts workers with ``MALLOC_TRIM_THRESHOLD_`` set, which has glibc fetch every array of over
-128 KiB from the kernel, page by page. That can take a quarter of a task's time.
+128 KiB from the kernel, page by page. That can take a quarter of a task's time, and clearing the
+pages of the blocks of rows another tenth.
 """
 
 from __future__ import annotations
@@ -13,11 +14,11 @@ import platform
 import threading
 from collections.abc import Iterator
 
+from .._memory import LARGE_BYTES, spare_buffers
+
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 _DEFAULT_BYTES, _KEPT_BYTES = 2**17, 2**25
-_LARGEST_REUSED = 2**23  # NumPy asks for huge pages for larger arrays, and those come cheaply
-_lock = threading.Lock()
-_tasks: list[None] = []
+_IDLE_SECONDS = 0.5
 
 
 def _set(trim: int, mmap: int) -> None:
@@ -26,21 +27,44 @@ def _set(trim: int, mmap: int) -> None:
     library.mallopt(_MMAP_THRESHOLD, mmap)
 
 
-@contextlib.contextmanager
-def reusing_memory() -> Iterator[None]:
-    """Dask's settings return when the last of our tasks ends."""
-    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    own_choice = "MALLOC_MMAP_THRESHOLD_" in os.environ
-    if own_choice or not trim.isdecimal() or platform.libc_ver()[0] != "glibc":
-        yield
-        return
-    with _lock:
-        _tasks.append(None)
-        _set(_KEPT_BYTES, _LARGEST_REUSED)
-    try:
-        yield
-    finally:
-        with _lock:
-            _tasks.pop()
-            if not _tasks:
-                _set(min(int(trim), 2**31 - 1), _DEFAULT_BYTES)
+class _Reuse:
+    """Spare buffers serve one kind of task, whose plan has room for them, and then go."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running, self._ended = 0, 0
+        self._kind: object = None
+
+    def _release(self, ended: int) -> None:
+        with self._lock:
+            if not self._running and ended == self._ended:
+                self._kind = None
+                spare_buffers.reset(keeping=False)
+
+    @contextlib.contextmanager
+    def __call__(self, kind: object) -> Iterator[None]:
+        """Dask's settings return when the last of our tasks ends."""
+        trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+        own_choice = "MALLOC_MMAP_THRESHOLD_" in os.environ
+        tunes = trim.isdecimal() and not own_choice and platform.libc_ver()[0] == "glibc"
+        with self._lock:
+            self._running += 1
+            if kind != self._kind:
+                self._kind = kind
+                spare_buffers.reset(keeping=True)
+            if tunes:
+                _set(_KEPT_BYTES, LARGE_BYTES)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._running, self._ended = self._running - 1, self._ended + 1
+                if not self._running:
+                    if tunes:
+                        _set(min(int(trim), 2**31 - 1), _DEFAULT_BYTES)
+                    timer = threading.Timer(_IDLE_SECONDS, self._release, (self._ended,))
+                    timer.daemon = True
+                    timer.start()
+
+
+reusing_memory = _Reuse()

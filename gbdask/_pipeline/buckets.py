@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._memory import allocate
 from .._storage.folder import Folder
 from .._types import Array
 from . import segments
@@ -72,7 +73,7 @@ class Files:
         offsets = np.append(0, np.cumsum(sizes.sum(axis=0)))
         if offsets[-1] != n_rows:
             raise lost_scratch(self.folder.location)
-        rows = np.empty((n_rows, self.n_columns), self.dtype)
+        rows = allocate((n_rows, self.n_columns), self.dtype)
         stops = offsets[:-1] + np.cumsum(sizes, axis=0)
 
         def piece(file: int) -> Range:

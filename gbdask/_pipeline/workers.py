@@ -79,9 +79,14 @@ class _HasVersion:
 def _inspect_and_run(inspection: bytes, task: bytes) -> Outcome:
     """They come pickled: if Dask itself fails to unpickle a task, the run hangs with no error."""
     pickle.loads(inspection)()
-    with reusing_memory():
-        outcome: Outcome = pickle.loads(task)()
-    return outcome
+    loaded: Task = pickle.loads(task)
+    with reusing_memory(loaded.function):
+        return loaded()
+
+
+def _merge(merge: Merge, *outcomes: Outcome) -> Outcome:
+    with reusing_memory(merge.function):
+        return merge(*outcomes)
 
 
 def holds_a_worker_thread() -> bool:
@@ -207,6 +212,7 @@ class Workers:
         while merge is not None and len(futures) > merge.fan_in:
             futures = [
                 client.submit(
+                    _merge,
                     merge,
                     *futures[k : k + merge.fan_in],
                     key=(f"gbdask-merge-{run}", len(futures), k),

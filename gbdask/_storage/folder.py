@@ -15,7 +15,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 
 from .._errors import LostWorkError, OutputError
-from .._memory import aligned_bytes
+from .._memory import allocate
 from .._types import Array
 from .file_access import Files, Stamp, join, remedy
 from .secrets import redact, refuse_credentials, scrub
@@ -269,7 +269,7 @@ class Folder(Files):
             return super().read_array(name, start, stop)
         with self.reading(name), open(self._join(name), "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = aligned_bytes(max(0, min(size, size if stop is None else stop) - start))
+            data = allocate(max(0, min(size, size if stop is None else stop) - start))
             file.seek(start)
             return data[: file.readinto(data.data)]
 

@@ -12,6 +12,7 @@ import zarr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
+from ..._memory import allocate
 from ..._types import Array
 
 _DIRECT = ("zstd", "blosc", "gzip", "crc32c")
@@ -100,7 +101,7 @@ def _undo(step: dict[str, Any], data: Array, expected: int) -> Array:
     # NumPy's large allocations are much cheaper to fill than those of a bytes object, but a codec
     # does not say how much of a given buffer it filled, so the header must promise all of it.
     if _promised_size(step["id"], data) == expected:
-        out = np.empty(expected, np.uint8)
+        out = allocate(expected)
     decoded = numcodecs.get_codec(step).decode(data, out)
     if isinstance(decoded, np.ndarray):
         return decoded.reshape(-1, order="A").view(np.uint8)
