@@ -93,6 +93,8 @@ class Preparation(NamedTuple):
 
 
 def _in_range(X: Array) -> bool:
+    if float(np.vdot(X, X)) < LARGEST:  # which takes one look at the values, and not two
+        return True
     return float(X.min(initial=0)) >= -LARGEST and float(X.max(initial=0)) <= LARGEST
 
 

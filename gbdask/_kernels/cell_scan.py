@@ -7,17 +7,14 @@ with float32 dot products, on all cells at once, and rounds up by a margin.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from .._types import Array
-from .emit import Matrix, loop
+from .emit import INT32, Matrix, Variable, call, instructions, loop, plus, repeated
 from .jit import kernel
 from .rows import TILE
 from .simd import shrink_row, squared_distances
@@ -31,92 +28,57 @@ PARTNERS = MIDDLES + N_CELLS  # [i, j]: how far the rows of j are expected to li
 REACH = PARTNERS + N_CELLS  # [i, j]: the largest squared distance to it seen from a row of i
 CENTERS = REACH + N_CELLS  # the cells' centres, column by column
 
-_FLOAT, _INT32 = ir.FloatType(), ir.IntType(32)
-_FLOATS, _INTS = ir.VectorType(_FLOAT, N_CELLS), ir.VectorType(_INT32, N_CELLS)
-
-
+_FLOATS, _INTS = ir.VectorType(ir.FloatType(), N_CELLS), ir.VectorType(INT32, N_CELLS)
 _TOGETHER = 4  # rows whose products are formed at once, to hide the latency of each
 
 
-class _Table(Matrix):
-    """Emits operations on all the cells at once."""
-
-    def call(self, name: str, result: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(result, [value.type for value in values])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}")
-        return self.builder.call(function, values)
-
-    def spread(self, value: Any) -> Any:
-        first = self.builder.insert_element(_FLOATS(ir.Undefined), value, _INT32(0))
-        return self.builder.shuffle_vector(first, first, _INTS([0] * N_CELLS))
-
-    def _start(self, row: Any, block: int) -> Any:
-        start = self.row(self.builder.add(row, row.type(block)))
-        return self.builder.bitcast(start, _FLOATS.as_pointer())
-
-    def get(self, row: Any, block: int = 0) -> Any:
-        return self.builder.load(self._start(row, block), align=1)
-
-    def put(self, value: Any, row: Any, block: int = 0) -> None:
-        self.builder.store(value, self._start(row, block), align=1)
+def _cells(table: Matrix, row: Any, block: int = 0) -> Any:
+    return table.load(plus(table.builder, row, block), 0, N_CELLS)
 
 
-def _multiply(typing: Any, points: Any, k: Any, table: Any, dots: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows, cells, out = (_Table(context, builder, table, args[n]) for n in (0, 2, 3))
-        number = rows.width.type
+def _less_products(builder: Any, value: Any, dots: Matrix, k: Any) -> Any:
+    return builder.fsub(
+        repeated(builder, builder.fptrunc(value, dots.scalar), N_CELLS), _cells(dots, k)
+    )
 
-        def accumulate(column: Any) -> None:
-            for n, total in enumerate(totals):
-                value = rows.load(rows.row(builder.add(args[1], number(n))), column, False)
-                terms = cells.spread(value), cells.get(column, CENTERS), builder.load(total)
-                builder.store(cells.call("fmuladd.v32f32", _FLOATS, *terms), total)
 
-        zeros = _FLOATS([0.0] * N_CELLS)
-        totals = [cgutils.alloca_once_value(builder, zeros) for _ in range(_TOGETHER)]
-        loop(builder, number(0), rows.width, 1, accumulate)
+@instructions()
+def _multiply_rows(builder: Any, points: Matrix, k: Any, table: Matrix, dots: Matrix) -> None:
+    """Fill four rows of ``dots``, from ``k`` on, with the points' products with the centres."""
+    totals = [Variable(builder, _FLOATS(None)) for _ in range(_TOGETHER)]
+
+    def accumulate(column: Any) -> None:
         for n, total in enumerate(totals):
-            out.put(builder.load(total), args[1], n)
-        return context.get_dummy_value()
+            value = repeated(builder, points.load(plus(builder, k, n), column), N_CELLS)
+            terms = value, _cells(table, column, CENTERS), total.value
+            total.value = call(builder, "fmuladd.v32f32", _FLOATS, *terms)
 
-    return types.void(points, types.intp, table, dots), emit
-
-
-def _nearest(typing: Any, dots: Any, k: Any, half_norm: Any, table: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        products, cells = (_Table(context, builder, table, args[n]) for n in (0, 3))
-        halves = builder.fsub(cells.spread(args[2]), products.get(args[1]))
-        halves = builder.fadd(halves, cells.get(args[1].type(HALF_NORMS)))
-        keys = builder.and_(builder.bitcast(halves, _INTS), _INTS([-N_CELLS] * N_CELLS))
-        keys = builder.or_(keys, _INTS([*range(N_CELLS)]))
-        return cells.call("vector.reduce.smin.v32i32", _INT32, keys)
-
-    return types.int32(dots, types.intp, types.float32, table), emit
+    loop(builder, 0, points.width, 1, accumulate)
+    for n, total in enumerate(totals):
+        dots.store(total.value, plus(builder, k, n))
 
 
-def _score(typing: Any, dots: Any, k: Any, base: Any, cell: Any, table: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        products, cells = (_Table(context, builder, table, args[n]) for n in (0, 4))
-        squares = builder.fsub(cells.spread(args[2]), products.get(args[1]))
-        squares = builder.fadd(squares, cells.get(args[3], MIDDLES))
-        seen = cells.get(args[3], REACH)
-        larger = builder.select(builder.fcmp_ordered(">", squares, seen), squares, seen)
-        cells.put(larger, args[3], REACH)
-        lengths = cells.call("sqrt.v32f32", _FLOATS, squares)
-        sums = builder.bitcast(builder.fadd(lengths, cells.get(args[3], PARTNERS)), _INTS)
-        return builder.bitcast(cells.call("vector.reduce.smax.v32i32", _INT32, sums), _FLOAT)
-
-    return types.float32(dots, types.intp, types.float32, types.intp, table), emit
+@instructions(types.int32)
+def _nearest_cell(builder: Any, dots: Matrix, k: Any, half_norm: Any, table: Matrix) -> Any:
+    """The bits of half the squared distance to it, the lowest replaced by its number."""
+    halves = builder.fadd(_less_products(builder, half_norm, dots, k), _cells(table, HALF_NORMS))
+    keys = builder.and_(builder.bitcast(halves, _INTS), _INTS([-N_CELLS] * N_CELLS))
+    keys = builder.or_(keys, _INTS([*range(N_CELLS)]))
+    return call(builder, "vector.reduce.smin.v32i32", INT32, keys)
 
 
-_multiply_rows: Callable[..., None] = intrinsic(_multiply)
-"""Fills four rows of ``dots``, from ``k`` on, with the points' products with the centres."""
-
-_nearest_cell: Callable[..., int] = intrinsic(_nearest)
-"""The bits of half the squared distance to the nearest cell, the lowest replaced by its number."""
-
-_score_row: Callable[..., float] = intrinsic(_score)
-"""A row's score. On the way, it raises its cell's reach."""
+@instructions(types.float32)
+def _score_row(builder: Any, dots: Matrix, k: Any, base: Any, cell: Any, table: Matrix) -> Any:
+    """A row's score. On the way, it raises its cell's reach."""
+    squares = builder.fadd(_less_products(builder, base, dots, k), _cells(table, cell, MIDDLES))
+    seen = _cells(table, cell, REACH)
+    larger = builder.select(builder.fcmp_ordered(">", squares, seen), squares, seen)
+    table.store(larger, plus(builder, cell, REACH))
+    sums = builder.fadd(
+        call(builder, "sqrt.v32f32", _FLOATS, squares), _cells(table, cell, PARTNERS)
+    )
+    largest = call(builder, "vector.reduce.smax.v32i32", INT32, builder.bitcast(sums, _INTS))
+    return builder.bitcast(largest, table.scalar)
 
 
 @kernel

@@ -14,42 +14,42 @@ import numpy as np
 
 from .._types import Array
 from .jit import kernel, uint
+from .panels import WIDTH, plane_leads
 from .rows import TILE, goes_right, safe_radius
-from .simd import bits, dot_products, shrink_row, squared_distance, squared_distances
+from .simd import shrink_row, squared_distance, squared_distances
+
+_ROUNDING = 2.0**-24  # that of the rule, as a lead, for each squared length and one more
 
 
 class Forks(NamedTuple):
-    """Planes are measured from the hub, with lengths multiplied by the unit."""
+    """Planes are measured from the hub, with lengths multiplied by the unit.
+
+    A plane whose rule has more than the usual rounding is scaled down, so one margin serves all.
+    """
 
     pivots: Array  # (2 * forks, columns) float64
     hub: Array  # (1, columns) float64
     unit: float
-    normals: Array  # (forks, columns padded to a multiple of 8) float32
-    planes: Array  # (forks, 3) float32: offset, margin, and margin per squared norm of the row
+    normals: Array  # (forks, columns padded to a multiple of `WIDTH`) float32
+    offsets: Array  # (forks,) float32
 
 
 @kernel
 def describe_forks(forks: Forks, radii: Array, sides: Array) -> None:
-    """Fill in the normals and the planes, and each fork's `safe_radius` around the hub."""
-    pivots, hub, unit, normals, planes = forks
+    """Fill in the normals and the offsets, and each fork's `safe_radius` around the hub."""
+    pivots, hub, unit, normals, offsets = forks
     d = pivots.shape[1]
     for fork in range(len(normals)):
         radii[fork], sides[fork] = safe_radius(hub, pivots, fork)
         a, b = 2 * fork, 2 * fork + 1
-        to_first, to_second = (
-            squared_distance(hub, 0, pivots, a),
-            squared_distance(hub, 0, pivots, b),
-        )
+        to_first = squared_distance(hub, 0, pivots, a)
+        to_second = squared_distance(hub, 0, pivots, b)
         length = math.sqrt(squared_distance(pivots, a, pivots, b))
+        rounding = (d + 16) * 2.0**-49 / length * max((to_first + to_second) * unit, 1.0 / unit)
+        scale = (1.0 if rounding <= _ROUNDING else _ROUNDING / rounding) / length
         for j in range(d):
-            normals[fork, j] = (pivots[b, j] - pivots[a, j]) / length
-        offset = (to_second - to_first) / (2.0 * length) * unit
-        rounding = (d + 16) * 2.0**-50 / length  # of the rule itself, and of this offset
-        planes[fork, 0] = offset
-        planes[fork, 1] = (
-            abs(offset) * 2.0**-21 + rounding * (to_first + to_second) * unit + 2.0**-100
-        )
-        planes[fork, 2] = rounding / unit + 2.0**-100
+            normals[fork, j] = (pivots[b, j] - pivots[a, j]) * scale
+        offsets[fork] = (to_first - to_second) * scale / 2.0 * unit
 
 
 @kernel
@@ -60,21 +60,20 @@ def descend(X: Array, forks: Forks, branches: Array, starts: Array, tiers: Array
     ``branches[t, fork, side]``; any other uses the last of each. A place is a fork, or
     ``-2 - exit``.
     """
-    pivots, hub, unit, normals, planes = forks
+    pivots, hub, unit, normals, offsets = forks
     exits = np.empty(len(X), np.int32)
     points = np.zeros((TILE, normals.shape[1]), np.float32)
-    lists, numbers = np.zeros((3, TILE), np.int64), np.zeros((3, TILE), np.float32)
-    active, places, copies = lists[0], lists[1], lists[2]  # by slot, as are the numbers
-    products, norms, margins = numbers[0], numbers[1], numbers[2]
+    lists, numbers = np.zeros((4, TILE), np.int32), np.zeros((2, TILE), np.float32)
+    active, places, copies, turns = lists[0], lists[1], lists[2], lists[3]  # by slot
+    leads, margins = numbers[0], numbers[1]
     squares, links = np.empty(TILE), branches.reshape(branches.size)
     for first in range(0, len(X), TILE):
         moving = min(TILE, len(X) - first)
         squared_distances(X, first, hub, 0, squares[:moving])
         for k in range(moving):
             shrink_row(X, first + k, hub, unit, points, k)
-            norms[k] = squares[k] * unit * unit
-            margins[k] = math.sqrt(squares[k]) * unit * (X.shape[1] + 16) * 2.0**-23
-            tier = 0
+            length, tier = math.sqrt(squares[k]) * unit, 0
+            margins[k] = length * (X.shape[1] + 16) * 2.0**-22 + _ROUNDING * (1.0 + length * length)
             for radius in tiers:
                 tier += squares[k] >= radius * radius
             active[k], places[k], copies[k] = k, starts[tier], 2 * len(normals) * tier
@@ -85,24 +84,23 @@ def descend(X: Array, forks: Forks, branches: Array, starts: Array, tiers: Array
                 for slot in range(moving):
                     row, place = active[slot], places[slot]
                     exits[uint(first + row)], places[slot] = -2 - place, 0
-                    active[count], places[count], copies[count] = row, max(place, 0), copies[slot]
-                    norms[count], margins[count] = norms[slot], margins[slot]
+                    active[count], places[count] = row, max(place, 0)
+                    copies[count], margins[count] = copies[slot], margins[slot]
                     count += uint(place >= 0)
                 moving = np.int64(count)  # type: ignore[assignment]
-            dot_products(points, active, normals, places, products[: (moving + 7) & -8])
-            signs = 0
+            plane_leads(points, active, normals, offsets, places, leads[: -(-moving & -WIDTH)])
+            doubts = False
             for slot in range(moving):
-                fork = uint(places[slot])
-                lead = products[slot] - planes[fork, 0]
-                right = bits(-lead) >> 63 & 1  # a comparison would wait for the row before
-                if not abs(lead) > margins[slot] + planes[fork, 1] + planes[fork, 2] * norms[slot]:
+                turns[slot] = copies[slot] + 2 * places[slot] + (leads[slot] > 0.0)
+                doubts |= not abs(leads[slot]) > margins[slot]
+            for slot in range(moving if doubts else 0):
+                if not abs(leads[slot]) > margins[slot]:
                     i, a = first + active[slot], 2 * places[slot]
-                    to_first, to_second = (
-                        squared_distance(X, i, pivots, a),
-                        squared_distance(X, i, pivots, a + 1),
-                    )
-                    right = 1 if goes_right(to_first, to_second) else 0
-                places[slot] = links[uint(copies[slot] + 2 * places[slot] + right)]
-                signs |= places[slot]
-            some_left = signs < 0
+                    to_first = squared_distance(X, i, pivots, a)
+                    to_second = squared_distance(X, i, pivots, a + 1)
+                    turns[slot] = copies[slot] + a + goes_right(to_first, to_second)
+            some_left = False
+            for slot in range(moving):
+                places[slot] = place = links[uint(turns[slot])]
+                some_left |= place < 0
     return exits

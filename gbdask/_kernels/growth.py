@@ -136,7 +136,7 @@ def grow(
         if seed is not None:
             pivots = two_means(rows, seed)
         elif means is not None and size <= means.most_rows:
-            pivots = moved_pivots(rows, outermost, means.stride)
+            pivots = moved_pivots(rows, center, node[MAX_RADIUS], outermost, means.stride)
         else:
             if pair is None or rule.sweep:
                 a, b = outermost, measure(rows, as_point(rows, outermost), np.empty(size))
@@ -152,7 +152,7 @@ def grow(
             pivots = np.empty((2, d))
             for j in range(d):
                 pivots[0, j], pivots[1, j] = rows[min(a, b), j], rows[max(a, b), j]
-        n_right = find_sides_by_radius(rows, pivots, center, own_radii, right)
+        n_right = find_sides_by_radius(rows, pivots, center, own_radii, node[MAX_RADIUS], right)
         if 0 < n_right < size:
             stable_partition(rows, right, n_right, spare)
             for j in range(2 * d):
@@ -165,4 +165,8 @@ def grow(
 
 def make_room(X: Array) -> tuple[Array, Array, Array]:
     """The work space of `grow`. NumPy asks for huge pages, which numba's allocator does not."""
-    return np.empty(len(X)), np.empty(len(X), bool), allocate((len(X) // 2 + 1, X.shape[1]), X.dtype)
+    return (
+        np.empty(len(X)),
+        np.empty(len(X), bool),
+        allocate((len(X) // 2 + 1, X.shape[1]), X.dtype),
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import helper
-from .rows import as_point, find_sides, measure
+from .rows import as_point, find_sides_within, measure
 from .simd import copy_row
 from .sums import mean_in_order
 
@@ -19,10 +19,11 @@ MOVES = 3
 
 
 @helper
-def moved_pivots(X: Array, outermost: int, stride: int) -> Array:
+def moved_pivots(X: Array, center: Array, reach: float, outermost: int, stride: int) -> Array:
     """The two pivots, shape (2, columns), for rows that are not all equal.
 
-    The sample is spaced evenly, and ``outermost`` joins it if it would hold only equal rows.
+    All lie within ``reach`` of ``center[0]``. The sample is spaced evenly, and
+    ``outermost`` joins it if it would hold only equal rows.
     """
     n, d = X.shape
     size = min(n, max(SAMPLE_ROWS // 8, min(SAMPLE_ROWS, 8 * d, n // stride)))
@@ -38,7 +39,7 @@ def moved_pivots(X: Array, outermost: int, stride: int) -> Array:
     pivots, sums, right = np.empty((2, d)), np.empty((2, d)), np.empty(size, np.bool_)
     for j in range(d):
         pivots[0, j], pivots[1, j] = sample[min(a, b), j], sample[max(a, b), j]
-    n_right = find_sides(sample, pivots, right)
+    n_right = find_sides_within(sample, pivots, center, reach, right)
     for _ in range(MOVES):
         for j in range(d):
             sums[0, j] = sums[1, j] = 0.0
@@ -49,7 +50,7 @@ def moved_pivots(X: Array, outermost: int, stride: int) -> Array:
         for j in range(d):
             sums[0, j] = pivots[0, j] + sums[0, j] / (size - n_right)
             sums[1, j] = pivots[1, j] + sums[1, j] / n_right
-        before, n_right = n_right, find_sides(sample, sums, right)
+        before, n_right = n_right, find_sides_within(sample, sums, center, reach, right)
         if not 0 < n_right < size:  # rounding merged the means
             break
         pivots, sums = sums, pivots

@@ -6,235 +6,199 @@ Each row has its *lane*, there and in the distances, which have shape (points, 1
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .emit import Matrix, loop
+from .emit import (
+    INT32,
+    INT64,
+    Matrix,
+    Variable,
+    add_lanes,
+    call,
+    instructions,
+    lane_mask,
+    loop,
+    plus,
+    repeated,
+    shuffle,
+)
 
 WIDTH = 16
 HEIGHT = 6  # points measured together: their sums fill the registers of AVX2
 RANKS = 8
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_INT32, WIDTH)
+_FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(INT32, WIDTH)
 _INFINITE, _ZEROS = _INTS([0x7F800000] * WIDTH), _FLOATS([0.0] * WIDTH)
 
 
-class _Vectors(Matrix):
-    def at(self, row: Any, column: Any = None) -> Any:
-        pointer = self.builder.gep(self.row(row), [column or _INT64(0)])
-        return self.builder.bitcast(pointer, ir.VectorType(self.scalar, WIDTH).as_pointer())
+@instructions()
+def make_panel(builder: Any, x: Matrix, rows: Matrix, first: Any, panel: Matrix) -> None:
+    """Of ``x[rows[first : first + 16]]``, whose columns are padded to a multiple of 16."""
+    numbers = [rows.entry(first, lane) for lane in range(WIDTH)]
 
-    def get(self, row: Any, column: Any = None) -> Any:
-        return self.builder.load(self.at(row, column), align=1)
+    def transpose(column: Any) -> None:
+        vectors = [x.load(number, column, WIDTH) for number in numbers]
+        for bit in (1, 2, 4, 8):  # each step swaps one bit between row and lane numbers
+            vectors = [
+                shuffle(
+                    builder,
+                    vectors[row & ~bit],
+                    vectors[row | bit],
+                    [k & ~bit | row & bit | WIDTH * bool(k & bit) for k in range(WIDTH)],
+                )
+                for row in range(WIDTH)
+            ]
+        for offset, vector in enumerate(vectors):
+            panel.store(vector, plus(builder, column, offset))
 
-    def put(self, vector: Any, row: Any, column: Any = None) -> None:
-        self.builder.store(vector, self.at(row, column), align=1)
-
-    def entry(self, first: Any, offset: int) -> Any:
-        """Of a flat array of numbers."""
-        number = self.load(self.data, self.builder.add(first, _INT64(offset)), False)
-        return self.builder.sext(number, _INT64)
-
-
-def _instructions(returns: Any, emit: Callable[..., Any], *kinds: Any) -> Any:
-    """``emit`` gets the builder and the arguments, with arrays as `_Vectors`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = (
-            _Vectors(context, builder, kind, value) if isinstance(kind, types.Array) else value
-            for kind, value in zip(kinds, args, strict=True)
-        )
-        return emit(builder, *values) or context.get_dummy_value()
-
-    return returns(*kinds), generate
+    loop(builder, 0, x.width, WIDTH, transpose)
 
 
-def _repeated(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, _INTS([0] * WIDTH))
+@instructions()
+def measure_panel(
+    builder: Any, panel: Matrix, points: Matrix, numbers: Matrix, first: Any, n: Any, out: Matrix
+) -> None:
+    """The squared distances to ``points[numbers[first : first + n]]``.
 
-
-def _make_panel(typing: Any, X: Any, rows: Any, first: Any, panel: Any) -> Any:
-    def emit(builder: Any, x: _Vectors, listed: _Vectors, start: Any, out: _Vectors) -> None:
-        numbers = [listed.entry(start, lane) for lane in range(WIDTH)]
-
-        def transpose(column: Any) -> None:
-            vectors = [x.get(number, column) for number in numbers]
-            for bit in (1, 2, 4, 8):  # each step swaps one bit between row and lane numbers
-                vectors = [
-                    builder.shuffle_vector(
-                        vectors[row & ~bit],
-                        vectors[row | bit],
-                        _INTS([k & ~bit | row & bit | WIDTH * bool(k & bit) for k in range(WIDTH)]),
-                    )
-                    for row in range(WIDTH)
-                ]
-            for offset, vector in enumerate(vectors):
-                out.put(vector, builder.add(column, _INT64(offset)))
-
-        loop(builder, _INT64(0), x.width, WIDTH, transpose)
-
-    return _instructions(types.void, emit, X, rows, types.intp, panel)
-
-
-def _measure_panel(
-    typing: Any, panel: Any, points: Any, numbers: Any, first: Any, count: Any, out: Any
-) -> Any:
-    def emit(
-        builder: Any,
-        rows: _Vectors,
-        y: _Vectors,
-        listed: _Vectors,
-        start: Any,
-        n: Any,
-        to: _Vectors,
-    ) -> None:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-        multiply_add = cgutils.get_or_insert_function(builder.module, kind, "llvm.fma.v16f32")
-
-        def measure(place: Any) -> None:
-            some = [y.row(listed.entry(builder.add(start, place), k)) for k in range(HEIGHT)]
-            totals = [cgutils.alloca_once_value(builder, _ZEROS) for _ in some]
-
-            def add_squares(column: Any) -> None:
-                values = rows.get(column)
-                for point, total in zip(some, totals, strict=True):
-                    gap = builder.fsub(values, _repeated(builder, y.load(point, column, False)))
-                    before = builder.load(total)
-                    builder.store(builder.call(multiply_add, [gap, gap, before]), total)
-
-            loop(builder, _INT64(0), y.width, 1, add_squares)
-            for k, total in enumerate(totals):
-                to.put(builder.load(total), builder.add(place, _INT64(k)))
-
-        loop(builder, _INT64(0), n, HEIGHT, measure)
-
-    return _instructions(types.void, emit, panel, points, numbers, types.intp, types.intp, out)
-
-
-def _sift(builder: Any, new: Any, place: Any) -> Any:
-    """Leave the lesser of each lane in ``place``, and return the greater.
-
-    Squares are compared as whole numbers, which keeps their order and is quicker.
+    It rounds ``n`` up to a multiple of `HEIGHT`.
     """
-    below = builder.icmp_signed("<", new, old := builder.load(place, align=1))
-    builder.store(builder.select(below, new, old), place, align=1)
-    return builder.select(below, old, new)
+
+    def measure(place: Any) -> None:
+        some = [numbers.entry(plus(builder, first, place), k) for k in range(HEIGHT)]
+        totals = [Variable(builder, _ZEROS) for _ in some]
+
+        def add_squares(column: Any) -> None:
+            values = panel.load(column, 0, WIDTH)
+            for point, total in zip(some, totals, strict=True):
+                gap = builder.fsub(values, repeated(builder, points.load(point, column), WIDTH))
+                total.value = call(builder, "fma.v16f32", _FLOATS, gap, gap, total.value)
+
+        loop(builder, 0, points.width, 1, add_squares)
+        for k, total in enumerate(totals):
+            out.store(total.value, plus(builder, place, k))
+
+    loop(builder, 0, n, HEIGHT, measure)
 
 
-def _rank_lanes(typing: Any, squares: Any, hits: Any, count: Any, floors: Any) -> Any:
-    def emit(builder: Any, values: _Vectors, listed: _Vectors, n: Any, to: _Vectors) -> None:
-        floor = builder.bitcast(to.get(_INT64(0)), _INTS)
-        least = [cgutils.alloca_once_value(builder, _INFINITE) for _ in range(RANKS)]
+@instructions()
+def plane_leads(
+    builder: Any,
+    x: Matrix,
+    rows: Matrix,
+    normals: Matrix,
+    offsets: Matrix,
+    planes: Matrix,
+    out: Matrix,
+) -> None:
+    """``out = x[rows] @ normals[planes] + offsets[planes]``, pair by pair, in any order.
 
-        def offer(hit: Any) -> None:
-            new = builder.bitcast(values.get(listed.entry(hit, 0)), _INTS)
-            new = builder.select(builder.icmp_signed(">", new, floor), new, _INFINITE)
-            for register in least:
-                new = _sift(builder, new, register)
+    The columns and ``out`` are padded to multiples of 16.
+    """
 
-        loop(builder, _INT64(0), n, 1, offer)
-        to.put(builder.bitcast(builder.load(least[-1]), _FLOATS), _INT64(0))
+    def four_sums(first: Any) -> list[Any]:  # more would leave no registers for their addresses
+        pairs = [(rows.entry(first, k), planes.entry(first, k)) for k in range(4)]
+        starts = (builder.insert_element(_ZEROS, offsets.load(0, j), INT32(0)) for _, j in pairs)
+        totals = [Variable(builder, start) for start in starts]
 
-    return _instructions(types.void, emit, squares, hits, types.intp, floors)
+        def add_products(column: Any) -> None:
+            for total, (i, j) in zip(totals, pairs, strict=True):
+                factors = x.load(i, column, WIDTH), normals.load(j, column, WIDTH)
+                total.value = call(builder, "fmuladd.v16f32", _FLOATS, *factors, total.value)
 
+        loop(builder, 0, x.width, WIDTH, add_products)
+        return [total.value for total in totals]
 
-def _lane_minima(typing: Any, squares: Any, count: Any, out: Any) -> Any:
-    def emit(builder: Any, values: _Vectors, n: Any, to: _Vectors) -> None:
-        least = cgutils.alloca_once_value(builder, _INFINITE)
+    def fill(first: Any) -> None:
+        sums = [total for k in range(0, WIDTH, 4) for total in four_sums(plus(builder, first, k))]
+        out.store(add_lanes(builder, sums), 0, first)
 
-        def offer(point: Any) -> None:
-            _sift(builder, builder.bitcast(values.get(point), _INTS), least)
-
-        loop(builder, _INT64(0), n, 1, offer)
-        to.put(builder.bitcast(builder.load(least), _FLOATS), _INT64(0))
-
-    return _instructions(types.void, emit, squares, types.intp, out)
-
-
-def _keep_least(
-    typing: Any, squares: Any, numbers: Any, first: Any, count: Any, keys: Any, k: Any
-) -> Any:
-    def emit(
-        builder: Any, values: _Vectors, listed: _Vectors, start: Any, n: Any, to: _Vectors, kth: Any
-    ) -> None:
-        held = [cgutils.alloca_once_value(builder, to.get(_INT64(level))) for level in (0, 1)]
-        order = [lane + half for lane in range(WIDTH) for half in (0, WIDTH)]
-
-        def offer(place: Any) -> None:
-            number = listed.load(listed.data, builder.add(start, place), False)
-            halves = _repeated(builder, number), builder.bitcast(values.get(place), _INTS)
-            key = builder.shuffle_vector(*halves, ir.VectorType(_INT32, 2 * WIDTH)(order))
-            key = builder.bitcast(key, ir.VectorType(_INT64, WIDTH))
-            for register in held:
-                key = _sift(builder, key, register)
-            carried = cgutils.alloca_once_value(builder, key)
-
-            def sift_on(level: Any) -> None:
-                builder.store(_sift(builder, builder.load(carried), to.at(level)), carried)
-
-            with builder.if_then(builder.icmp_signed(">", kth, _INT64(len(held)))):
-                below = builder.icmp_signed("<", key, to.get(builder.sub(kth, _INT64(1))))
-                lanes = builder.bitcast(below, ir.IntType(WIDTH))
-                with builder.if_then(builder.icmp_signed("!=", lanes, lanes.type(0))):
-                    loop(builder, _INT64(len(held)), kth, 1, sift_on)
-
-        loop(builder, _INT64(0), n, 1, offer)
-        for level, register in enumerate(held):
-            to.put(builder.load(register), _INT64(level))
-
-    kinds = squares, numbers, types.intp, types.intp, keys, types.intp
-    return _instructions(types.void, emit, *kinds)
+    loop(builder, 0, out.width, WIDTH, fill)
 
 
-def _lanes_within(typing: Any, squares: Any, point: Any, limits: Any) -> Any:
-    def emit(builder: Any, values: _Vectors, place: Any, bounds: _Vectors) -> Any:
-        within = builder.fcmp_ordered("<=", values.get(place), bounds.get(_INT64(0)))
-        return builder.zext(builder.bitcast(within, ir.IntType(WIDTH)), _INT64)
-
-    return _instructions(types.int64, emit, squares, types.intp, limits)
+def _sift(builder: Any, new: Any, old: Any) -> tuple[Any, Any]:
+    """The lesser of each lane, and the greater."""
+    below = builder.icmp_signed("<", new, old)
+    return builder.select(below, new, old), builder.select(below, old, new)
 
 
-def _lowest_bit(typing: Any, mask: Any) -> Any:
-    def emit(builder: Any, value: Any) -> Any:
-        return builder.cttz(value, ir.IntType(1)(1))
-
-    return _instructions(types.int64, emit, types.int64)
+def _ordered(squares: Matrix, point: Any) -> Any:
+    """Squares are compared as whole numbers, which keeps their order and is quicker."""
+    return squares.builder.bitcast(squares.load(point, 0, WIDTH), _INTS)
 
 
-make_panel: Callable[..., None] = intrinsic(_make_panel)
-"""``make_panel(X, rows, first, panel)``, of ``X[rows[first : first + 16]]``.
+@instructions()
+def rank_lanes(builder: Any, squares: Matrix, hits: Matrix, n: Any, floors: Matrix) -> None:
+    """Raise each lane of ``floors[0]`` to the 8th least of those in ``squares[hits[:n]]`` that are
+    above it, or to infinity.
+    """
+    floor, least = _ordered(floors, 0), [Variable(builder, _INFINITE) for _ in range(RANKS)]
 
-The columns of ``X`` are padded to a multiple of 16.
-"""
+    def offer(hit: Any) -> None:
+        new = _ordered(squares, hits.entry(hit))
+        new = builder.select(builder.icmp_signed(">", new, floor), new, _INFINITE)
+        for held in least:
+            held.value, new = _sift(builder, new, held.value)
 
-measure_panel: Callable[..., None] = intrinsic(_measure_panel)
-"""``measure_panel(panel, points, numbers, first, count, out)``: the squared distances to
-``points[numbers[first : first + count]]``. It rounds ``count`` up to a multiple of `HEIGHT`.
-"""
+    loop(builder, 0, n, 1, offer)
+    floors.store(least[-1].value, 0)
 
-lane_minima: Callable[..., None] = intrinsic(_lane_minima)
-"""``lane_minima(squares, count, out)``: ``out[0]`` gets the least in each lane."""
 
-rank_lanes: Callable[..., None] = intrinsic(_rank_lanes)
-"""``rank_lanes(squares, hits, count, floors)`` raises each lane of ``floors[0]`` to the 8th least
-of those in ``squares[hits[:count]]`` that are above it, or to infinity.
-"""
+@instructions()
+def lane_minima(builder: Any, squares: Matrix, n: Any, out: Matrix) -> None:
+    """``out[0]`` gets the least in each lane of ``squares[:n]``."""
+    least = Variable(builder, _INFINITE)
 
-keep_least: Callable[..., None] = intrinsic(_keep_least)
-"""``keep_least(squares, numbers, first, count, keys, k)`` keeps each lane's least in ``keys[:k]``.
+    def offer(point: Any) -> None:
+        least.value, _ = _sift(builder, _ordered(squares, point), least.value)
 
-A *key* is a little-endian int64 of a point's number and then its square. ``k`` is 2 or more.
-"""
+    loop(builder, 0, n, 1, offer)
+    out.store(least.value, 0)
 
-lanes_within: Callable[..., int] = intrinsic(_lanes_within)
-"""``lanes_within(squares, point, limits)``: a bit for each lane that is within ``limits[0]``."""
 
-lowest_bit: Callable[..., int] = intrinsic(_lowest_bit)
-"""The position of the lowest set bit of an int64 that is not 0."""
+@instructions()
+def keep_least(
+    builder: Any, squares: Matrix, numbers: Matrix, first: Any, n: Any, keys: Matrix, k: Any
+) -> None:
+    """Keep each lane's least in ``keys[:k]``, where ``k`` is 2 or more.
+
+    A *key* is a little-endian int64 of a point's number and then its square.
+    """
+    least = [Variable(builder, keys.load(level, 0, WIDTH)) for level in (0, 1)]
+    order = [lane + half for lane in range(WIDTH) for half in (0, WIDTH)]
+
+    def offer(place: Any) -> None:
+        number = repeated(builder, numbers.load(0, plus(builder, first, place)), WIDTH)
+        key = shuffle(builder, number, _ordered(squares, place), order)
+        key = builder.bitcast(key, ir.VectorType(INT64, WIDTH))
+        for held in least:
+            held.value, key = _sift(builder, key, held.value)
+        carried = Variable(builder, key)
+
+        def sift_on(level: Any) -> None:
+            lesser, carried.value = _sift(builder, carried.value, keys.load(level, 0, WIDTH))
+            keys.store(lesser, level)
+
+        with builder.if_then(builder.icmp_signed(">", k, INT64(len(least)))):
+            below = builder.icmp_signed("<", key, keys.load(plus(builder, k, -1), 0, WIDTH))
+            with builder.if_then(builder.icmp_signed("!=", lane_mask(builder, below), INT64(0))):
+                loop(builder, len(least), k, 1, sift_on)
+
+    loop(builder, 0, n, 1, offer)
+    for level, held in enumerate(least):
+        keys.store(held.value, level)
+
+
+@instructions(types.int64)
+def lanes_within(builder: Any, squares: Matrix, point: Any, limits: Matrix) -> Any:
+    """A bit for each lane that is within ``limits[0]``."""
+    values = squares.load(point, 0, WIDTH), limits.load(0, 0, WIDTH)
+    return lane_mask(builder, builder.fcmp_ordered("<=", *values))
+
+
+@instructions(types.int64)
+def lowest_bit(builder: Any, mask: Any) -> Any:
+    """The position of the lowest set bit of an integer that is not 0."""
+    return builder.cttz(mask, ir.IntType(1)(1))

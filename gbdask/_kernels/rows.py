@@ -10,7 +10,7 @@ import numpy as np
 from .._memory import allocate
 from .._types import Array
 from .jit import helper, inlined, kernel
-from .simd import bits, copy_row, move_rows, squared_distance, squared_distances
+from .simd import bits, copy_row, dot_products, move_rows, squared_distance, squared_distances
 
 TILE = 256  # rows that are worked on together, to stay in the fastest cache
 _LOPSIDED = 16
@@ -125,6 +125,11 @@ def goes_right(to_first: float, to_second: float) -> bool:
     return to_first > to_second
 
 
+@helper
+def _row_goes_right(X: Array, i: int, pivots: Array) -> bool:
+    return goes_right(squared_distance(X, i, pivots, 0), squared_distance(X, i, pivots, 1))
+
+
 @kernel
 def find_sides(X: Array, pivots: Array, right: Array) -> int:
     """Mark the rows that go right in ``right``, and count them."""
@@ -136,6 +141,35 @@ def find_sides(X: Array, pivots: Array, right: Array) -> int:
             measure_range(X, first, pivots, side, squares[side, : len(sides)])
         for i in range(len(sides)):
             sides[i] = goes_right(squares[0, i], squares[1, i])
+            count += sides[i]
+    return count
+
+
+@helper
+def find_sides_within(X: Array, pivots: Array, center: Array, reach: float, right: Array) -> int:
+    """As `find_sides`, for rows within ``reach`` of ``center[0]``.
+
+    A product with the normal of the pivots' bisector settles those that are not within its error.
+    """
+    normal, leads, offset, norm = np.empty(center.shape), np.empty(TILE), 0.0, 0.0
+    for j in range(X.shape[1]):
+        normal[0, j] = pivots[1, j] - pivots[0, j]
+        offset += normal[0, j] * (pivots[0, j] + pivots[1, j]) / 2.0
+        norm += center[0, j] ** 2
+    length = math.sqrt(squared_distance(pivots, 0, pivots, 1))
+    far = reach + length + math.sqrt(squared_distance(center, 0, pivots, 0))
+    margin = (X.shape[1] + 16) * 2.0**-50 * (math.sqrt(norm) * length + far * far) + 2.0**-1000
+    count = 0
+    for first in range(0, len(X), TILE):
+        sides, doubts = right[first : min(len(X), first + TILE)], False
+        dot_products(X, first, normal, 0, leads[: len(sides)])
+        for i in range(len(sides)):
+            sides[i] = leads[i] > offset
+            doubts |= not abs(leads[i] - offset) > margin
+        for i in range(len(sides) if doubts else 0):
+            if not abs(leads[i] - offset) > margin:
+                sides[i] = _row_goes_right(X, first + i, pivots)
+        for i in range(len(sides)):
             count += sides[i]
     return count
 
@@ -154,16 +188,18 @@ def safe_radius(point: Array, pivots: Array, pair: int) -> tuple[float, bool]:
 
 
 @helper
-def find_sides_by_radius(X: Array, pivots: Array, center: Array, radii: Array, right: Array) -> int:
-    """As `find_sides`, but quick where a split only peels off rows far from the centre."""
+def find_sides_by_radius(
+    X: Array, pivots: Array, center: Array, radii: Array, reach: float, right: Array
+) -> int:
+    """As `find_sides_within`, but quick where a split only peels off rows far from the centre."""
     safe, usual = safe_radius(center, pivots, ZERO)
     if len(X) - count_within(radii, safe) > len(X) // 4:
-        return find_sides(X, pivots, right)
+        return find_sides_within(X, pivots, center, reach, right)
     for i in range(len(X)):
         right[i] = usual
     count = len(X) * usual
     for i in at_least(radii, safe):
-        right[i] = goes_right(squared_distance(X, i, pivots, 0), squared_distance(X, i, pivots, 1))
+        right[i] = _row_goes_right(X, i, pivots)
         count += int(right[i]) - int(usual)
     return count
 

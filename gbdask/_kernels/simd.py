@@ -13,206 +13,149 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .emit import LANES, VECTOR, Matrix, add_lanes
+from .emit import (
+    INT32,
+    INT64,
+    LANES,
+    Matrix,
+    Variable,
+    add_lanes,
+    instructions,
+    lane_mask,
+    plus,
+    repeated,
+)
 
 AHEAD = 16  # rows between asking for a scattered row and needing it
-_INT32 = ir.IntType(32)
+_ZEROS = ir.VectorType(ir.DoubleType(), LANES)([0.0] * LANES)
+
+_Term = Callable[[Any, Any, Any], Any]
 
 
-def _emit_squares(x: Matrix, y: Matrix, pairs: list[tuple[Any, Any]]) -> Any:
-    """The squared distance of one pair of rows as a scalar, or of eight pairs as a vector."""
-    builder, single = x.builder, len(pairs) == 1
+def _square(builder: Any, first: Any, second: Any) -> Any:
+    gap = builder.fsub(first, second)
+    return builder.fmul(gap, gap)
 
-    def add_square(total: Any, first: Any, second: Any) -> None:
-        gap = builder.fsub(x.widen(first), y.widen(second))
-        builder.store(builder.fadd(builder.load(total), builder.fmul(gap, gap)), total)
 
-    def add_vectors(column: Any) -> None:
-        for total, (i, j) in zip(lanes, pairs, strict=True):
-            add_square(total, x.load(i, column, True), y.load(j, column, True))
+def _sums(x: Matrix, rows: list[Any], y: Matrix, j: Any, term: _Term) -> Any:
+    """Over the columns, against ``y[j]``: for one row as a scalar, or for eight as a vector."""
+    builder, single = x.builder, len(rows) == 1
 
-    def gather(matrix: Matrix, side: int, column: Any) -> Any:
-        values = [matrix.load(pair[side], column, False) for pair in pairs]
-        vector = ir.VectorType(matrix.scalar, LANES)(ir.Undefined)
-        for lane, value in enumerate(values):
-            vector = builder.insert_element(vector, value, _INT32(lane))
-        return values[0] if single else vector
+    def add(total: Variable, first: Any, second: Any) -> None:
+        total.value = builder.fadd(total.value, term(builder, first, second))
 
-    lanes = [cgutils.alloca_once_value(builder, VECTOR([0.0] * LANES)) for _ in pairs]
+    def add_vectors(column: Any, lanes: int) -> None:
+        for total, i in zip(totals, rows, strict=True):
+            add(total, x.doubles(i, column, lanes), y.doubles(j, column, lanes))
+
+    def add_column(column: Any, _: int) -> None:
+        vector = ir.VectorType(x.scalar, LANES)(ir.Undefined)
+        for lane, i in enumerate(rows):
+            vector = builder.insert_element(vector, x.load(i, column), INT32(lane))
+        values = x.doubles(rows[0], column, 1) if single else builder.fpext(vector, _ZEROS.type)
+        add(total, values, repeated(builder, y.doubles(j, column, 1), len(rows)))
+
+    totals = [Variable(builder, _ZEROS) for _ in rows]
     x.each_vector(add_vectors)
-    sums = add_lanes(builder, [builder.load(total) for total in lanes])
-    start = builder.extract_element(sums, _INT32(0)) if single else sums
-    total = cgutils.alloca_once_value(builder, start)
-    x.each_remaining(lambda column: add_square(total, gather(x, 0, column), gather(y, 1, column)))
-    return builder.load(total)
+    sums = add_lanes(builder, [total.value for total in totals])
+    total = Variable(builder, builder.extract_element(sums, INT32(0)) if single else sums)
+    x.each_remaining(add_column)
+    return total.value
 
 
-def _are_matrices(*kinds: Any) -> bool:
-    return all(isinstance(k, types.Array) and k.ndim == 2 and k.layout == "C" for k in kinds)
+def _fill_sums(x: Matrix, rows: Any, y: Matrix, j: Any, out: Matrix, term: _Term) -> None:
+    builder, is_listed = x.builder, isinstance(rows, Matrix)
+
+    def fill(k: Any, lanes: int) -> None:
+        places = [plus(builder, k, lane) for lane in range(lanes)]
+        for ahead in (plus(builder, place, AHEAD) for place in places if is_listed):
+            inside = builder.icmp_signed("<", ahead, out.width)
+            x.prefetch(rows.entry(builder.select(inside, ahead, k)))
+        numbers = [rows.entry(at) if is_listed else plus(builder, rows, at) for at in places]
+        out.store(_sums(x, numbers, y, j, term), 0, k)
+
+    out.each_vector(fill)
+    out.each_remaining(fill)
 
 
-def _squared_distance(typing: Any, X: Any, i: Any, Y: Any, j: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, y = Matrix(context, builder, X, args[0]), Matrix(context, builder, Y, args[2])
-        return _emit_squares(x, y, [(x.row(args[1]), y.row(args[3]))])
+@instructions(types.float64)
+def squared_distance(builder: Any, x: Matrix, i: Any, y: Matrix, j: Any) -> Any:
+    """In float64: the only distance that decides anything.
 
-    return (types.float64(X, types.intp, Y, types.intp), emit) if _are_matrices(X, Y) else None
-
-
-def _squared_distances(typing: Any, X: Any, rows: Any, Y: Any, points: Any, out: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, y, result = (Matrix(context, builder, signature.args[k], args[k]) for k in (0, 2, 4))
-        number, listed = result.width.type, isinstance(rows, types.Array)
-
-        def index(position: int, k: Any) -> Any:
-            indices = Matrix(context, builder, signature.args[position], args[position])
-            return indices.load(indices.data, k, False)
-
-        def pair(k: Any) -> tuple[Any, Any]:
-            i = index(1, k) if listed else builder.add(args[1], k)
-            return x.row(i), y.row(index(3, k) if isinstance(points, types.Array) else args[3])
-
-        def measure(k: Any, count: int) -> None:
-            for lane in range(count if listed and not isinstance(points, types.Array) else 0):
-                ahead = builder.add(k, number(AHEAD + lane))
-                inside = builder.icmp_signed("<", ahead, result.width)
-                x.prefetch(x.row(index(1, builder.select(inside, ahead, k))))
-            pairs = [pair(builder.add(k, number(lane))) for lane in range(count)]
-            target = result.address(result.data, k, count > 1)
-            builder.store(_emit_squares(x, y, pairs), target, align=1)
-
-        result.each_vector(lambda k: measure(k, LANES))
-        result.each_remaining(lambda k: measure(k, 1))
-        return context.get_dummy_value()
-
-    indices = types.Array(types.int64, 1, "C")
-    kinds = [indices if isinstance(kind, types.Array) else types.intp for kind in (rows, points)]
-    signature = types.void(X, kinds[0], Y, kinds[1], types.Array(types.float64, 1, "C"))
-    return (signature, emit) if _are_matrices(X, Y) else None
+    Up to 128 columns it adds in the order of NumPy's ``((x[i] - y[j]) ** 2).sum()``.
+    """
+    return _sums(x, [i], y, j, _square)
 
 
-def _dot_products(typing: Any, X: Any, rows: Any, Y: Any, points: Any, out: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, i, y, j, result = (
-            Matrix(context, builder, *both) for both in zip(signature.args, args, strict=True)
-        )
-        zeros = ir.VectorType(x.scalar, LANES)([0.0] * LANES)
-
-        def multiply(k: Any) -> None:
-            def add_products(column: Any) -> None:
-                for total, (first, second) in zip(totals, pairs, strict=True):
-                    product = builder.fmul(
-                        x.load(first, column, True), y.load(second, column, True)
-                    )
-                    builder.store(builder.fadd(builder.load(total), product), total)
-
-            places = [builder.add(k, k.type(lane)) for lane in range(LANES)]
-            pairs = [
-                (x.row(i.load(i.data, n, False)), y.row(j.load(j.data, n, False))) for n in places
-            ]
-            totals = [cgutils.alloca_once_value(builder, zeros) for _ in places]
-            x.each_vector(add_products)
-            sums = add_lanes(builder, [builder.load(total) for total in totals])
-            builder.store(sums, result.address(result.data, k, True), align=1)
-
-        result.each_vector(multiply)
-        return context.get_dummy_value()
-
-    return (types.void(X, rows, Y, points, out), emit) if _are_matrices(X, Y) else None
+@instructions()
+def squared_distances(builder: Any, x: Matrix, rows: Any, y: Matrix, j: Any, out: Matrix) -> None:
+    """Fill ``out`` with the same bits, but faster. ``rows`` is an array, or the first of a run."""
+    _fill_sums(x, rows, y, j, out, _square)
 
 
-def _copy_row(typing: Any, X: Any, i: Any, Y: Any, j: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, y = Matrix(context, builder, X, args[0]), Matrix(context, builder, Y, args[2])
-        source, target = x.row(args[1]), y.row(args[3])
-
-        def copy(column: Any, vector: bool) -> None:
-            value = x.load(source, column, vector)
-            builder.store(value, y.address(target, column, vector), align=1)
-
-        x.each_overlapping(copy)
-        return context.get_dummy_value()
-
-    usable = _are_matrices(X, Y) and X.dtype == Y.dtype
-    return (types.void(X, types.intp, Y, types.intp), emit) if usable else None
+@instructions()
+def dot_products(builder: Any, x: Matrix, rows: Any, y: Matrix, j: Any, out: Matrix) -> None:
+    _fill_sums(x, rows, y, j, out, ir.IRBuilder.fmul)
 
 
-def _shrink_row(typing: Any, X: Any, i: Any, origin: Any, unit: Any, Y: Any, j: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, zero, y = (Matrix(context, builder, signature.args[k], args[k]) for k in (0, 2, 4))
-        source, target = x.row(args[1]), y.row(args[5])
-        units = builder.insert_element(VECTOR(ir.Undefined), args[3], _INT32(0))
-        units = builder.shuffle_vector(units, units, ir.VectorType(_INT32, LANES)([0] * LANES))
+@instructions(types.int64)
+def add_row(builder: Any, x: Matrix, i: Any, totals: Matrix, j: Any, errors: Matrix) -> Any:
+    """``totals[j] += x[i]``. Its rounding errors go to ``errors[0]``. Returns 0 if all are 0."""
+    inexact = Variable(builder, INT64(0))
 
-        def shrink(column: Any, vector: bool) -> None:
-            value = x.widen(x.load(source, column, vector))
-            value = builder.fsub(value, zero.load(zero.data, column, vector))
-            value = builder.fmul(value, units if vector else args[3])
-            value = builder.fptrunc(value, ir.VectorType(y.scalar, LANES) if vector else y.scalar)
-            builder.store(value, y.address(target, column, vector), align=1)
+    def add(column: Any, lanes: int) -> None:
+        before, new = totals.load(j, column, lanes), x.doubles(i, column, lanes)
+        total = builder.fadd(before, new)
+        added = builder.fsub(total, before)
+        lost = builder.fsub(before, builder.fsub(total, added)), builder.fsub(new, added)
+        error = builder.fadd(*lost)
+        totals.store(total, j, column)
+        errors.store(error, 0, column)
+        flags = builder.fcmp_unordered("!=", error, error.type(None))
+        inexact.value = builder.or_(inexact.value, lane_mask(builder, flags))
 
-        x.each_overlapping(shrink)
-        return context.get_dummy_value()
-
-    signature = types.void(X, types.intp, origin, types.float64, Y, types.intp)
-    return (signature, emit) if _are_matrices(X, origin, Y) else None
-
-
-def _move_rows(typing: Any, X: Any, i: Any, Y: Any, j: Any, count: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, y = Matrix(context, builder, X, args[0]), Matrix(context, builder, Y, args[2])
-        values, size = builder.mul(args[4], x.width), context.get_abi_sizeof(x.scalar)
-        cgutils.raw_memmove(builder, y.row(args[3]), x.row(args[1]), values, size)
-        return context.get_dummy_value()
-
-    usable = _are_matrices(X, Y) and X.dtype == Y.dtype
-    return (types.void(X, types.intp, Y, types.intp, types.intp), emit) if usable else None
+    x.each_piece(add)
+    return inexact.value
 
 
-def _prefetch_row(typing: Any, X: Any, i: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x = Matrix(context, builder, X, args[0])
-        x.prefetch(x.row(args[1]))
-        return context.get_dummy_value()
-
-    return (types.void(X, types.intp), emit) if _are_matrices(X) else None
+@instructions()
+def copy_row(builder: Any, x: Matrix, i: Any, y: Matrix, j: Any) -> None:
+    """``y[j] = x[i]``."""
+    assert x.scalar == y.scalar
+    x.each_piece(lambda column, lanes: y.store(x.load(i, column, lanes), j, column))
 
 
-def _bits(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.IntType(64))
+@instructions()
+def shrink_row(
+    builder: Any, x: Matrix, i: Any, origin: Matrix, unit: Any, y: Matrix, j: Any
+) -> None:
+    """``y[j] = (x[i] - origin[0]) * unit``, where ``y`` is float32."""
 
-    return types.int64(types.float64), emit
+    def shrink(column: Any, lanes: int) -> None:
+        value = builder.fsub(x.doubles(i, column, lanes), origin.load(0, column, lanes))
+        value = builder.fmul(value, repeated(builder, unit, lanes))
+        kind = ir.VectorType(y.scalar, lanes) if lanes > 1 else y.scalar
+        y.store(builder.fptrunc(value, kind), j, column)
+
+    x.each_piece(shrink)
 
 
-squared_distance: Callable[..., float] = intrinsic(_squared_distance)
-"""``squared_distance(X, i, Y, j)``, in float64: the only distance that decides anything.
+@instructions()
+def move_rows(builder: Any, x: Matrix, i: Any, y: Matrix, j: Any, n: Any) -> None:
+    """``y[j : j + n] = x[i : i + n]``, overlap or not."""
+    assert x.scalar == y.scalar
+    size = 8 if x.scalar == ir.DoubleType() else 4
+    cgutils.raw_memmove(builder, y.address(j), x.address(i), builder.mul(n, x.width), size)
 
-Up to 128 columns it adds in the order of NumPy's ``((X[i] - Y[j]) ** 2).sum()``.
-"""
 
-squared_distances: Callable[..., None] = intrinsic(_squared_distances)
-"""``squared_distances(X, rows, Y, points, out)`` fills ``out`` with the same bits, but faster.
+@instructions()
+def prefetch_row(builder: Any, x: Matrix, i: Any) -> None:
+    """Start to fetch both ends of a row into the cache."""
+    x.prefetch(i)
 
-``rows`` is an int64 array, or the first of consecutive rows; ``points`` is one too, or one row.
-"""
 
-dot_products: Callable[..., None] = intrinsic(_dot_products)
-"""``dot_products(X, rows, Y, points, out)`` in float32; width and count are multiples of 8."""
-
-copy_row: Callable[..., None] = intrinsic(_copy_row)
-"""``copy_row(X, i, Y, j)`` sets ``Y[j] = X[i]``."""
-
-shrink_row: Callable[..., None] = intrinsic(_shrink_row)
-"""``shrink_row(X, i, origin, unit, Y, j)`` sets float32 ``Y[j] = (X[i] - origin[0]) * unit``."""
-
-move_rows: Callable[..., None] = intrinsic(_move_rows)
-"""``move_rows(X, i, Y, j, n)`` sets ``Y[j : j + n] = X[i : i + n]``, overlap or not."""
-
-prefetch_row: Callable[..., None] = intrinsic(_prefetch_row)
-"""``prefetch_row(X, i)`` starts to fetch both ends of a row into the cache."""
-
-bits: Callable[..., int] = intrinsic(_bits)
-"""A float64 read as an int64. Non-negative values keep their order."""
+@instructions(types.int64)
+def bits(builder: Any, value: Any) -> Any:
+    """A number as float64, read as an int64. Non-negative values keep their order."""
+    return builder.bitcast(builder.fpext(value, ir.DoubleType()), INT64)

@@ -9,25 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from .jit import helper, inlined, kernel
-from .simd import AHEAD, move_rows, prefetch_row
+from .jit import helper, inlined, kernel, uint
+from .simd import AHEAD, add_row, move_rows, prefetch_row
 
 _TILE = 128  # values added at a time; narrow rows are laid side by side to fill the vectors
 _LEVELS = 128  # a level holds the rounding errors of the one before, at least 2**17 smaller
-
-
-@inlined
-def _absorb(totals: Array, carry: Array) -> bool:
-    """Add ``carry`` to ``totals`` and leave the rounding errors in it. Are there any?"""
-    inexact = False
-    for j in range(len(carry)):
-        total = totals[j] + carry[j]
-        added = total - totals[j]
-        error = (totals[j] - (total - added)) + (carry[j] - added)
-        totals[j] = total
-        carry[j] = error
-        inexact |= error != 0.0
-    return inexact
 
 
 @kernel
@@ -36,23 +22,20 @@ def exact_terms(X: Array) -> Array:
     n, d = X.shape
     stacked = max(1, min(_TILE // d, n // 16))
     width = stacked * d
-    values = X.reshape(n * d)
-    levels = np.empty((_LEVELS, width))
-    carry = np.empty(width)
-    used = 0
-    for start in range(0, n * d, width):
-        tile = values[start : start + width]
-        for j in range(len(tile)):
-            carry[j] = tile[j]
-        for j in range(len(tile), width):
-            carry[j] = 0.0
-        for level in range(_LEVELS):
+    values, n_tiles = X.reshape(n * d), n // stacked
+    tiles = values[: n_tiles * width].reshape(n_tiles, width)
+    levels, carry = np.empty((_LEVELS, width)), np.empty((1, width))
+    for j in range(width):  # the rows that fill no tile
+        levels[0, j] = values[tiles.size + j] if tiles.size + j < n * d else 0.0
+    used = min(n, 1)
+    for tile in range(n_tiles):
+        level, inexact = 1, add_row(tiles, tile, levels, 0, carry)
+        while inexact and level < _LEVELS:
             if level == used:
                 used += 1
                 for j in range(width):
                     levels[level, j] = 0.0
-            if not _absorb(levels[level], carry):
-                break
+            level, inexact = level + 1, add_row(carry, 0, levels, level, carry)
     terms = np.empty((used * stacked, d))
     for k in range(used * stacked):
         for j in range(d):
@@ -61,22 +44,24 @@ def exact_terms(X: Array) -> Array:
 
 
 @kernel
-def add_by_group(X: Array, groups: Array, first: int, levels: Array, depths: Array) -> int:
-    """Add the rows from ``first`` on to ``levels[:, group]``, of which ``depths`` are in use.
+def add_by_group(X: Array, groups: Array, first: int, levels: Array, tallies: Array) -> int:
+    """Add the rows from ``first`` on to ``levels[:, group]``.
 
-    Returns the first row that was not added because its group might need another level.
+    ``tallies[group]`` has its rows, and its levels in use. Returns the first row that was not added
+    because its group might need another level.
     """
-    carry, totals = np.empty(X.shape[1]), levels[0]
+    carry, totals = np.empty((1, X.shape[1])), levels.reshape(-1, X.shape[1])
     for i in range(first, len(X)):
-        prefetch_row(totals, groups[min(i + AHEAD, len(X) - 1)])
-        group, level = groups[i], 0
-        if depths[group] == len(levels):
+        prefetch_row(totals, groups[uint(min(i + AHEAD, len(X) - 1))])
+        group = uint(groups[uint(i)])
+        if tallies[group, 1] == len(levels):
             return i
-        for j in range(len(carry)):
-            carry[j] = X[i, j]
-        while _absorb(levels[level, group], carry):
-            level += 1
-        depths[group] = max(depths[group], level + 1)
+        depth, inexact = 1, add_row(X, i, totals, group, carry)
+        while inexact:
+            inexact = add_row(carry, 0, totals, depth * len(tallies) + np.int64(group), carry)
+            depth += 1
+        tallies[group, 0] += 1
+        tallies[group, 1] = max(tallies[group, 1], depth)
     return len(X)
 
 

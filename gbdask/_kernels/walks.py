@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
+from .jit import bare, kernel, uint
 from .simd import AHEAD, prefetch_row, squared_distance
 
 
@@ -44,9 +44,15 @@ def paired_squares(X: Array, points: Array, chosen: Array) -> Array:
     """Each row's squared distance to its own chosen point."""
     squares = np.empty(len(X))
     for i in range(len(X)):
-        prefetch_row(points, chosen[min(i + AHEAD, len(X) - 1)])
+        prefetch_row(points, chosen[uint(min(i + AHEAD, len(X) - 1))])
         squares[i] = squared_distance(X, i, points, chosen[i])
     return squares
+
+
+@bare
+def raise_by_group(values: Array, groups: Array, largest: Array) -> None:
+    for i in range(len(values)):
+        largest[uint(groups[i])] = max(largest[uint(groups[i])], values[i])
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.rows import frozen
-from .._kernels.walks import paired_squares
+from .._kernels.walks import paired_squares, raise_by_group
 from .._outputs import OF_BALLS, ROWS, Rule, make_rules
 from .._refinement.dither import Steps, dither, rounded_columns
 from .._refinement.graph import make_graph
@@ -113,8 +113,7 @@ def _measure_radii(span: Span, measuring: _Measuring) -> _Radii:
             balls = values["ball_ids"][slab]
             radii = np.sqrt(paired_squares(frozen(values[ROWS][slab]), centers, balls))
             adder.add(radii[:, None], balls)
-            beyond = np.flatnonzero(radii > largest.take(balls))
-            np.maximum.at(largest, balls[beyond], radii[beyond])
+            raise_by_group(radii, frozen(balls), largest)
     return _Radii(adder.sums(), largest)
 
 

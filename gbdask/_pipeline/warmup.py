@@ -20,7 +20,7 @@ from .._clusterers.merge import build_hierarchy
 from .._kernels.jit import cache_folder, compiling
 from .._kernels.rows import count_within, distances_to, frozen, group_rows
 from .._kernels.sums import add_terms, exact_terms
-from .._kernels.walks import paired_squares
+from .._kernels.walks import paired_squares, raise_by_group
 from .._refinement.graph import graph_of_centers
 from .._refinement.rounds import MomentAdder
 from .._refinement.search import Index, make_codebook
@@ -63,7 +63,9 @@ def _refine(X: Array) -> None:
     centers = X.astype(np.float64)
     index = Index.of(make_codebook(centers))
     MomentAdder(centers).add(X, index(X), index.nearest(centers).squares[:, 0])
-    paired_squares(frozen(X), centers, index(X))
+    raise_by_group(
+        paired_squares(frozen(X), centers, index(X)), frozen(index(X)), centers[:, 0].copy()
+    )
 
 
 def _merge(X: Array) -> None:

@@ -46,14 +46,13 @@ class Adder:
     """Each level holds the rounding errors of the one before."""
 
     def __init__(self, n_groups: int, n_columns: int) -> None:
-        self._counts = np.zeros(n_groups, np.int64)
         self._levels = np.zeros((3, n_groups, n_columns))  # pages never touched take no memory
-        self._depths = np.zeros(n_groups, np.int32)
+        self._tallies = np.zeros((n_groups, 2), np.int64)
+        self._counts, self._depths = self._tallies.T
 
     def add(self, X: Array, groups: Array) -> None:
-        self._counts += np.bincount(groups, minlength=len(self._counts))
-        groups, done = np.array(groups, np.int32), 0
-        while (done := add_by_group(frozen(X), groups, done, self._levels, self._depths)) < len(X):
+        X, groups, done = frozen(X), frozen(np.ascontiguousarray(groups, np.int32)), 0
+        while (done := add_by_group(X, groups, done, self._levels, self._tallies)) < len(X):
             full, self._levels = self._levels, np.zeros((len(self._levels) + 2, *self._shape))
             self._levels[: len(full)] = full
 
@@ -63,7 +62,7 @@ class Adder:
 
     def sums(self) -> GroupSums:
         levels, groups = np.nonzero(np.arange(len(self._levels))[:, None] < self._depths)
-        return GroupSums(self._counts, groups.astype(np.int32), self._levels[levels, groups])
+        return GroupSums(self._counts.copy(), groups.astype(np.int32), self._levels[levels, groups])
 
     def rounded(self) -> Array:
         terms = self._levels[: max(1, self._depths.max())]

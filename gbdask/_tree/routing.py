@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.descent import Forks, descend, describe_forks
+from .._kernels.panels import WIDTH
 from .._kernels.rows import frozen
+from .._memory import allocate
 from .._types import Array, Tree
 from .nodes import ends
 
@@ -48,8 +50,9 @@ def _describe(pivots: Array) -> tuple[Forks, Array, Array]:
         some = pivots[:: 2 * (n // 500) + 1]
         hub[0] = np.median(some, axis=0)
         unit = 2.0 ** -math.frexp(np.median(np.abs(some - hub).max(axis=1)))[1]
-    normals, planes = np.zeros((n, -(-d // 8) * 8), np.float32), np.empty((n, 3), np.float32)
-    forks, radii, sides = Forks(pivots, hub, unit, normals, planes), np.empty(n), np.empty(n, int)
+    normals, offsets = allocate((n, -(-d // WIDTH) * WIDTH), np.float32), np.empty(n, np.float32)
+    normals[:, d:] = 0.0
+    forks, radii, sides = Forks(pivots, hub, unit, normals, offsets), np.empty(n), np.empty(n, int)
     describe_forks(forks, radii, sides)
     return forks, radii, sides
 
