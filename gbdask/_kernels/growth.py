@@ -104,7 +104,7 @@ def grow(
     """
     n, d = X.shape
     radii, right, spare = room
-    table = np.zeros((4, N_FIELDS + 3 * d))
+    table = np.empty((min(4 + 4 * n // rule.leaf_rows, 1024), N_FIELDS + 3 * d))
     deferred = np.zeros((n // min(defer_rows, rule.search_rows) + 1, 3), np.int64)
     n_nodes = n_deferred = 0
     pending = [(ZERO, n, exact_terms(X[: n if n > rule.ordered_rows else 0]))]
@@ -115,10 +115,12 @@ def grow(
             n_deferred += 1
             continue
         if n_nodes == len(table):
-            full, table = table, np.zeros((2 * n_nodes, table.shape[1]))
+            full, table = table, np.empty((2 * n_nodes, table.shape[1]))
             move_rows(full, 0, table, 0, n_nodes)
         node, rows, own_radii = table[n_nodes], X[start : start + size], radii[:size]
         n_nodes += 1
+        for j in range(len(node)):
+            node[j] = 0.0
         node[START], node[SIZE], node[COVERAGE] = start, size, size
         uniform = all_equal(rows)
         if size > rule.ordered_rows and not uniform:

@@ -44,21 +44,23 @@ def exact_terms(X: Array) -> Array:
 
 
 @kernel
-def add_by_group(X: Array, groups: Array, first: int, levels: Array, tallies: Array) -> int:
-    """Add the rows from ``first`` on to ``levels[:, group]``.
+def add_by_group(
+    X: Array, groups: Array, first: int, totals: Array, errors: Array, tallies: Array
+) -> int:
+    """Add the rows from ``first`` on to ``totals[group]``, and its errors to ``errors[:, group]``.
 
-    ``tallies[group]`` has its rows, and its levels in use. Returns the first row that was not added
-    because its group might need another level.
+    ``tallies[group]`` has its rows, and its levels of errors in use. Returns the first row that was
+    not added because its group might need another level.
     """
-    carry, totals = np.empty((1, X.shape[1])), levels.reshape(-1, X.shape[1])
+    carry, levels = np.empty((1, X.shape[1])), errors.reshape(-1, X.shape[1])
     for i in range(first, len(X)):
         prefetch_row(totals, groups[uint(min(i + AHEAD, len(X) - 1))])
         group = uint(groups[uint(i)])
-        if tallies[group, 1] == len(levels):
+        if tallies[group, 1] == len(errors):
             return i
-        depth, inexact = 1, add_row(X, i, totals, group, carry)
+        depth, inexact = 0, add_row(X, i, totals, group, carry)
         while inexact:
-            inexact = add_row(carry, 0, totals, depth * len(tallies) + np.int64(group), carry)
+            inexact = add_row(carry, 0, levels, depth * len(totals) + np.int64(group), carry)
             depth += 1
         tallies[group, 0] += 1
         tallies[group, 1] = max(tallies[group, 1], depth)

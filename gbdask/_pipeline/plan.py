@@ -308,8 +308,8 @@ def make_plan(
         _check_tree(settings, footprint)
     block_rows = _block_rows(source, footprint, capacity)
     if in_memory:
-        shared = max(_parts(n, 2 * threads), _LEAST_VALUES // footprint.n_columns)
-        block_rows = min(block_rows, shared)
+        shared = _parts(n, threads * max(2, _parts(n, block_rows * threads)))  # equally
+        block_rows = min(block_rows, max(shared, _LEAST_VALUES // footprint.n_columns))
 
     task_rows = max(1, budget // footprint.per_grown)
     sampling = Sampling.of(n, source.n_columns)

@@ -12,60 +12,63 @@ from .._types import Array
 
 
 class GroupSums(NamedTuple):
-    """The terms of each group add up, exactly, to its rows."""
+    """A group's total and its errors, if it has any, add up exactly to its rows."""
 
     counts: Array  # (groups,) int64
-    groups: Array  # (terms,) int32
-    terms: Array  # (terms, columns) float64
+    totals: Array  # (groups, columns) float64
+    errors: Array  # (any, columns) float64
+    owners: Array  # (any,): the group of each
 
     def merge(self, other: GroupSums) -> GroupSums:
-        adder = Adder(len(self.counts), self.terms.shape[1])
+        adder = Adder(*self.totals.shape)
         for part in (self, other):
-            adder.add(part.terms, part.groups)
+            adder.add(part.totals, np.arange(len(part.totals)))
+            adder.add(part.errors, part.owners)
         return adder.sums()._replace(counts=self.counts + other.counts)
 
     def means(self) -> Array:
         """That of equal rows is that row, and that of no rows is 0."""
-        means = np.zeros((len(self.counts), self.terms.shape[1]))
-        means[self.groups] = self.terms
-        means /= np.maximum(self.counts, 1)[:, None]
-        if len(several := np.flatnonzero(np.bincount(self.groups) > 1)):
-            chosen, counts = np.isin(self.groups, several), self.counts[several, None]
-            adder = Adder(len(several), means.shape[1])
-            adder.add(self.terms[chosen], several.searchsorted(self.groups[chosen]))
+        means = self.totals / np.maximum(self.counts, 1)[:, None]
+        if len(inexact := np.unique(self.owners)):
+            adder, counts = Adder(len(inexact), means.shape[1]), self.counts[inexact, None]
+            adder.add(self.totals[inexact], each := np.arange(len(inexact)))
+            adder.add(self.errors, inexact.searchsorted(self.owners))
             rough = adder.rounded() / counts
             upper = rough * (2.0**27 + 1.0)  # halves of 26 bits multiply without rounding
             upper -= upper - rough
             for half in (upper, rough - upper):
-                adder.add(half * -counts, np.arange(len(rough)))
-            means[several] = rough + adder.rounded() / counts
+                adder.add(half * -counts, each)
+            means[inexact] = rough + adder.rounded() / counts
         return means
 
 
 class Adder:
-    """Each level holds the rounding errors of the one before."""
+    """Each level of errors holds the rounding errors of the one before."""
 
     def __init__(self, n_groups: int, n_columns: int) -> None:
-        self._levels = np.zeros((3, n_groups, n_columns))  # pages never touched take no memory
+        self._totals = np.zeros((n_groups, n_columns))
+        self._errors = np.zeros((2, n_groups, n_columns))  # pages never touched take no memory
         self._tallies = np.zeros((n_groups, 2), np.int64)
-        self._counts, self._depths = self._tallies.T
 
     def add(self, X: Array, groups: Array) -> None:
         X, groups, done = frozen(X), frozen(np.ascontiguousarray(groups, np.int32)), 0
-        while (done := add_by_group(X, groups, done, self._levels, self._tallies)) < len(X):
-            full, self._levels = self._levels, np.zeros((len(self._levels) + 2, *self._shape))
-            self._levels[: len(full)] = full
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return self._levels.shape[1:]
+        while (
+            done := add_by_group(X, groups, done, self._totals, self._errors, self._tallies)
+        ) < len(X):
+            full, self._errors = (
+                self._errors,
+                np.zeros((len(self._errors) + 2, *self._totals.shape)),
+            )
+            self._errors[: len(full)] = full
 
     def sums(self) -> GroupSums:
-        levels, groups = np.nonzero(np.arange(len(self._levels))[:, None] < self._depths)
-        return GroupSums(self._counts.copy(), groups.astype(np.int32), self._levels[levels, groups])
+        """They share its totals, so it must add no more."""
+        counts, depths = self._tallies.T
+        levels, owners = np.nonzero(np.arange(len(self._errors))[:, None] < depths)
+        return GroupSums(counts.copy(), self._totals, self._errors[levels, owners], owners)
 
     def rounded(self) -> Array:
-        terms = self._levels[: max(1, self._depths.max())]
-        if len(terms) <= 2:  # one addition rounds correctly
-            return np.asarray(terms.sum(axis=0))
-        return mean_of_terms(terms.reshape(len(terms), -1), 1).reshape(self._shape)
+        if (depth := self._tallies[:, 1].max()) <= 1:  # one addition rounds correctly
+            return np.asarray(self._totals + self._errors[0])
+        terms = np.concatenate([self._totals[None], self._errors[:depth]])
+        return mean_of_terms(terms.reshape(len(terms), -1), 1).reshape(self._totals.shape)

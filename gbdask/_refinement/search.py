@@ -139,12 +139,6 @@ def _one_cell(centers: Array) -> Codebook:
     return Codebook(centers, np.zeros(len(centers), np.int32), centers[:1], _NEVER)
 
 
-def _means(points: Array, members: Array) -> Array:
-    n, base = len(points), np.median(points[:: len(points) // 64 + 1], axis=0)
-    totals = sparse.csr_array((np.ones(n), (members, np.arange(n)))) @ (points - base)
-    return base + totals / np.bincount(members)[:, None]
-
-
 def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
     """Divide centres, which come in the tree's order, among cells by a few rounds of k-means.
 
@@ -155,8 +149,11 @@ def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
     if n <= _EXHAUSTIVE:
         return _one_cell(centers)
     cells = np.arange(n) * math.isqrt(PROBES * n) // n
+    base = np.median(centers[:: n // 64 + 1], axis=0)
+    shifts = centers - base
     for _ in range(_CELL_ROUNDS):
-        means = _means(centers, cells)
+        totals = sparse.csr_array((np.ones(n), (cells, np.arange(n)))) @ shifts
+        means = base + totals / np.bincount(cells)[:, None]
         nearest = Index.exhaustive(means).on_threads(centers).centers[:, 0]
         used, cells = np.unique(nearest, return_inverse=True)
     unusual = min(_UNUSUAL * usual_square, _NEVER)

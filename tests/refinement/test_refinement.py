@@ -157,7 +157,7 @@ def test_sums_are_exact_however_the_rows_are_divided(X, cut):
     merged = parts[0].sums().merge(parts[1].sums())
     assert merged.counts.tolist() == [8, 8, 8]
     for group, column in np.ndindex(3, 2):
-        terms = merged.terms[merged.groups == group, column]
+        terms = [merged.totals[group, column], *merged.errors[merged.owners == group, column]]
         assert math.fsum([*terms, *-X[groups == group, column]]) == 0
 
 
