@@ -146,34 +146,10 @@ class Result(Views):
 
         return nested_levels(self._stored.parts.group("hierarchy", Hierarchy))
 
-    def predict(self, X: Any) -> Any:
-        """Label rows by the rule that placed the input's own rows, which get `labels`.
-
-        Parameters
-        ----------
-        X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
-
-        Returns
-        -------
-        labels : int32 array of shape (n_samples,)
-            NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row, or noise.
-        """
-        self._check_clustered()
-        return self._core.apply(X, "labels")
-
-    def outlier_score(self, X: Any) -> Any:
-        """Score how far rows lie from the dense parts of the input.
-
-        Parameters
-        ----------
-        X : anything that `predict` takes
-
-        Returns
-        -------
-        scores : float32 array of shape (n_samples,)
-            About 1 for a typical row, and 10 for one ten times as far out. NaN if skipped.
-        """
-        return self._core.apply(X, "outlier_scores")
+    def _apply(self, X: Any, name: str) -> Any:
+        if name == "labels":
+            self._check_clustered()
+        return self._core.apply(X, name)
 
     def _check_id(self, name: str, value: Any) -> None:
         if isinstance(value, bool) or not isinstance(value, Integral):

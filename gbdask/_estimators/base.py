@@ -68,7 +68,6 @@ def recut_fitted(
 
 
 class BallEstimator(Views, BaseEstimator):
-    _label_name: str  # the per-row output that ``labels_`` and ``predict`` stand for
     _fitted: Fitted
 
     def _adopt(self, fitted: Fitted) -> None:
@@ -114,33 +113,8 @@ class BallEstimator(Views, BaseEstimator):
         """Fit, and return ``labels_``. The arguments are those of `fit`."""
         return self.fit(X).labels_
 
-    def predict(self, X: Any) -> Any:
-        """Label rows by the rule that placed the training rows, which get ``labels_``.
-
-        Parameters
-        ----------
-        X : anything that `fit` takes, of shape (n_samples, n_features)
-
-        Returns
-        -------
-        labels : int32 array of shape (n_samples,)
-            NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row, or noise.
-        """
-        return self._core.apply(X, self._label_name, type(self).__name__)
-
-    def outlier_score(self, X: Any) -> Any:
-        """Score how far rows lie from the dense parts of the training data.
-
-        Parameters
-        ----------
-        X : anything that `fit` takes, of shape (n_samples, n_features)
-
-        Returns
-        -------
-        scores : float32 array of shape (n_samples,)
-            About 1 for a typical row, and 10 for one ten times as far out. NaN if skipped.
-        """
-        return self._core.apply(X, "outlier_scores", type(self).__name__)
+    def _apply(self, X: Any, name: str) -> Any:
+        return self._core.apply(X, name, type(self).__name__)
 
     def save(
         self,

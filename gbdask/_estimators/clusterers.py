@@ -53,7 +53,6 @@ _ATTRIBUTES = """
 
 
 class _BallClusterer(ClusterMixin, BallEstimator):
-    _label_name = "labels"
     _clusterer: str
 
     def __init__(

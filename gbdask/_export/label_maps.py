@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 import warnings
 from importlib.util import find_spec
 from typing import Any
@@ -11,10 +10,11 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._errors import GbdaskError, OutputError, ParameterError
-from .._storage.folder import PARTIAL, Folder, cannot_write
-from .._storage.guards import check_file_target
+from .._errors import ParameterError
+from .._storage.folder import Folder
+from .._storage.guards import check_file_target, check_folder_target
 from .._storage.header import METADATA, read_json, write_json
+from .._storage.temporary import replacing
 from .._version import __version__
 
 MAP_ENDINGS = (".zarr", ".nc")
@@ -32,41 +32,21 @@ def write_maps(
     target = Folder(output, storage_options)
     is_store = target.location.lower().endswith(".zarr")
     if is_store:
-        _check_store(target, overwrite)
+        is_ours = _ORIGIN in (read_json(target, METADATA) or {}).get("attributes", {})
+        is_other = os.path.islink(target.location) or bool(target.names() and not is_ours)
+        check_folder_target(target, "an earlier export", is_other, is_ours and not overwrite)
     else:
         check_file_target(target, MAP_ENDINGS, overwrite)
         if not (find_spec("h5netcdf") and find_spec("h5py")):
             raise ParameterError("Writing NetCDF needs h5netcdf. Install gbdask's cubes extra.")
     dataset = _storable(dataset).assign_attrs({_ORIGIN: __version__})
-    beside = os.path.dirname(target.location) if target.is_local else tempfile.gettempdir()
-    try:
-        os.makedirs(beside, exist_ok=True)
-        with tempfile.TemporaryDirectory(PARTIAL, ".", beside) as work:
-            draft = Folder(work) / "new"
-            with dask.config.set(scheduler="threads"), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Consolidated metadata")
-                (_to_zarr if is_store else _to_netcdf)(dataset, draft.location)
-            if target.is_local:
-                _move(draft, target, os.path.join(work, "old"))
-            elif is_store:
-                _upload_store(draft, target)
-            else:
-                target.upload("", draft.location)
-    except (GbdaskError, MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise cannot_write(target.location, error) from error
-
-
-def _check_store(target: Folder, overwrite: bool) -> None:
-    is_ours = _ORIGIN in (read_json(target, METADATA) or {}).get("attributes", {})
-    if target.is_file() or os.path.islink(target.location) or (target.names() and not is_ours):
-        raise OutputError(
-            f"{target.location} exists and is not an earlier export, so it is never replaced, "
-            "even with --overwrite. Choose another output."
-        )
-    if is_ours and not overwrite:
-        raise OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+    with (
+        replacing(target, _upload_store if is_store else None) as draft,
+        dask.config.set(scheduler="threads"),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        (_to_zarr if is_store else _to_netcdf)(dataset, draft)
 
 
 def _holds_dates(values: Any) -> bool:
@@ -104,19 +84,6 @@ def _to_netcdf(dataset: Any, path: str) -> None:
         for name, values in dataset.data_vars.items()
     }
     dataset.to_netcdf(path, engine="h5netcdf", encoding=encoding)
-
-
-def _move(draft: Folder, target: Folder, aside: str) -> None:
-    Folder(os.path.dirname(draft.location)).flush([f"new/{n}" for n in draft.files()] or ["new"])
-    replaces_store = os.path.isdir(target.location)
-    if replaces_store:
-        os.rename(target.location, aside)
-    try:
-        os.replace(draft.location, target.location)
-    except BaseException:
-        if replaces_store:
-            os.rename(aside, target.location)
-        raise
 
 
 def _upload_store(draft: Folder, target: Folder) -> None:

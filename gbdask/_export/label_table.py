@@ -54,5 +54,4 @@ def export_labels(
                 table = table.append_column(title, values)
             yield table
 
-    location = target.location if target.is_local else os.fspath(output)
-    write(tables(), location, ending, storage_options or {})
+    write(tables(), target, ending)

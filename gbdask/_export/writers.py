@@ -2,74 +2,39 @@
 
 from __future__ import annotations
 
-import contextlib
 import gzip
 import itertools
-import os
-import tempfile
-import uuid
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import IO, Any
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
-from fsspec.core import url_to_fs
 
-from .._errors import GbdaskError, InputError, OutputError
-from .._storage.folder import PARTIAL
-from .._storage.secrets import scrub
+from .._errors import InputError
+from .._storage.folder import Folder
+from .._storage.temporary import replacing
 
 ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _FORMULA = r"^(\s*[-+=@]|[\t\r])"
 _NUMBER = r"^\s*[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?\s*$"
 
 
-def write(
-    tables: Iterator[pa.Table], location: str, ending: str, storage_options: dict[str, Any]
-) -> None:
+def write(tables: Iterator[pa.Table], target: Folder, ending: str) -> None:
     first = next(tables)  # a wrong id column is reported before anything is created
     tables = itertools.chain([first], tables)
-    try:
-        with _replacing(location, storage_options) as file:
-            if ending == ".parquet":
-                with pq.ParquetWriter(file, first.schema) as writer:
-                    for table in tables:
-                        writer.write_table(table)
-            elif ending.endswith(".gz"):
-                with gzip.GzipFile("", "wb", 4, file) as packed:
-                    _write_text(tables, packed, ending)
-            else:
-                _write_text(tables, file, ending)
-    except (GbdaskError, Warning):
-        raise
-    except Exception as error:  # each object store's client has its own exceptions
-        cause = getattr(error, "strerror", None) or error
-        message = f"Cannot write {location} ({cause}). Check the free space and the permissions."
-        raise OutputError(scrub(message, storage_options)) from None
-
-
-@contextlib.contextmanager
-def _replacing(location: str, storage_options: dict[str, Any]) -> Iterator[IO[bytes]]:
-    is_local = "://" not in location
-    folder = os.path.dirname(location) if is_local else tempfile.gettempdir()
-    os.makedirs(folder, exist_ok=True)
-    draft = os.path.join(folder, f".{uuid.uuid4().hex}{PARTIAL}")
-    try:
-        with open(draft, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if is_local:
-            os.replace(draft, location)
+    with replacing(target) as draft, open(draft, "wb") as file:
+        if ending == ".parquet":
+            with pq.ParquetWriter(file, first.schema) as writer:
+                for table in tables:
+                    writer.write_table(table)
+        elif ending.endswith(".gz"):
+            with gzip.GzipFile("", "wb", 4, file) as packed:
+                _write_text(tables, packed, ending)
         else:
-            system, path = url_to_fs(location, **storage_options)
-            system.put_file(draft, path)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(draft)
+            _write_text(tables, file, ending)
 
 
 def _write_text(tables: Iterable[pa.Table], file: Any, ending: str) -> None:

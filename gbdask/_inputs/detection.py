@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 
 from .._errors import InputError
@@ -18,7 +17,7 @@ from .input_base import Input
 from .npy import MAGIC, NpyShards, npy_file
 from .read_options import Options
 from .tables.dispatch import open_table_files
-from .tables.table_files import refuse_versioned_table
+from .tables.table_files import refuse_versioned_table, visible_names
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIFF = "a TIFF image. Open it with rioxarray and pass the array, or save it as Zarr"
@@ -65,7 +64,7 @@ def open_files(files: Files, options: Options) -> Input:
 
 
 def _open_shards(files: Files, names: list[str], options: Options) -> Input | None:
-    visible = [name for name in names if not re.search(r"(^|/)[._][^/=]*(/|$)", name)]
+    visible = visible_names(names)
     arrays = [name for name in visible if name.lower().endswith(".npy")]
     if visible and not arrays:
         magic = files.read(visible[0], 0, 8)

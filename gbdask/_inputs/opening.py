@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -28,7 +27,7 @@ from .npy import SMALL_MAP_BYTES, file_behind
 from .numpy_arrays import ArrayInput, as_array
 from .read_options import Options
 from .tables.dispatch import open_table_object
-from .values import is_sparse, sparse_error
+from .values import is_a, is_sparse, sparse_error
 from .xarrays import open_xarray
 
 
@@ -117,12 +116,6 @@ def reopen(
     return open_input(data, storage_options=storage_options, **options)  # changed, or gone
 
 
-def _is_a(data: Any, module: str, *classes: str) -> bool:
-    """An object cannot be of a class whose library has not been imported."""
-    library = sys.modules.get(module)
-    return isinstance(data, tuple(getattr(library, name, ()) for name in classes))
-
-
 def recognise(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
     opened = _open(data, replace(options, nodata=None), storage_options)
     return opened if options.nodata is None else MaskedInput(opened, options.nodata)
@@ -141,13 +134,13 @@ def _open(data: Any, options: Options, storage_options: dict[str, Any] | None) -
         return open_files(files_of(data), options)
     if isinstance(data, zarr.Array | zarr.Group):
         return open_files(files_of(data.store), _inside(data.path, options))
-    if _is_a(data, "h5py", "Group", "Dataset") and (files := _hdf5_file(data)):
+    if is_a(data, "h5py", "Group", "Dataset") and (files := _hdf5_file(data)):
         return open_files(files, _inside(data.name, options))
-    if _is_a(data, "xarray", "DataArray", "Dataset", "Variable"):
+    if is_a(data, "xarray", "DataArray", "Dataset", "Variable"):
         return open_xarray(data, options)
-    if _is_a(data, "anndata", "AnnData"):
+    if is_a(data, "anndata", "AnnData"):
         return AnnDataInput(data, options)
-    if _is_a(data, "dask.array", "Array"):
+    if is_a(data, "dask.array", "Array"):
         from .dask_arrays import DaskArrayInput
 
         if options.feature_dims is None:

@@ -79,7 +79,7 @@ def staged(
         folder.delete(*(name for name in folder.names() if name.startswith("part-")))
         layout = write(folder)
         if lacking := _lacking(folder, layout):
-            raise _unshared(folder, min(lacking))
+            raise unshared(folder / min(lacking))
         manifest = {"key": key, "token": uuid.uuid4().hex, "layout": layout}
         folder.write(_MANIFEST, json.dumps(manifest).encode())
     return _source(folder, _layout(manifest), manifest["token"], names)
@@ -99,10 +99,10 @@ def _lacking(folder: Folder, layout: Layout) -> set[str]:
     }.difference(folder.names())
 
 
-def _unshared(folder: Folder, name: str) -> OutputError:
+def unshared(place: Folder) -> OutputError:
     return OutputError(
-        f"Cannot find {(folder / name).location}, a part of the scratch copy of the input. "
-        "The client and every worker must see the same scratch folder."
+        f"A process cannot see {place.location}, for the copy of the input. The client and every "
+        "worker must see the same scratch folder (--scratch, or the Dask setting gbdask.scratch)."
     )
 
 
@@ -149,7 +149,7 @@ def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] |
 
 def _check_token(folder: Folder, token: str) -> None:
     if (read_json(folder, _MANIFEST) or {}).get("token") != token:
-        raise _unshared(folder, _MANIFEST)
+        raise unshared(folder / _MANIFEST)
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class StagedReader:
             self.folder.read_ranges(requests)
         except FileNotFoundError:
             names = [name for name, _, _ in requests]
-            raise _unshared(self.folder, min(names, key=self.folder.exists)) from None
+            raise unshared(self.folder / min(names, key=self.folder.exists)) from None
         for target, columns, buffer in scattered:
             target[..., columns] = buffer
         return table

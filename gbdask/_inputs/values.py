@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,12 @@ _EXACT_INTEGERS = 2**53
 
 class InputTypeError(InputError, TypeError):
     """The input, or a value in it, is of a type that cannot become numbers."""
+
+
+def is_a(data: Any, module: str, *classes: str) -> bool:
+    """An object cannot be of a class whose library has not been imported."""
+    library = sys.modules.get(module)
+    return isinstance(data, tuple(getattr(library, name, ()) for name in classes))
 
 
 def is_sparse(data: Any) -> bool:

@@ -13,7 +13,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from .._errors import GbdaskError, OutputError
+from .._errors import GbdaskError
 from .._inputs.chunked.annotations import FEATURE_NAMES
 from .._inputs.input_base import Input
 from .._inputs.opening import open_input
@@ -21,9 +21,9 @@ from .._inputs.source import reblock, rows_per_block
 from .._pipeline.copying import staging_in
 from .._storage.arrays import ChunkedArray
 from .._storage.folder import Folder
-from .._storage.guards import check_apart
+from .._storage.guards import check_apart, check_folder_target
 from .._storage.header import METADATA, read_json, write_json
-from .._storage.lock import Lock
+from .._storage.lock import Lock, locked
 
 _ORIGIN = "converted_by_gbdask"
 _WORK = ".gbdask-convert"
@@ -87,33 +87,21 @@ def _check_output(folder: Folder, overwrite: bool) -> None:
     names = folder.names()
     interrupted = _WORK in names and METADATA not in names
     has_link = any(os.path.islink((folder / name).location) for name in names)
-    if folder.is_file() or has_link or (names and not finished and not interrupted):
-        raise OutputError(
-            f"{folder.location} exists and is not an earlier conversion, so it is never replaced, "
-            "even with --overwrite. Choose another output."
-        )
-    if finished and not overwrite:
-        raise OutputError(f"{folder.location} exists. Give --overwrite to replace it.")
+    is_other = has_link or bool(names and not finished and not interrupted)
+    check_folder_target(folder, "an earlier conversion", is_other, finished and not overwrite)
 
 
 @contextlib.contextmanager
 def _holding(folder: Folder) -> Iterator[Lock]:
     """Lock the output, and afterwards leave nothing in it but a finished conversion."""
-    created = not folder.exists()
-    lock = Lock(folder / _WORK / "lock", folder.location)
-    lock.acquire()
-    try:
-        yield lock
-    finally:
-        with contextlib.suppress(GbdaskError):  # the next conversion tidies up instead
-            lock.check()
-            _delete_unused_chunks(folder)
-            (folder / _WORK / "input").remove()
-        with contextlib.suppress(GbdaskError):
-            lock.release()
-        folder.prune(_WORK)
-        if created:
-            folder.prune("")
+    with locked(folder, _WORK) as lock:
+        try:
+            yield lock
+        finally:
+            with contextlib.suppress(GbdaskError):  # the next conversion tidies up instead
+                lock.check()
+                _delete_unused_chunks(folder)
+                (folder / _WORK / "input").remove()
 
 
 def _delete_unused_chunks(folder: Folder) -> None:

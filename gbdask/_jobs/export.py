@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .._errors import ParameterError
 from .._fitted.origin import Origin
 from .._inputs.row_grid import to_dataset
-from .._storage.guards import check_apart
+from .._storage.guards import check_beside
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
 
@@ -34,9 +34,7 @@ def export_result(
         raise ParameterError("A map has coordinates, and no ids. Export a table to get those.")
     if (input or encoding) and not (columns or is_map):
         raise ParameterError("The input is read only for its ids; name them with --id-column.")
-    check_apart(output, result.folder.location, "the result")
-    for location in filter(None, (origin.description["location"], input)):
-        check_apart(output, location)
+    check_beside(result, output, input)
     if is_map:
         maps = to_dataset(origin.grid(input), {name: rows.lazy(name) for name in rows.public_names})
         write_maps(maps, output, overwrite=overwrite, storage_options=storage.of(output))

@@ -12,12 +12,13 @@ from .._inputs import Input
 from .._inputs.read_options import Column
 from .._inputs.row_grid import RowGrid
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
-from .._storage.guards import check_apart
+from .._storage.folder import Folder
+from .._storage.guards import check_beside, check_file_target
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
 from .._text import printable
 from .._types import Array
-from .._views.files import cube_of, file_beside
+from .._views.files import cube_of
 from .._views.positions import cell_name
 from .._views.report_page import report_page
 
@@ -57,9 +58,8 @@ def write_report(
     origin = Origin.of_result(result, storage)
     if not columns and (encoding or (input and "dimensions" not in origin.description)):
         raise ParameterError("The input is read only for its ids; name them with --id-column.")
-    target = file_beside(result, output, (".html", ".htm"), overwrite, storage.of(output))
-    if input is not None:
-        check_apart(target.location, input)
+    check_beside(result, output, input)
+    check_file_target(target := Folder(output, storage.of(output)), (".html", ".htm"), overwrite)
     data = origin.reopen(input, encoding).input if columns or input else None
     grid = data.grid() if data else origin.grid()
     name = partial(_by_id, data, columns, result.n_rows) if data and columns else None

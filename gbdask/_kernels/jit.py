@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import hashlib
 import os
 import sys
 import tempfile
-import threading
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import locket
 import numba
 import numpy as np
 from llvmlite import binding
@@ -24,8 +20,6 @@ from numba.core.registry import cpu_target
 F = TypeVar("F", bound=Callable[..., Any])
 uint: Any = np.uint64  # for an index, spares the code that allows for its being negative
 _CONFIG: Any = numba.config
-_BEAT_SECONDS = 1.0
-_SILENT_BEATS = 90  # longer than a network file system caches a file's times
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -73,47 +67,6 @@ def cache_folder() -> Path | None:
             continue
         return folder
     return None
-
-
-@contextlib.contextmanager
-def _claim(path: Path) -> Iterator[None]:
-    """A lock that takes only mkdir. Its holder keeps touching it, so a dead one's can be broken."""
-    last, silent = None, 0
-    while True:
-        with contextlib.suppress(FileExistsError):
-            path.mkdir()
-            break
-        with contextlib.suppress(FileNotFoundError):
-            touched = path.stat().st_mtime_ns
-            last, silent = touched, silent + 1 if touched == last else 0
-            if silent >= _SILENT_BEATS:
-                path.rmdir()
-        time.sleep(_BEAT_SECONDS)
-    released = threading.Event()
-
-    def beat() -> None:
-        while not released.wait(_BEAT_SECONDS):
-            with contextlib.suppress(OSError):
-                os.utime(path)
-
-    threading.Thread(target=beat, daemon=True).start()
-    try:
-        yield
-    finally:
-        released.set()
-        with contextlib.suppress(OSError):
-            path.rmdir()
-
-
-@contextlib.contextmanager
-def compiling(folder: Path) -> Iterator[None]:
-    """Keep other processes from compiling into this cache folder meanwhile."""
-    with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(locket.lock_file(folder / "lock"))
-        except OSError:  # some cluster file systems have no flock
-            stack.enter_context(_claim(folder / "claim"))
-        yield
 
 
 _STRICT: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -13,23 +13,14 @@ from typing import Any
 import dask
 import dask.base
 
-from .._errors import OutputError
-from .._inputs.staging import Staging, Write
+from .._inputs.staging import Staging, Write, unshared
 from .._storage.folder import Folder
-
-
-def _unshared(folder: Folder) -> OutputError:
-    return OutputError(
-        f"A worker cannot see {folder.location}, where the input is to be copied. The client and "
-        "every worker must see the same scratch folder (--scratch, or the Dask setting "
-        "gbdask.scratch)."
-    )
 
 
 def _write_if_shared(folder: Folder, marker: str, write: Callable[..., Any], *values: Any) -> Any:
     """Even a worker that joins late leaves nothing where the client could not delete it."""
     if not folder.exists(marker):
-        raise _unshared(folder)
+        raise unshared(folder)
     return write(*values)
 
 
@@ -47,7 +38,7 @@ def _write_copy(folder: Folder, writes: Sequence[Write], **options: Any) -> tupl
             client.run(folder.exists, marker, on_error="ignore") if hasattr(client, "run") else {}
         )
         if not all(answers.values()):
-            raise _unshared(folder)
+            raise unshared(folder)
         tasks = [
             dask.delayed(partial(_write_if_shared, folder, marker, write))(
                 *values, dask_key_name=(f"gbdask-copy-{run}", k)

@@ -6,17 +6,17 @@ beyond its rows. They are large enough that a range seldom takes more than one r
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import OutputError
-from .._storage.folder import Folder
+from .._storage.folder import BYTES_IN_FLIGHT, Folder
 from .._types import Array
 from .tasks import lost_scratch
 
-SEGMENT_BYTES = 2**26
+SEGMENT_BYTES = BYTES_IN_FLIGHT
 
 
 class Range(NamedTuple):
@@ -25,10 +25,6 @@ class Range(NamedTuple):
     name: str
     start: int
     arrays: list[Array]
-
-    @property
-    def size(self) -> int:
-        return sum(array.nbytes for array in self.arrays)
 
     def by_segment(self) -> list[Range]:
         found: dict[int, Range] = {}
@@ -50,25 +46,10 @@ def write(folder: Folder, name: str, *arrays: Array) -> None:
         folder.write(segment.name, *segment.arrays)
 
 
-def _fill(folder: Folder, part: Range) -> None:
-    try:
-        folder.read_into(part.name, part.start, *part.arrays)
-    except (FileNotFoundError, OutputError):
-        raise lost_scratch((folder / part.name).location) from None
-
-
-def _waves(parts: Iterable[Range]) -> Iterator[list[Range]]:
-    wave: list[Range] = []
-    total = 0
-    for part in parts:
-        if (total := total + part.size) > SEGMENT_BYTES:
-            yield wave
-            wave, total = [], part.size
-        wave.append(part)
-    yield wave
-
-
 def read(folder: Folder, ranges: Iterable[Range]) -> None:
-    """Fill the ranges' arrays. Requests overlap, up to a segment's worth of them."""
-    for wave in _waves(part for whole in ranges for part in whole.by_segment()):
-        folder.map(lambda part: _fill(folder, part), wave)
+    """Fill the ranges' arrays."""
+    parts = (part for whole in ranges for part in whole.by_segment())
+    try:
+        folder.read_ranges((part.name, part.start, *part.arrays) for part in parts)
+    except (FileNotFoundError, OutputError) as error:
+        raise lost_scratch(folder.location) from error

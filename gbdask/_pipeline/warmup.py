@@ -6,8 +6,10 @@ import contextlib
 import gc
 import logging
 import os
+import random
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +19,8 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from .._clusterers.merge import build_hierarchy
-from .._kernels.jit import cache_folder, compiling
+from .._errors import BusyError
+from .._kernels.jit import cache_folder
 from .._kernels.rows import count_within, distances_to, frozen, group_rows
 from .._kernels.sums import add_terms, exact_terms
 from .._kernels.walks import paired_squares, raise_by_group
@@ -25,6 +28,8 @@ from .._refinement.graph import graph_of_centers
 from .._refinement.rounds import MomentAdder
 from .._refinement.search import Index, make_codebook
 from .._settings import BallSettings
+from .._storage.folder import Folder
+from .._storage.lock import locked
 from .._tree.assign import make_envelope, make_scorer
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower
@@ -38,6 +43,7 @@ if TYPE_CHECKING:  # the second process starts sooner without them
     from .._inputs import Source
     from .context import Context
 
+_POLL_SECONDS = 0.5
 _log = logging.getLogger("gbdask")
 
 
@@ -113,19 +119,24 @@ class _Warmup:
         if folder is None:
             return
         marks = {part: folder / f"ready-{self.dtype}-{part}" for part in self.parts}
-        if all(mark.exists() for mark in marks.values()):
+        patience = _POLL_SECONDS
+        while not all(mark.exists() for mark in marks.values()):
+            try:
+                with locked(Folder(folder), "work"):
+                    self._compile({part: mark for part, mark in marks.items() if not mark.exists()})
+            except BusyError:  # many that ask at once refuse each other, so they spread out
+                time.sleep(random.uniform(0.0, patience := 1.1 * patience))
+
+    def _compile(self, marks: dict[str, Path]) -> None:
+        if not marks:
             return
-        with compiling(folder):
-            missing = [part for part, mark in marks.items() if not mark.exists()]
-            if not missing:
-                return
-            _log.info("Compiling the kernels: a quarter of a minute, once for each kind of input.")
-            apart = [part for part in missing if part in _APART]
-            with _meanwhile(self.dtype, apart if len(apart) < len(missing) else []):
-                _exercise(self.dtype, *(part for part in missing if part not in apart))
-            _exercise(self.dtype, *apart)
-            for part in missing:
-                marks[part].touch()
+        _log.info("Compiling the kernels: a quarter of a minute, once for each kind of input.")
+        apart = [part for part in marks if part in _APART]
+        with _meanwhile(self.dtype, apart if len(apart) < len(marks) else []):
+            _exercise(self.dtype, *(part for part in marks if part not in apart))
+        _exercise(self.dtype, *apart)
+        for mark in marks.values():
+            mark.touch()
 
 
 def _exercise(dtype: str, *parts: str) -> None:

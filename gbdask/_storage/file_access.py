@@ -8,6 +8,7 @@ from __future__ import annotations
 import hashlib
 import io
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -67,7 +68,7 @@ class Files(ABC):
     def _stamp(self, name: str) -> Stamp | None: ...
 
     def _open(self, name: str) -> IO[bytes]:
-        return io.BufferedReader(_RangedFile(self, name), _STREAM_BUFFER)
+        return io.BufferedReader(RangedFile(self, name, self.size(name)), _STREAM_BUFFER)
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes:
         """Read a file, or as much as it has of a range. Raises `MissingFileError`."""
@@ -87,6 +88,11 @@ class Files(ABC):
         """Return None unless this is a file."""
         with self.reading(name):
             return self._stamp(name)
+
+    def size(self, name: str = "") -> int:
+        if (stamp := self.stamp(name)) is None:
+            raise self.vanished(name)
+        return int(stamp[0])
 
     def open(self, name: str = "") -> IO[bytes]:
         with self.reading(name):
@@ -147,14 +153,22 @@ def digest(listing: Mapping[str, Stamp | None] | None) -> str | None:
     return hashlib.sha256(repr(sorted(listing.items())).encode()).hexdigest()
 
 
-class _RangedFile(io.RawIOBase):
-    """A seekable file over reads by range. fsspec's own needs a server that honours ranges."""
+class RangedFile(io.RawIOBase):
+    """A seekable file over reads by range. fsspec's own needs a server that honours ranges.
 
-    def __init__(self, files: Files, name: str) -> None:
-        stamp = files.stamp(name)
-        if stamp is None:
-            raise files.vanished(name)
-        self._files, self._name, self._size, self._position = files, name, stamp[0], 0
+    The ascending ``spans`` are fetched at once. Anything else costs a request.
+    """
+
+    def __init__(
+        self, files: Files, name: str, size: int, spans: Sequence[tuple[int, int]] = ()
+    ) -> None:
+        self._files, self._name, self._size, self._position = files, name, size, 0
+        self._starts = [start for start, _ in spans]
+        self._held = files.map(lambda span: files.read(name, *span), spans)
+
+    def close(self) -> None:
+        self._starts, self._held = [], []
+        super().close()
 
     def readable(self) -> bool:
         return True
@@ -166,14 +180,21 @@ class _RangedFile(io.RawIOBase):
         self._position = max(0, offset + (0, self._position, self._size)[whence])
         return self._position
 
-    def readinto(self, target: Any) -> int:
-        count = max(0, min(len(target), self._size - self._position))
-        data = self._files.read(self._name, self._position, self._position + count)
-        if len(data) != count:
+    def read(self, size: int = -1) -> bytes:
+        start, data = self._position, b""
+        stop = max(start, self._size if size < 0 else min(start + size, self._size))
+        if (i := bisect_right(self._starts, start) - 1) >= 0:
+            data = self._held[i][start - self._starts[i] : stop - self._starts[i]]
+        data += self._files.read(self._name, start + len(data), stop)
+        if len(data) != stop - start:
             raise self._files.vanished(self._name)
-        memoryview(target).cast("B")[:count] = data
-        self._position += count
-        return count
+        self._position = stop
+        return data
+
+    def readinto(self, target: Any) -> int:
+        data = self.read(len(target))
+        memoryview(target).cast("B")[: len(data)] = data
+        return len(data)
 
 
 class SameFilesCheck:

@@ -24,15 +24,9 @@ PARTIAL = ".partial"
 """The ending of a local file that is still being written."""
 
 _REQUESTS = 32  # at once, to an object store
-_BYTES_IN_FLIGHT = 2**26
+BYTES_IN_FLIGHT = 2**26
 _COPIES_AT_ONCE = {"s3", "gs"}  # others, such as Azure, may answer before a copy is complete
 _REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
-
-
-def cannot_write(location: str, error: BaseException) -> OutputError:
-    cause = redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
-    advice = remedy(location, error, "Check the path, its permissions and its free space.")
-    return OutputError(f"Cannot write {location}: {cause}. {advice}")
 
 
 def _local_stamp(status: os.stat_result) -> Stamp:
@@ -140,12 +134,17 @@ class Folder(Files):
     def _scrub(self, text: str) -> str:
         return scrub(text, self._options)
 
+    def cannot_write(self, error: BaseException) -> OutputError:
+        cause = self._scrub(getattr(error, "strerror", None) or str(error)).rstrip(".")
+        advice = remedy(self.location, error, "Check the path, its permissions and its free space.")
+        return OutputError(f"Cannot write {self.location}: {cause}. {advice}")
+
     @contextlib.contextmanager
     def _changing(self, name: str) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # each object store's client has its own exceptions
-            raise cannot_write((self / name).location, error) from error
+            raise (self / name).cannot_write(error) from error
 
     def _ask(self, method: str, name: str = "", **options: Any) -> Any:
         """Call one of the reading methods of the fsspec file system."""
@@ -290,20 +289,16 @@ class Folder(Files):
         if count != sum(map(len, views)):
             raise LostWorkError(f"{self.path(name)} is shorter than it was written. Run again.")
 
-    def read_ranges(self, requests: Iterable[tuple[str, int, Any]]) -> None:
-        """Do `read_into` for each (name, start, out). On an object store the requests overlap.
-
-        Beyond the buffers, that holds about 64 MiB at most.
-        """
-        views = [(name, start, _as_bytes(out)) for name, start, out in requests]
-        if not self.is_local:
-            step = _BYTES_IN_FLIGHT // _REQUESTS
-            views = [
-                (name, start + at, view[at : at + step])
-                for name, start, view in views
-                for at in range(0, len(view), step)
-            ]
-        self.map(lambda request: self.read_into(*request), views)
+    def read_ranges(self, requests: Iterable[tuple[Any, ...]]) -> None:
+        """Do `read_into` with each tuple. Requests overlap, up to `BYTES_IN_FLIGHT` of them."""
+        waves: list[list[tuple[Any, ...]]] = [[]]
+        total = 0
+        for name, start, *arrays in requests:
+            if (total := total + (size := sum(a.nbytes for a in arrays))) > BYTES_IN_FLIGHT:
+                waves, total = [*waves, []], size
+            waves[-1].append((name, start, *arrays))
+        for wave in waves:
+            self.map(lambda request: self.read_into(*request), wave)
 
     def exists(self, name: str = "") -> bool:
         """Whether there is a file or a folder of this name; by default, this folder itself."""

@@ -11,6 +11,7 @@ from .folder import Folder
 from .header import WORK, is_complete, read_root
 from .publish import ARRAYS, GROUPS
 from .shards import Shards, covers, is_pattern
+from .stored import StoredResult
 
 _SAME_PROTOCOL = {"s3a": "s3", "gcs": "gs", "az": "abfs"}
 
@@ -77,6 +78,24 @@ def check_apart(output: str, other: str, role: str = "the input") -> None:
     )
 
 
+def check_beside(result: StoredResult, output: str, moved_input: str | None = None) -> None:
+    """Refuse an output that would harm a result or its input."""
+    check_apart(output, result.folder.location, "the result")
+    for location in filter(None, (result.provenance["input"]["location"], moved_input)):
+        check_apart(output, location)
+
+
+def check_folder_target(target: Folder, ours: str, is_other: bool, is_kept: bool = False) -> None:
+    """Refuse a file, a folder with other things than ``ours``, or ours if it is to be kept."""
+    if is_other or target.is_file():
+        raise OutputError(
+            f"{target.location} exists and is not {ours}, so it is never replaced, "
+            "even with --overwrite. Choose another output."
+        )
+    if is_kept:
+        raise OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+
+
 def check_replaceable(folder: Folder) -> bool:
     """Refuse anything but nothing, an empty folder or a result. True for a finished result."""
     try:
@@ -84,11 +103,8 @@ def check_replaceable(folder: Folder) -> bool:
         names = folder.names()
     except InputError as error:
         raise OutputError(str(error)) from error
-    if root is None and (set(names) - {WORK} or folder.is_file()):
-        raise OutputError(
-            f"{folder.location} exists and is not a gbdask result, so it is never replaced, "
-            "even with --overwrite. Choose another output."
-        )
+    if root is None:
+        check_folder_target(folder, "a gbdask result", bool(set(names) - {WORK}))
     for name in (WORK, *GROUPS, *ARRAYS) if folder.is_local else ():
         if os.path.islink((folder / name).location):
             raise OutputError(

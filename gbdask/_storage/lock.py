@@ -16,13 +16,14 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from .._errors import BusyError, GbdaskError, OutputError
-from .folder import Folder, cannot_write
+from .folder import Folder
 from .header import read_json, write_json
 
 HEARTBEAT_SECONDS = 2.0
@@ -117,7 +118,7 @@ class Lock:
         try:
             write_json(self._folder, f"{self._token}.claim", claim)
         except OutputError as error:  # a job's first write, so name what the user named
-            raise cannot_write(self._output, error.__cause__ or error) from error
+            raise self._folder.at(self._output).cannot_write(error.__cause__ or error) from error
 
     def _beat(self) -> None:
         count = 0
@@ -166,3 +167,19 @@ class Lock:
 
 def _holder(claim: dict[str, Any]) -> str:
     return f"process {claim.get('pid', 'unknown')} on {claim.get('host', 'an unknown host')}"
+
+
+@contextlib.contextmanager
+def locked(folder: Folder, work: str, *others: Folder | None) -> Iterator[Lock]:
+    """Lock ``folder``, by files in its ``work``. Folders that were not there go again if empty."""
+    created = [place for place in (folder, *others) if place is not None and not place.exists()]
+    lock = Lock(folder / work / "lock", folder.location)
+    lock.acquire()
+    try:
+        yield lock
+    finally:
+        with contextlib.suppress(GbdaskError):  # a claim that is left behind is a dead one
+            lock.release()
+        folder.prune(work)
+        for place in created:
+            place.prune("")

@@ -15,7 +15,7 @@ from .._outputs import STORED
 from .folder import Folder
 from .guards import check_replaceable
 from .header import METADATA, WORK, is_complete, read_json, read_root, write_json
-from .lock import Lock
+from .lock import Lock, locked
 from .publish import Draft, commit, mark_unfinished, settle
 from .row_arrays import RowArrays
 from .stored import StoredResult, finished_result
@@ -111,16 +111,6 @@ class Output:
 
 @contextlib.contextmanager
 def hold(folder: Folder, scratch: Folder | None = None) -> Iterator[Output]:
-    """Lock an output. Folders that this creates are removed again if they end up empty."""
     check_replaceable(folder)
-    created = [place for place in (folder, scratch) if place is not None and not place.exists()]
-    lock = Lock(folder / WORK / "lock", folder.location)
-    lock.acquire()
-    try:
+    with locked(folder, WORK, scratch) as lock:
         yield Output(folder, scratch, lock)
-    finally:
-        with contextlib.suppress(GbdaskError):  # a claim that is left behind is a dead one
-            lock.release()
-        folder.prune(WORK)
-        for place in created:
-            place.prune("")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .._inputs.row_grid import RowGrid
 from .._storage.folder import Folder
-from .._storage.guards import check_apart, check_file_target
+from .._storage.guards import check_beside, check_file_target
 from .._storage.stored import StoredResult
 from .cube_plot import Cube
 from .plots import Columns, Subject, figure
@@ -25,22 +25,6 @@ def write_figure(page: Figure, target: Folder, **options: Any) -> None:
     ending = target.location.rpartition(".")[2].lower()
     page.savefig(buffer, format=ending, dpi=130, bbox_inches="tight", **options)
     target.write("", buffer.getvalue())
-
-
-def file_beside(
-    result: StoredResult,
-    output: str | os.PathLike[str],
-    endings: tuple[str, ...],
-    overwrite: bool,
-    storage_options: dict[str, Any] | None,
-) -> Folder:
-    """Refuse a file that may not be written, or would harm the result or its input."""
-    target = Folder(output, storage_options)
-    check_apart(target.location, result.folder.location, "the result")
-    if (location := result.provenance["input"]["location"]) is not None:
-        check_apart(target.location, location)
-    check_file_target(target, endings, overwrite)
-    return target
 
 
 def cube_of(result: StoredResult, grid: RowGrid | None) -> Cube | None:
@@ -59,7 +43,8 @@ def save_plot(
     grid: Callable[[], RowGrid | None] = lambda: None,
 ) -> str:
     """Draw a plot of a result into a file, and return the file's location."""
-    target = file_beside(result, output, _ENDINGS, overwrite, storage_options)
+    check_beside(result, os.fspath(output))
+    check_file_target(target := Folder(output, storage_options), _ENDINGS, overwrite)
     subject = Subject(lambda: result.model, lambda: cube_of(result, grid()))
     write_figure(figure(subject, kind, columns), target)
     return target.location

@@ -1,4 +1,4 @@
-"""The plots and tables that a stored result and a fitted estimator both offer."""
+"""The predictions, plots and tables that a stored result and a fitted estimator both offer."""
 
 from __future__ import annotations
 
@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 
 class Views:
+    _label_name = "labels"  # the per-row output that ``predict`` stands for
+
+    def _apply(self, X: Any, name: str) -> Any:
+        raise NotImplementedError
+
     def _fitted_model(self) -> Model:
         raise NotImplementedError
 
@@ -24,6 +29,34 @@ class Views:
     def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
         """Where the rows lie, and their public outputs."""
         raise NotImplementedError
+
+    def predict(self, X: Any) -> Any:
+        """Label rows by the rule that placed the training rows, which get their own labels.
+
+        Parameters
+        ----------
+        X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
+
+        Returns
+        -------
+        labels : int32 array of shape (n_samples,)
+            NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row, or noise.
+        """
+        return self._apply(X, self._label_name)
+
+    def outlier_score(self, X: Any) -> Any:
+        """Score how far rows lie from the dense parts of the training data.
+
+        Parameters
+        ----------
+        X : anything that `predict` takes
+
+        Returns
+        -------
+        scores : float32 array of shape (n_samples,)
+            About 1 for a typical row, and 10 for one ten times as far out. NaN if skipped.
+        """
+        return self._apply(X, "outlier_scores")
 
     def to_xarray(self) -> Any:
         """Lay the per-row results out on the input's own dimensions and coordinates.

@@ -14,6 +14,8 @@ from distributed import Client
 from gbdask import GranularBalls
 from gbdask._kernels import jit
 from gbdask._pipeline import warmup
+from gbdask._storage import lock
+from gbdask._storage.folder import Folder
 
 
 @pytest.mark.parametrize(
@@ -41,7 +43,6 @@ def without_flock(monkeypatch):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
-    monkeypatch.setattr(jit, "_BEAT_SECONDS", 0.01)
 
 
 def test_without_flock_only_the_first_compiles(without_flock, tmp_path, monkeypatch):
@@ -59,15 +60,15 @@ def test_without_flock_only_the_first_compiles(without_flock, tmp_path, monkeypa
     monkeypatch.setitem(warmup._EXERCISES, "routes", compile_slowly)
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(start, range(3)))
-    assert compiled == ["float32"] and not (tmp_path / "claim").exists()
+    assert compiled == ["float32"] and not (tmp_path / "work").exists()
 
 
 def test_a_killed_compiler_s_claim_is_broken(without_flock, tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "_SILENT_BEATS", 3)
-    (tmp_path / "claim").mkdir()
-    with jit.compiling(tmp_path):
-        assert (tmp_path / "claim").exists()
-    assert not (tmp_path / "claim").exists()
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.1)
+    monkeypatch.setattr(warmup, "cache_folder", lambda: tmp_path)
+    Folder(tmp_path).write("work/lock/silent.claim", b'{"host": "elsewhere", "pid": 1}')
+    warmup._Warmup("float32", ["routes"])()
+    assert [path.name for path in tmp_path.iterdir()] == ["ready-float32-routes"]
 
 
 def test_workers_are_asked_to_compile_the_split_that_the_probe_picks(monkeypatch):

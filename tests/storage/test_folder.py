@@ -37,7 +37,7 @@ def folder(request, tmp_path):
 
 
 def test_many_ranges_are_read_into_their_buffers(folder, monkeypatch):
-    monkeypatch.setattr(folder_module, "_BYTES_IN_FLIGHT", 32 * 100)
+    monkeypatch.setattr(folder_module, "BYTES_IN_FLIGHT", 32 * 100)
     values = np.arange(300.0).reshape(3, 100)
     for name, row in zip("abc", values, strict=True):
         folder.write(name, row)

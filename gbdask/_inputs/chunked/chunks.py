@@ -146,9 +146,7 @@ class ZarrArray(StoredArray):
                 yield Piece(origin, self._decode(name, contents.pop(), self._decoder))
 
     def _from_shard(self, name: str, indices: Indices, index: _ShardIndex) -> Iterator[Piece]:
-        if (stamp := self._files.stamp(name)) is None:
-            raise self._files.vanished(name)
-        at = max(stamp[0] - index.size, 0) if index.at_end else 0
+        at = max(self._files.size(name) - index.size, 0) if index.at_end else 0
         table = self._decode(name, self._range(name, at, at + index.size), index.decoder)
         stored = []
         for place, _ in by_chunk(indices, self.chunk_shape):

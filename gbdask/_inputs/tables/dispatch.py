@@ -9,22 +9,16 @@ from typing import Any
 from ..._storage.file_access import Files
 from ..input_base import Input
 from ..read_options import Options
-from ..values import check_rank
+from ..values import check_rank, is_a
 from .table_files import announce, is_parquet, parquet_names, refuse_versioned_table, text_names
 
 
-def _is_a(data: Any, module: str, *classes: str) -> bool:
-    """An object cannot be of a class whose library has not been imported."""
-    library = sys.modules.get(module)
-    return isinstance(data, tuple(getattr(library, name, ()) for name in classes))
-
-
 def _is_series_of_vectors(data: Any) -> bool:
-    if _is_a(data, "polars", "Series"):
+    if is_a(data, "polars", "Series"):
         return bool(data.dtype == sys.modules["polars"].List)  # NumPy takes its arrays as they are
-    if _is_a(data, "dask.dataframe", "Series") and data.dtype.kind in "OU":
+    if is_a(data, "dask.dataframe", "Series") and data.dtype.kind in "OU":
         data = data.to_delayed()[0].head().compute()
-    if not _is_a(data, "pandas", "Series") or data.dtype.kind not in "OU":
+    if not is_a(data, "pandas", "Series") or data.dtype.kind not in "OU":
         return False
     from .frames import to_arrow
     from .typed import SAMPLE_ROWS
@@ -37,27 +31,27 @@ def open_table_object(data: Any, options: Options) -> Input | None:
     """Open a pandas, polars, Arrow or Dask table. None if ``data`` is something else."""
     if _is_series_of_vectors(data):
         data = data.to_frame()
-    if _is_a(data, "dask.dataframe", "Series", "Index"):
+    if is_a(data, "dask.dataframe", "Series", "Index"):
         check_rank((None,), "the Dask series")
-    if _is_a(data, "dask.dataframe", "DataFrame"):
+    if is_a(data, "dask.dataframe", "DataFrame"):
         from .dask_frames import DaskFrameInput
 
         return DaskFrameInput(data, options)
-    if _is_a(data, "pyarrow.dataset", "Dataset"):
+    if is_a(data, "pyarrow.dataset", "Dataset"):
         from .lazy_tables import DatasetInput
 
         return DatasetInput(data, options)
-    if _is_a(data, "polars", "LazyFrame"):
+    if is_a(data, "polars", "LazyFrame"):
         from .lazy_tables import LazyFrameInput
 
         return LazyFrameInput(data, options)
-    if _is_a(data, "pyarrow", "Table", "RecordBatch"):
+    if is_a(data, "pyarrow", "Table", "RecordBatch"):
         import pandas as pd
 
         data = data.to_pandas(types_mapper=pd.ArrowDtype)  # copies nothing, and keeps the types
-    if _is_a(data, "polars", "DataFrame"):
+    if is_a(data, "polars", "DataFrame"):
         data = data.to_pandas(use_pyarrow_extension_array=True)
-    if _is_a(data, "pandas", "DataFrame"):
+    if is_a(data, "pandas", "DataFrame"):
         from .frames import FrameInput
 
         return FrameInput(data, options)

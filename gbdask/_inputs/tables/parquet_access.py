@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import io
 import itertools
 import math
 import zlib
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..._errors import InputError
-from ..._storage.file_access import Files
+from ..._storage.file_access import Files, RangedFile
 from ..source import LARGEST_PIECE
 
 FETCH_BYTES = 16 * 2**20
@@ -59,10 +57,7 @@ def _parsed(footer: bytes) -> pq.ParquetFile:
 
 def find_footer(files: Files, name: str, size: int | None) -> tuple[Footer, pq.ParquetFile]:
     """Also return the footer as a file that has a schema and metadata, but no rows to read."""
-    if size is None:
-        if (stamp := files.stamp(name)) is None:
-            raise files.vanished(name)
-        size = stamp[0]
+    size = files.size(name) if size is None else size
     with files.reading(name):
         tail = files.read(name, max(0, size - _TAIL_BYTES), size)
         start = size - 8 - int.from_bytes(tail[-8:-4], "little")
@@ -80,39 +75,6 @@ def _read_footer(footer: Footer) -> bytes:
 
 
 _remembered_footer = lru_cache(maxsize=4)(_read_footer)  # many tasks may read one large file
-
-
-class _PrefetchedFile(io.RawIOBase):
-    """A remote file, some ranges of which are at hand. Anything else costs a request."""
-
-    def __init__(self, footer: Footer, spans: Sequence[tuple[int, int]]) -> None:
-        self._files, self._name, self._size = footer.files, footer.name, footer.stop
-        self._starts = [start for start, _ in spans]
-        self._held = self._files.map(lambda span: self._files.read(self._name, *span), spans)
-        self._position = 0
-
-    def close(self) -> None:
-        self._starts, self._held = [], []
-        super().close()
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        start, data = self._position, b""
-        stop = self._size if size < 0 else min(start + size, self._size)
-        if (i := bisect_right(self._starts, start) - 1) >= 0:
-            data = self._held[i][start - self._starts[i] : stop - self._starts[i]]
-        data += self._files.read(self._name, start + len(data), stop)
-        self._position += len(data)
-        return data
 
 
 def _spans(
@@ -148,9 +110,12 @@ def _opened(
     files, buffer = footer.files, 2**16
     if sum(stop - start for start, stop in spans) > 1.25 * LARGEST_PIECE:
         spans, buffer = [], _PAGE_BYTES  # too much to hold, so it is streamed
+    name, size = footer.name, footer.stop
     with (
-        _PrefetchedFile(footer, _joined(spans)) if is_remote(files) else files.open(footer.name)
-    ) as file:
+        RangedFile(files, name, size, _joined(spans))
+        if is_remote(files)
+        else files.open(name) as file
+    ):
         yield pq.ParquetFile(
             file,
             metadata=metadata,

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 from ..._errors import InputError
 from ..._storage.file_access import Files
 from ..._storage.folder import Folder
+from ..._storage.shards import natural
 from ..._text import listed
 
 _PARQUET = re.compile(r".*\.(parquet|parq|pq)", re.IGNORECASE)
@@ -31,14 +32,9 @@ def _is_hidden(name: str) -> bool:
     return any(part[:1] in "._" and part != ".." and "=" not in part for part in name.split("/"))
 
 
-def _natural(name: str) -> tuple[list[int | str], str]:
-    pieces = re.split("([0-9]+)", name)
-    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name
-
-
-def _visible(names: Iterable[str]) -> list[str]:
+def visible_names(names: Iterable[str]) -> list[str]:
     """Sorted so that part.2 comes before part.10."""
-    return sorted((name for name in names if not _is_hidden(name)), key=_natural)
+    return sorted((name for name in names if not _is_hidden(name)), key=natural)
 
 
 def is_parquet(files: Files, name: str) -> bool:
@@ -47,7 +43,7 @@ def is_parquet(files: Files, name: str) -> bool:
 
 
 def parquet_names(files: Files, names: Iterable[str]) -> list[str]:
-    names = _visible(names)
+    names = visible_names(names)
     unclear = [name for name in names if not _PARQUET.fullmatch(name)]
     found = files.map(lambda name: is_parquet(files, name), unclear)
     others = {name for name, is_one in zip(unclear, found, strict=True) if not is_one}
@@ -55,7 +51,7 @@ def parquet_names(files: Files, names: Iterable[str]) -> list[str]:
 
 
 def text_names(names: Iterable[str]) -> list[str]:
-    names = [name for name in _visible(names) if not _NOTES.fullmatch(name)]
+    names = [name for name in visible_names(names) if not _NOTES.fullmatch(name)]
     return list(filter(_CSV.fullmatch, names)) or list(filter(_OTHER_TEXT.fullmatch, names))
 
 

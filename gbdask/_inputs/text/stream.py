@@ -49,8 +49,8 @@ def _unpacked(files: Files, name: str) -> Iterator[IO[bytes]]:
         found = (codec for codec, pattern in _COMPRESSIONS.items() if re.match(pattern, magic))
         data, path = decompressing(file, next(found, None)), files.path(name)
         if data is not file or isinstance(files, ZipFiles):
-            size = (files.stamp(name) or (0,))[0]
-            stored = (files._archive.stamp() or (0,))[0] if isinstance(files, ZipFiles) else size
+            size = files.size(name)
+            stored = files._archive.size() if isinstance(files, ZipFiles) else size
             check_expansion(size, stored, path)  # an archive declares it
             data = io.BufferedReader(LimitedExpansion(data, stored, path), 2**16)
         yield data
