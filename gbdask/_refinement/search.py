@@ -90,6 +90,11 @@ class Index(NamedTuple):
     def exhaustive(cls, centers: Array) -> Index:
         return cls.of(_one_cell(centers))
 
+    def among(self, chosen: Array) -> Index:
+        """An exhaustive one, for only some of its centres."""
+        members, spans = np.pad(chosen, (0, HEIGHT)).astype(np.int32), np.array([[0, len(chosen)]])
+        return self._replace(centers=self.centers._replace(members=members, spans=spans))
+
     def __call__(self, X: Array) -> Array:
         """The nearest centre of each row."""
         return self.nearest(X).centers.ravel()
