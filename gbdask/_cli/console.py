@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import Any, TextIO
 
 from .._errors import OutputError
-from .._storage.secrets import SECRET_NAME, redact
+from .._storage.secrets import scrub, secrets_in
 from .._text import printable
 
 _SECRET_VARIABLE = re.compile(r"(AWS|AZURE|FSSPEC)_")
@@ -33,15 +33,6 @@ def _print(line: str, stream: TextIO) -> None:
             raise OutputError(f"Cannot print the summary: {error.strerror}.") from error
 
 
-def _secrets_in(options: dict[str, Any], secret: bool = False) -> Iterator[str]:
-    for name, value in options.items():
-        hidden = secret or bool(SECRET_NAME.search(name))
-        if isinstance(value, dict):
-            yield from _secrets_in(value, hidden)
-        elif hidden and isinstance(value, str) and len(value) >= _SHORTEST_SECRET:
-            yield value
-
-
 class Console:
     """Answers go to standard output; notices, progress and errors to standard error."""
 
@@ -53,17 +44,12 @@ class Console:
 
     def hide(self, options: dict[str, Any]) -> None:
         """Never print the credentials among ``options``."""
-        self._secrets.update(_secrets_in(options))
-
-    def _without_secrets(self, text: str) -> str:
-        for secret in self._secrets:
-            text = text.replace(secret, "***")
-        return redact(text)
+        self._secrets.update(s for s in secrets_in(options) if len(s) >= _SHORTEST_SECRET)
 
     def note(self, text: str) -> None:
         first, *rest = text.rstrip("\n").split("\n")
         for line in (first, *(f"  {line}" for line in rest)):
-            _print(self._without_secrets(line), sys.stderr)
+            _print(scrub(line, self._secrets), sys.stderr)
 
     def answer(self, document: dict[str, Any], lines: list[str]) -> None:
         for line in [json.dumps(self._clean(document))] if self.json else self._clean(lines):
@@ -74,7 +60,7 @@ class Console:
             return {key: self._clean(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [self._clean(item) for item in value]
-        return self._without_secrets(value) if isinstance(value, str) else value
+        return scrub(value, self._secrets) if isinstance(value, str) else value
 
     def fail(self, message: str, exit_code: int) -> int:
         self.note(f"gbdask: {message}")

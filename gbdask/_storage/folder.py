@@ -18,7 +18,7 @@ from .._errors import LostWorkError, OutputError
 from .._memory import allocate
 from .._types import Array
 from .file_access import Files, Stamp, join, remedy
-from .secrets import redact, refuse_credentials, scrub
+from .secrets import redact, refuse_credentials, scrub, secrets_in
 
 PARTIAL = ".partial"
 """The ending of a local file that is still being written."""
@@ -132,7 +132,7 @@ class Folder(Files):
         return system, join(root.rstrip("/"), name)
 
     def _scrub(self, text: str) -> str:
-        return scrub(text, self._options)
+        return scrub(text, secrets_in(self._options))
 
     def cannot_write(self, error: BaseException) -> OutputError:
         cause = self._scrub(getattr(error, "strerror", None) or str(error)).rstrip(".")

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import ParameterError
 
-SECRET_NAME = re.compile("key|secret|token|pass|credential|auth|connection|user|cookie", re.I)
-"""Found in the name of an option whose value must not be shown."""
-
+_SECRET_NAME = re.compile("key|secret|token|pass|credential|auth|connection|user|cookie", re.I)
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@")
 _CONTAINER = re.compile(r"\b(abfss?|az|wasbs?|oci)://$", re.I)  # container@account names a place
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
@@ -27,13 +25,20 @@ def redact(text: str) -> str:
     return _QUERY.sub(r"\1", _USER.sub(unless_secret, text))
 
 
-def scrub(text: str, options: Mapping[str, Any]) -> str:
-    """Remove URL credentials, and the value of any storage option that may be a secret."""
+def secrets_in(options: Mapping[str, Any], secret: bool = False) -> Iterator[str]:
+    """The values, at any depth, whose names say that they must not be shown."""
     for name, value in options.items():
+        hidden = secret or bool(_SECRET_NAME.search(str(name)))
         if isinstance(value, Mapping):
-            text = scrub(text, value)
-        elif value and isinstance(value, str) and SECRET_NAME.search(str(name)):
-            text = text.replace(value, "***")
+            yield from secrets_in(value, hidden)
+        elif hidden and value and isinstance(value, str):
+            yield value
+
+
+def scrub(text: str, secrets: Iterable[str]) -> str:
+    """Remove these, and the credentials in URLs."""
+    for secret in secrets:
+        text = text.replace(secret, "***")
     return redact(text)
 
 
