@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -151,8 +152,16 @@ def awkward(folder, repeats):
 
 
 def workers(folder, repeats):
-    with Bench(folder, workers=1) as one, Bench(folder) as two:
-        (path,) = _on_disk(folder, BLOBS)
-        seconds, _ = medians(repeats, one=lambda: one.job(path), two=lambda: two.job(path))
-    report("one and two workers, s", f"{seconds['one']:.3g}, {seconds['two']:.3g}")
-    report("speed-up", seconds["one"] / seconds["two"], "at least 1.7")
+    """One cluster at a time, since an idle one takes a tenth of a core."""
+    (path,), runs = _on_disk(folder, BLOBS), {1: [], 2: []}
+    for count in [1, 2] * repeats:
+        with Bench(folder, workers=count) as bench:
+            bench.scan(BLOBS)
+            busy, (scan, _) = bench.busy_seconds, timed(partial(bench.scan, BLOBS))
+            before, (job, _) = busy(), timed(partial(bench.job, path))
+            runs[count].append((job, scan, (busy() - before) / count))
+    one, two = (np.median(found, axis=0) for found in runs.values())
+    report("one and two workers, s", f"{one[0]:.3g}, {two[0]:.3g}")
+    report("of that in tasks, s", f"{one[2]:.3g}, {two[2]:.3g}")
+    report("speed-up", one[0] / two[0], "at least 1.7")
+    report("that of a scan", one[1] / two[1])

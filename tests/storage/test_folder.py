@@ -16,6 +16,7 @@ from gbdask._storage import folder as folder_module
 from gbdask._storage.folder import Folder
 from gbdask._storage.guards import is_same_place
 from gbdask._storage.secrets import redact
+from gbdask._storage.temporary import replacing
 
 from ..object_store import new_bucket, s3_server
 
@@ -130,3 +131,12 @@ def test_one_file_needs_no_permission_but_to_get_it(tmp_path, monkeypatch):
                 open_input("s3://bucket/y.npy", storage_options=options)
         finally:
             server.shutdown()
+
+
+def test_a_failed_draft_leaves_the_old_file_and_tells_no_secret(tmp_path):
+    target = Folder(tmp_path / "out.csv", {"client_kwargs": {"token": "sesame"}})
+    target.write("", b"old")
+    with pytest.raises(OutputError, match=r"out\.csv: refused \*\*\*"), replacing(target) as draft:
+        Folder(draft).write("", b"new")
+        raise OSError("refused sesame")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]

@@ -121,10 +121,10 @@ def test_the_scan_over_cells_sets_no_farthest_pair_aside(kind, d, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("factor", [1e-30, 1, 1e60])
-def test_new_rows_follow_the_rule_at_every_fork(kind, factor):
+@pytest.mark.parametrize(("factor", "d"), [(1e-30, 9), (1, 9), (1e60, 9), (1, 38)])
+def test_new_rows_follow_the_rule_at_every_fork(kind, factor, d):
     """The float32 filter and the bypasses change nothing, also on bisectors and far away."""
-    X = awkward(kind, 1500, 9).astype(np.float64) * factor
+    X = awkward(kind, 1500, d).astype(np.float64) * factor
     tree = GranularBalls(delta=1).fit(X)._core.model.tree
     middles = tree.pivots[tree.left >= 0].mean(axis=1)
     rows = np.concatenate([X[:100] * 0.9, X[:20] * 1e12, X[:20] * 1e45, middles])
@@ -134,6 +134,22 @@ def test_new_rows_follow_the_rule_at_every_fork(kind, factor):
             first, second = squares(tree.pivots[node], row)
             node = tree.left[node] if first <= second else tree.right[node]
         assert leaf == node
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("d", [3, 14])
+def test_moved_pivots_divide_their_rows_by_the_rule(kind, d):
+    """Also in tight groups that lie far apart, where a product loses most of its digits."""
+    X = awkward(kind, 1200, d).astype(np.float64)
+    X[::3] += 1e11
+    tree = GranularBalls(delta=0.5, refine=True).fit(X)._core.model.tree
+    members, leaves = {0: np.arange(len(X))}, leaf_router(tree).route(X)
+    for node, (left, right) in enumerate(zip(tree.left, tree.right, strict=True)):
+        own = members.pop(node)
+        assert len(own) == tree.sizes[node] and (left >= 0 or (leaves[own] == node).all())
+        if left >= 0:
+            first, second = (squares(X[own], pivot) for pivot in tree.pivots[node])
+            members[left], members[right] = own[first <= second], own[first > second]
 
 
 def test_squares_that_underflow_do_no_harm():
