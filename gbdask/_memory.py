@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import weakref
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import psutil
@@ -32,27 +35,36 @@ class SpareBuffers:
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._spare: list[Array] | None = None
+        self._lock, self._thread = threading.Lock(), threading.local()
+        self._spare: list[Array] = []
 
-    def reset(self, keeping: bool) -> None:
-        self._spare = [] if keeping else None
+    def clear(self) -> None:
+        with self._lock:
+            self._spare.clear()
+
+    @contextlib.contextmanager
+    def lending(self) -> Iterator[None]:
+        """To this thread. One that comes free only later is dropped: it may have a successor."""
+        self._thread.loans = loans = list[Any]()
+        try:
+            yield
+        finally:
+            del self._thread.loans
+            for loan in loans:
+                loan.detach()
 
     def take(self, size: int) -> Array:
-        if (spare := self._spare) is None or size < LARGE_BYTES:
+        if size < LARGE_BYTES or not hasattr(self._thread, "loans"):
             return np.empty(size, np.uint8)
         with self._lock:
+            spare = self._spare
             fitting = [k for k, data in enumerate(spare) if size <= len(data) <= size * 4 // 3]
             if not fitting:
                 spare.clear()
             data = spare.pop(fitting[0]) if fitting else np.empty(size + size // 32, np.uint8)
         lent = np.frombuffer(data.data, np.uint8, size)  # every view of it will refer to it
-        weakref.finalize(lent, self._give_back, data).atexit = False
+        self._thread.loans.append(weakref.finalize(lent, spare.append, data))
         return lent
-
-    def _give_back(self, data: Array) -> None:
-        if (spare := self._spare) is not None:
-            spare.append(data)
 
 
 spare_buffers = SpareBuffers()

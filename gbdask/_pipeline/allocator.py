@@ -18,7 +18,7 @@ from .._memory import LARGE_BYTES, spare_buffers
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 _DEFAULT_BYTES, _KEPT_BYTES = 2**17, 2**25
-_IDLE_SECONDS = 0.5
+_IDLE_SECONDS = 0.015  # time for a waiting task to start; sending the results needs the room
 
 
 def _set(trim: int, mmap: int) -> None:
@@ -38,8 +38,7 @@ class _Reuse:
     def _release(self, ended: int) -> None:
         with self._lock:
             if not self._running and ended == self._ended:
-                self._kind = None
-                spare_buffers.reset(keeping=False)
+                spare_buffers.clear()
 
     @contextlib.contextmanager
     def __call__(self, kind: object) -> Iterator[None]:
@@ -51,11 +50,12 @@ class _Reuse:
             self._running += 1
             if kind != self._kind:
                 self._kind = kind
-                spare_buffers.reset(keeping=True)
+                spare_buffers.clear()
             if tunes:
                 _set(_KEPT_BYTES, LARGE_BYTES)
         try:
-            yield
+            with spare_buffers.lending():
+                yield
         finally:
             with self._lock:
                 self._running, self._ended = self._running - 1, self._ended + 1

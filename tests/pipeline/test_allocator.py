@@ -12,12 +12,13 @@ from gbdask._pipeline.allocator import reusing_memory
 
 
 @pytest.fixture
-def held():
+def held(monkeypatch):
     """Gives the large buffers' worth of memory that NumPy holds."""
+    monkeypatch.setattr(allocator, "_IDLE_SECONDS", 5.0)
     tracemalloc.start()
     yield lambda: round(tracemalloc.get_traced_memory()[0] / LARGE_BYTES)
     tracemalloc.stop()
-    spare_buffers.reset(keeping=False)
+    spare_buffers.clear()
 
 
 def test_a_buffer_serves_the_next_task_once_its_last_view_is_gone(held):
@@ -41,6 +42,16 @@ def test_spare_buffers_do_not_pile_up(held):
             assert held() == size
     with reusing_memory("adding"):
         assert held() == 0
+
+
+def test_a_buffer_that_outlives_its_task_is_not_kept_beside_its_successor(held):
+    """Dask's profiler may hold on to a task's frames for a moment."""
+    with reusing_memory("growing"):
+        late = allocate(LARGE_BYTES)
+    with reusing_memory("growing"):
+        rows = allocate(LARGE_BYTES)
+        del late
+        assert held() == 1 and len(rows) == LARGE_BYTES
 
 
 def test_an_idle_worker_gives_them_back(held, monkeypatch):
