@@ -1,8 +1,8 @@
 """Exact nearest neighbours among ball centres, in memory that grows linearly with their number.
 
 A cell of a few hundred points is searched for among those that the triangle inequality leaves it.
-That only lists candidates. They are measured and ordered here, in the arithmetic that the published
-clusterers have always had.
+That only lists candidates. They are measured and ordered here, since the order of a sum settles
+near-ties, and the results of GBDPC and GBSC must not change.
 """
 
 from __future__ import annotations

@@ -22,8 +22,8 @@ MOVES = 3
 def moved_pivots(X: Array, center: Array, reach: float, outermost: int, stride: int) -> Array:
     """The two pivots, shape (2, columns), for rows that are not all equal.
 
-    All lie within ``reach`` of ``center[0]``. The sample is spaced evenly, and
-    ``outermost`` joins it if it would hold only equal rows.
+    All lie within ``reach`` of ``center[0]``. The sample is spaced evenly, and ``outermost`` joins
+    it if it would hold only equal rows.
     """
     n, d = X.shape
     size = min(n, max(SAMPLE_ROWS // 8, min(SAMPLE_ROWS, 8 * d, n // stride)))

@@ -69,9 +69,7 @@ def _refine(X: Array) -> None:
     centers = X.astype(np.float64)
     index = Index.of(make_codebook(centers))
     MomentAdder(centers).add(X, index(X), index.nearest(centers).squares[:, 0])
-    raise_by_group(
-        paired_squares(frozen(X), centers, index(X)), frozen(index(X)), centers[:, 0].copy()
-    )
+    raise_by_group(paired_squares(frozen(X), centers, index(X)), frozen(index(X)), np.zeros(len(X)))
 
 
 def _merge(X: Array) -> None:
@@ -121,6 +119,7 @@ class _Warmup:
         marks = {part: folder / f"ready-{self.dtype}-{part}" for part in self.parts}
         patience = _POLL_SECONDS
         while not all(mark.exists() for mark in marks.values()):
+            Folder(folder).write("work/lock/kept")  # or it might be tidied away under a claim
             try:
                 with locked(Folder(folder), "work"):
                     self._compile({part: mark for part, mark in marks.items() if not mark.exists()})

@@ -60,7 +60,7 @@ def test_without_flock_only_the_first_compiles(without_flock, tmp_path, monkeypa
     monkeypatch.setitem(warmup._EXERCISES, "routes", compile_slowly)
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(start, range(3)))
-    assert compiled == ["float32"] and not (tmp_path / "work").exists()
+    assert compiled == ["float32"] and not list(tmp_path.rglob("*.claim"))
 
 
 def test_a_killed_compiler_s_claim_is_broken(without_flock, tmp_path, monkeypatch):
@@ -68,7 +68,7 @@ def test_a_killed_compiler_s_claim_is_broken(without_flock, tmp_path, monkeypatc
     monkeypatch.setattr(warmup, "cache_folder", lambda: tmp_path)
     Folder(tmp_path).write("work/lock/silent.claim", b'{"host": "elsewhere", "pid": 1}')
     warmup._Warmup("float32", ["routes"])()
-    assert [path.name for path in tmp_path.iterdir()] == ["ready-float32-routes"]
+    assert (tmp_path / "ready-float32-routes").exists() and not list(tmp_path.rglob("*.claim"))
 
 
 def test_workers_are_asked_to_compile_the_split_that_the_probe_picks(monkeypatch):

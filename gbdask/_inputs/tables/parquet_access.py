@@ -111,11 +111,8 @@ def _opened(
     if sum(stop - start for start, stop in spans) > 1.25 * LARGEST_PIECE:
         spans, buffer = [], _PAGE_BYTES  # too much to hold, so it is streamed
     name, size = footer.name, footer.stop
-    with (
-        RangedFile(files, name, size, _joined(spans))
-        if is_remote(files)
-        else files.open(name) as file
-    ):
+    file = RangedFile(files, name, size, _joined(spans)) if is_remote(files) else files.open(name)
+    with file:
         yield pq.ParquetFile(
             file,
             metadata=metadata,
