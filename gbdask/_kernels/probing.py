@@ -29,7 +29,7 @@ from .panels import (
     measure_panel,
     rank_lanes,
 )
-from .simd import AHEAD, prefetch_row, shrink_row, squared_distance
+from .simd import AHEAD, copy_row, prefetch_row, shrink_row, squared_distance
 
 LONGEST = 2.0**50  # in units; a row beyond this could overflow float32
 _TILE_ROWS, _TILE_VALUES = 4096, 2**21
@@ -51,6 +51,16 @@ class Lists(NamedTuple):
     spans: Array  # (lists, 2) int64: where each list starts and stops in those
 
 
+class Shared(NamedTuple):
+    """The columns in which all the cells' centres are equal. A row is measured in them once.
+
+    If there are any, ``shrunk`` of the cells has only the others, and then a column of zeros.
+    """
+
+    columns: Array  # (columns,) bool, or empty
+    values: Array  # (columns,) float32, in the frame
+
+
 class Query(NamedTuple):
     """Row ``X[order[i]]`` chooses among the cells of list ``lists[i]``."""
 
@@ -58,6 +68,7 @@ class Query(NamedTuple):
     lists: Array
     probes: int  # the most cells, but for ties; a multiple of `RANKS`
     ratio: float  # to the least square, within which theirs have to be
+    shared: Shared
 
 
 class Found(NamedTuple):
@@ -126,11 +137,28 @@ def _widened(square: Any, margin: Any, blur: Any) -> Any:
     return root * root
 
 
+@inlined
+def _fold_shared(shared: Shared, panel: Array, totals: Array) -> None:
+    """Close the other columns up, and put the rows' distances in the shared ones after them."""
+    kept = 0
+    for lane in range(WIDTH):
+        totals[0, lane] = 0.0
+    for column in range(len(shared.columns)):
+        if shared.columns[column]:
+            value = shared.values[column]
+            for lane in range(WIDTH):
+                totals[0, lane] += (panel[column, lane] - value) * (panel[column, lane] - value)
+        else:
+            copy_row(panel, column, panel, kept)
+            kept += 1
+    for lane in range(WIDTH):
+        panel[kept, lane] = np.sqrt(totals[0, lane])
+
+
 @helper
-def _choose_cells(
-    cells: Lists, lists: Array, probes: int, ratio: Any, blur: Any, room: Room
-) -> None:
+def _choose_cells(cells: Lists, query: Query, lists: Array, blur: Any, room: Room) -> None:
     """List each cell's takers."""
+    probes, ratio = query.probes, np.float32(query.ratio)
     takers, n_takers, squares = room.takers, room.n_takers, room.squares
     limits, ranks, hits, spans = room.limits, room.ranks, room.hits, cells.spans
     for cell in range(len(n_takers)):
@@ -143,6 +171,8 @@ def _choose_cells(
                 break
             size, lanes = max(size, spans[own, 1] - start), lanes + 1
         make_panel(room.rows, room.every_slot, first, room.panel)
+        if len(query.shared.columns):
+            _fold_shared(query.shared, room.panel, limits)
         measure_panel(room.panel, cells.shrunk, cells.members, start, size, squares)
         lane_minima(squares, size, limits)
         margins, used, n_hits = room.margins[first:], (1 << lanes) - 1, uint(0)
@@ -244,7 +274,7 @@ def search_cells(
             for slot in range(len(order)):
                 keys[slot, level] = _NO_KEY
         lists = query.lists[first : first + len(order)]
-        _choose_cells(cells, lists, query.probes, np.float32(query.ratio), blur, room)
+        _choose_cells(cells, query, lists, blur, room)
         _scan_cells(centers, room)
 
         doubts, turns = False, room.turns if kept > 3 else room.every_slot

@@ -16,7 +16,7 @@ from dask.system import CPU_COUNT
 from scipy import sparse
 
 from .._kernels.panels import HEIGHT
-from .._kernels.probing import Found, Frame, Lists, Query, make_room, search_cells
+from .._kernels.probing import Found, Frame, Lists, Query, Shared, make_room, search_cells
 from .._kernels.rows import frozen
 from .._threads import thread_map
 from .._types import Array, Codebook
@@ -30,6 +30,10 @@ STRANGE = 1.2  # times that, for a row to probe all cells
 _EXHAUSTIVE = 512  # so few centres share one cell
 _CELL_ROUNDS = 3
 _SHARED_VALUES = 2**14  # fewer are not worth a thread
+NARROW_COLUMNS = 64
+_QUIET = 0.5  # of the mean variance of a column
+_ALL_QUIET = 0.1  # of the usual squared distance from a row to its centre
+_NONE_SHARED = Shared(np.empty(0, bool), np.empty(0, np.float32))
 _NEVER = float(np.finfo(np.float64).max)
 
 
@@ -62,6 +66,11 @@ def make_lists(points: Array, frame: Frame, members: Array, starts: Array, stops
     return Lists(points, shrunk, members.astype(np.int32), spans.astype(np.int64))
 
 
+def _are_many(columns: Array) -> bool:
+    """Whether leaving these out would repay the trouble."""
+    return len(columns) > NARROW_COLUMNS and 4 * int(columns.sum()) > len(columns)
+
+
 class Index(NamedTuple):
     """A codebook, laid out for searching."""
 
@@ -69,6 +78,7 @@ class Index(NamedTuple):
     cells: Lists  # one, of the cells' own centres
     centers: Lists  # one for each cell
     unusual: float
+    shared: Shared
 
     @classmethod
     def of(cls, codebook: Codebook) -> Index:
@@ -79,12 +89,14 @@ class Index(NamedTuple):
         frame = Frame(origin, 2.0 ** -max(exponent, -1000))
         sizes = np.bincount(codebook.cells, minlength=len(cells))
         members, stops = np.argsort(codebook.cells, kind="stable"), np.cumsum(sizes)
-        return cls(
-            frame,
-            make_lists(cells, frame, np.arange(len(cells)), np.zeros(1), np.full(1, len(cells))),
-            make_lists(centers, frame, members, stops - sizes, stops),
-            codebook.unusual,
-        )
+        lists = make_lists(cells, frame, np.arange(len(cells)), np.zeros(1), np.full(1, len(cells)))
+        shared, equal = _NONE_SHARED, (cells == cells[0]).all(axis=0)
+        if _are_many(equal):
+            shared = Shared(equal, lists.shrunk[0].copy())
+            shrunk = np.pad(lists.shrunk[:, ~equal], ((0, 0), (0, 1)))
+            lists = lists._replace(shrunk=np.ascontiguousarray(shrunk))
+        by_cell = make_lists(centers, frame, members, stops - sizes, stops)
+        return cls(frame, lists, by_cell, codebook.unusual, shared)
 
     @classmethod
     def exhaustive(cls, centers: Array) -> Index:
@@ -124,7 +136,7 @@ class Index(NamedTuple):
         if within is not None:  # rows with the same list have to be together
             cells, rows = within.cells, np.argsort(within.numbers, kind="stable")
             lists = within.numbers.take(rows)
-        query = Query(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf)
+        query = Query(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf, self.shared)
         every = PROBES * len(self.cells.points)
         for far, probes in ((self.unusual, MORE_PROBES), (STRANGE * self.unusual, every), (0.0, 0)):
             room, reach = make_room(cells, self.centers, query, k), np.empty(len(rows))
@@ -136,12 +148,24 @@ class Index(NamedTuple):
             rows = rows[(least > min(far, _NEVER)) & (least >= NO_NEARER * reach)]
             if not len(rows):
                 break
-            cells, query = self.cells, Query(rows, np.zeros(len(rows), np.uint16), probes, math.inf)
+            cells, lists = self.cells, np.zeros(len(rows), np.uint16)
+            query = Query(rows, lists, probes, math.inf, self.shared)
         return found
 
 
 def _one_cell(centers: Array) -> Codebook:
     return Codebook(centers, np.zeros(len(centers), np.int32), centers[:1], _NEVER)
+
+
+def _telling_columns(centers: Array, usual_square: float) -> Array:
+    """All but those in which the centres hardly differ, as at the rim of an image."""
+    if usual_square == _NEVER or centers.shape[1] <= NARROW_COLUMNS:
+        return np.ones(centers.shape[1], bool)
+    variances = centers[:: len(centers) // 512 + 1].var(axis=0)
+    order = np.argsort(variances, kind="stable")
+    quiet = variances < _QUIET * variances.mean()
+    quiet[order] &= np.cumsum(variances[order]) < _ALL_QUIET * usual_square
+    return ~(quiet & _are_many(quiet))
 
 
 def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
@@ -154,12 +178,18 @@ def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
     if n <= _EXHAUSTIVE:
         return _one_cell(centers)
     cells = np.arange(n) * math.isqrt(PROBES * n) // n
-    base = np.median(centers[:: n // 64 + 1], axis=0)
-    shifts = centers - base
+    base, telling = (
+        np.median(centers[:: n // 64 + 1], axis=0),
+        _telling_columns(centers, usual_square),
+    )
+    points = centers if telling.all() else centers.compress(telling, axis=1)
+    shifts = points - base[telling]
     for _ in range(_CELL_ROUNDS):
         totals = sparse.csr_array((np.ones(n), (cells, np.arange(n)))) @ shifts
-        means = base + totals / np.bincount(cells)[:, None]
-        nearest = Index.exhaustive(means).on_threads(centers).centers[:, 0]
+        means = base[telling] + totals / np.bincount(cells)[:, None]
+        nearest = Index.exhaustive(means).on_threads(points).centers[:, 0]
         used, cells = np.unique(nearest, return_inverse=True)
+    cell_centers = np.tile(base, (len(used), 1))
+    cell_centers[:, telling] = means[used]
     unusual = min(_UNUSUAL * usual_square, _NEVER)
-    return Codebook(centers, cells.astype(np.int32), means[used], unusual)
+    return Codebook(centers, cells.astype(np.int32), cell_centers, unusual)

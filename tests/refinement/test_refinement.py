@@ -49,7 +49,27 @@ def searches():
     yield "every size", *np.split(sizes * rng.normal(size=(1300, 2)), [1000])
 
 
-@pytest.mark.parametrize(("centers", "X"), [pytest.param(*s[1:], id=s[0]) for s in searches()])
+def with_quiet_columns():
+    rng = np.random.default_rng(0)
+    scales = rng.choice([0.0, 0.1, 1.0], 100)
+    centers, X = np.split(5.0 + scales * rng.normal(size=(1300, 100)), [1000])
+    X[::4] += rng.normal(size=(75, 100))  # new rows may well differ there
+    return "quiet columns", centers, X
+
+
+def test_cells_are_told_apart_by_the_columns_that_vary():
+    _, centers, X = with_quiet_columns()
+    codebook = search.make_codebook(centers, np.median(squares(X, centers).min(axis=1)))
+    assert np.array_equal(np.ptp(codebook.cell_centers, axis=0) > 0, centers.std(axis=0) > 0.5)
+    # Beside two far groups all else is quiet, but it is all that tells near centres apart.
+    centers[::2, 0] += 1e4
+    centers[:, 1:] = np.random.default_rng(1).normal(size=(1000, 99))
+    assert np.ptp(search.make_codebook(centers, 100.0).cell_centers, axis=0).all()
+
+
+@pytest.mark.parametrize(
+    ("centers", "X"), [pytest.param(*s[1:], id=s[0]) for s in (*searches(), with_quiet_columns())]
+)
 @pytest.mark.parametrize("k", [1, 2, 5, 20])
 def test_the_search_is_exact_among_the_cells_probed(centers, X, k):
     usual = np.median(squares(X, centers).min(axis=1))
