@@ -154,8 +154,8 @@ def refine_balls(
         spans = input_spans(prepared, None, chosen, prepared.plan.assigning_tasks)
         moments = context.reduce(_assign_rows, _merge, spans, assigning, keep_each=True)
         kept = moments.rows.counts > 0
-        sizes, means = moments.rows.counts[kept], moments.rows.means()[kept]
-        squares, counts = moments.squares.means()[kept, 0], centers.counts[kept]
+        sizes, means = moments.rows.counts[kept], moments.rows.means(kept)
+        squares, counts = moments.squares.means(kept)[:, 0], centers.counts[kept]
         codebook = codebook._replace(centers=codebook.centers[kept], cells=codebook.cells[kept])
         origins, unknown = centers.balls[kept], np.full(len(sizes), np.nan)
         nodes, abnormal = model.balls.nodes[origins], model.balls.abnormal[origins]

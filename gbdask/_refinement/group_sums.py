@@ -26,9 +26,11 @@ class GroupSums(NamedTuple):
             adder.add(part.errors, part.owners)
         return adder.sums()._replace(counts=self.counts + other.counts)
 
-    def means(self) -> Array:
-        """That of equal rows is that row, and that of no rows is 0."""
-        means = self.totals / np.maximum(self.counts, 1)[:, None]
+    def means(self, kept: Array | None = None) -> Array:
+        """That of equal rows is that row, and that of no rows is 0. Only empty groups may go."""
+        groups = np.arange(len(self.counts)) if kept is None else np.flatnonzero(kept)
+        means = self.totals.take(groups, axis=0)
+        means /= np.maximum(self.counts[groups], 1)[:, None]
         if len(inexact := np.unique(self.owners)):
             adder, counts = Adder(len(inexact), means.shape[1]), self.counts[inexact, None]
             adder.add(self.totals[inexact], each := np.arange(len(inexact)))
@@ -38,7 +40,7 @@ class GroupSums(NamedTuple):
             upper -= upper - rough
             for half in (upper, rough - upper):
                 adder.add(half * -counts, each)
-            means[inexact] = rough + adder.rounded() / counts
+            means[groups.searchsorted(inexact)] = rough + adder.rounded() / counts
         return means
 
 

@@ -66,15 +66,15 @@ class Centers(NamedTuple):
     def moved(self, moments: Moments, tree_sizes: Array) -> Centers:
         """A centre that no row chose goes, unless the sample may have missed its ball's rows."""
         counts = moments.rows.counts
-        points = moments.rows.means()
-        points[counts == 0] = self.points[counts == 0]
-        shifts = paired_squares(frozen(points), self.points, np.arange(len(points), dtype=np.int32))
-        squares = np.maximum(moments.squares.means()[:, 0] - shifts, 0.0)
         share = counts.sum() / tree_sizes.sum()
         missed = (share < 1.0) & (self.counts == 0) & (share * tree_sizes[self.balls] < _MISSABLE)
         kept = (counts > 0) | missed
+        points, counts, former = moments.rows.means(kept), counts[kept], np.flatnonzero(kept)
+        points[counts == 0] = self.points[former[counts == 0]]
+        shifts = paired_squares(frozen(points), self.points, former.astype(np.int32))
+        squares = np.maximum(moments.squares.means(kept)[:, 0] - shifts, 0.0)
         usual = weighted_quantile(squares, counts, 0.5)
-        return Centers(self.balls[kept], points[kept], counts[kept], squares[kept], usual)
+        return Centers(self.balls[kept], points, counts, squares, usual)
 
     def doubled(self) -> Array:
         """The centres that seem to hold two groups, the widest first.
