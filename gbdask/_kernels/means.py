@@ -31,7 +31,7 @@ def moved_pivots(X: Array, center: Array, reach: float, outermost: int, stride: 
     for k in range(size):
         # The offset within each run varies, so that periods in the input do no harm.
         copy_row(X, (k * n + (k * 7919 % size) * (n - size) // size) // size, sample, k)
-    a = measure(sample, mean_in_order(sample), lengths)
+    a = outermost if size == n else measure(sample, mean_in_order(sample), lengths)
     b = measure(sample, as_point(sample, a), lengths)
     if lengths[b] == 0.0:
         b = size - 1 - (a == size - 1)

@@ -58,6 +58,24 @@ def make_panel(builder: Any, x: Matrix, rows: Matrix, first: Any, panel: Matrix)
 
 
 @instructions()
+def fold_panel(builder: Any, panel: Matrix, marked: Matrix, point: Matrix) -> None:
+    """Close the unmarked columns up, and put after them the distance to ``point`` in the others."""
+    total, kept = Variable(builder, _ZEROS), Variable(builder, INT64(0))
+
+    def fold(column: Any) -> None:
+        values = panel.load(column, 0, WIDTH)
+        is_marked = builder.trunc(marked.load(0, column), ir.IntType(1))
+        gap = builder.fsub(values, repeated(builder, point.load(0, column), WIDTH))
+        square = builder.select(is_marked, builder.fmul(gap, gap), _ZEROS)
+        total.value = builder.fadd(total.value, square)
+        panel.store(values, kept.value)
+        kept.value = plus(builder, kept.value, builder.zext(builder.not_(is_marked), INT64))
+
+    loop(builder, 0, marked.width, 1, fold)
+    panel.store(call(builder, "sqrt.v16f32", _FLOATS, total.value), kept.value)
+
+
+@instructions()
 def measure_panel(
     builder: Any, panel: Matrix, points: Matrix, numbers: Matrix, first: Any, n: Any, out: Matrix
 ) -> None:

@@ -21,6 +21,7 @@ from .panels import (
     HEIGHT,
     RANKS,
     WIDTH,
+    fold_panel,
     keep_least,
     lane_minima,
     lanes_within,
@@ -29,7 +30,7 @@ from .panels import (
     measure_panel,
     rank_lanes,
 )
-from .simd import AHEAD, copy_row, prefetch_row, shrink_row, squared_distance
+from .simd import AHEAD, prefetch_row, shrink_row, squared_distance
 
 LONGEST = 2.0**50  # in units; a row beyond this could overflow float32
 _TILE_ROWS, _TILE_VALUES = 4096, 2**21
@@ -104,7 +105,8 @@ def make_room(cells: Lists, centers: Lists, query: Query, k: int) -> Room:
         return allocate((rows, -(-columns // WIDTH) * WIDTH), dtype)
 
     n_cells, d = cells.points.shape
-    size = max(1, min(len(query.order), _TILE_ROWS, WIDTH + _TILE_VALUES // d))
+    tiles = round(len(query.order) / min(_TILE_ROWS, WIDTH + _TILE_VALUES // d))
+    size = len(query.order) // max(tiles, 1) + 1  # equal ones, since a small one wastes lanes
     rows, longest = vectors(size, d), max(n_cells, np.diff(centers.spans).max())
     rows[:, d:] = 0.0
     # The wider the rows, the more often float32 cannot tell the k-th point from the next.
@@ -137,24 +139,6 @@ def _widened(square: Any, margin: Any, blur: Any) -> Any:
     return root * root
 
 
-@inlined
-def _fold_shared(shared: Shared, panel: Array, totals: Array) -> None:
-    """Close the other columns up, and put the rows' distances in the shared ones after them."""
-    kept = 0
-    for lane in range(WIDTH):
-        totals[0, lane] = 0.0
-    for column in range(len(shared.columns)):
-        if shared.columns[column]:
-            value = shared.values[column]
-            for lane in range(WIDTH):
-                totals[0, lane] += (panel[column, lane] - value) * (panel[column, lane] - value)
-        else:
-            copy_row(panel, column, panel, kept)
-            kept += 1
-    for lane in range(WIDTH):
-        panel[kept, lane] = np.sqrt(totals[0, lane])
-
-
 @helper
 def _choose_cells(cells: Lists, query: Query, lists: Array, blur: Any, room: Room) -> None:
     """List each cell's takers."""
@@ -172,7 +156,7 @@ def _choose_cells(cells: Lists, query: Query, lists: Array, blur: Any, room: Roo
             size, lanes = max(size, spans[own, 1] - start), lanes + 1
         make_panel(room.rows, room.every_slot, first, room.panel)
         if len(query.shared.columns):
-            _fold_shared(query.shared, room.panel, limits)
+            fold_panel(room.panel, query.shared.columns, query.shared.values)
         measure_panel(room.panel, cells.shrunk, cells.members, start, size, squares)
         lane_minima(squares, size, limits)
         margins, used, n_hits = room.margins[first:], (1 << lanes) - 1, uint(0)
