@@ -293,12 +293,16 @@ def distinct(X: Array, rows: Array) -> Array:
         slots *= 2
     table = np.zeros(slots, np.int32)
     kept = np.empty(len(rows), np.int64)
-    count = 0
+    count, repeated = 0, -1
     for i in rows:
+        if repeated >= 0 and squared_distance(X, i, X, repeated) == 0.0:  # quicker than a hash
+            continue
         slot = (hash_row(X, i, 1) >> 20) & (slots - 1)
         while table[slot] and squared_distance(X, i, X, kept[table[slot] - 1]) > 0.0:
             slot = (slot + 1) & (slots - 1)
-        if not table[slot]:
+        if table[slot]:
+            repeated = i
+        else:
             kept[count] = i
             count += 1
             table[slot] = count

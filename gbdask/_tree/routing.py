@@ -12,7 +12,7 @@ from .._kernels.panels import WIDTH
 from .._kernels.rows import frozen
 from .._memory import allocate
 from .._types import Array, Tree
-from .nodes import ends
+from .nodes import ends, starts
 
 _MAX_TIERS = 10
 _TIER_STEP = 6  # forks, at least, that each tier saves on the hub's own path
@@ -32,8 +32,8 @@ class Router(NamedTuple):
 
     def route(self, X: Array, node: int = 0) -> Array:
         """The int32 exit of each row, for rows that are known to be in ``node``."""
-        starts = self.places[:, node].copy()
-        return descend(frozen(X), self.forks, self.branches, starts, self.tiers)
+        firsts = self.places[:, node].copy()
+        return descend(frozen(X), self.forks, self.branches, firsts, self.tiers)
 
     def __call__(self, X: Array) -> Array:
         return self.route(X)
@@ -43,12 +43,12 @@ class Router(NamedTuple):
         return self.places[-1, nodes] == -1
 
 
-def _describe(pivots: Array) -> tuple[Forks, Array, Array]:
+def _describe(pivots: Array, sample: Array | None) -> tuple[Forks, Array, Array]:
     n, d = len(pivots) // 2, pivots.shape[1]
     hub, unit = np.zeros((1, d)), 1.0
     if n:
         some = pivots[:: 2 * (n // 500) + 1]
-        hub[0] = np.median(some, axis=0)
+        hub[0] = np.median(some if sample is None else sample, axis=0)
         unit = 2.0 ** -math.frexp(np.median(np.abs(some - hub).max(axis=1)))[1]
     normals, offsets = allocate((n, -(-d // WIDTH) * WIDTH), np.float32), np.empty(n, np.float32)
     normals[:, d:] = 0.0
@@ -75,11 +75,21 @@ def _bypass(places: Array, usual: Array, bypassed: Array) -> Array:
     return np.where(places < 0, places, arrivals[np.maximum(places, 0)])
 
 
-def make_router(left: Array, right: Array, pivots: Array, forks: Array, exits: Array) -> Router:
-    """Rows go on at the nodes marked in ``forks``; at any other they get its entry in ``exits``."""
+def make_router(
+    left: Array,
+    right: Array,
+    pivots: Array,
+    forks: Array,
+    exits: Array,
+    sample: Array | None = None,
+) -> Router:
+    """Rows go on at the nodes marked in ``forks``; at any other they get its entry in ``exits``.
+
+    The hub lies amid the ``sample`` of where rows are, or else amid the pivots.
+    """
     places = np.where(forks, np.cumsum(forks) - 1, -2 - exits).astype(np.int32)
     branches = np.stack([places[left[forks]], places[right[forks]]], axis=1)
-    described, radii, sides = _describe(pivots[forks].reshape(-1, pivots.shape[2]))
+    described, radii, sides = _describe(pivots[forks].reshape(-1, pivots.shape[2]), sample)
     usual = branches[np.arange(len(branches)), sides]
     tiers = _tiers(usual, radii, places[0])
     branches, places = (
@@ -91,8 +101,9 @@ def make_router(left: Array, right: Array, pivots: Array, forks: Array, exits: A
 
 def leaf_router(tree: Tree) -> Router:
     """Its exits are the leaves' node numbers."""
-    nodes = np.arange(len(tree.left))
-    return make_router(tree.left, tree.right, tree.pivots, tree.left >= 0, nodes)
+    nodes, rows = np.arange(len(tree.left)), np.arange(255) * tree.sizes[0] // 255
+    sample = tree.centers[np.searchsorted(starts(tree), rows, "right") - 1]
+    return make_router(tree.left, tree.right, tree.pivots, tree.left >= 0, nodes, sample)
 
 
 def selecting_router(tree: Tree, leaves: Array) -> Router:

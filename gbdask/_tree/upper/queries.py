@@ -61,9 +61,9 @@ class Candidates(NamedTuple):
 
 def _collect(X: Array, positions: Array, rows: Array, scores: Array, cutoff: float) -> Candidates:
     order = np.argsort(positions[rows], kind="stable")
-    found = X.take(rows[order], axis=0)
-    kept = distinct(found, np.arange(len(found)))
-    return Candidates(found[kept], positions[rows[order[kept]]], scores[order[kept]], cutoff)
+    kept = distinct(X, rows := rows[order])
+    places = np.searchsorted(positions[rows], positions[kept])
+    return Candidates(X.take(kept, axis=0), positions[kept], scores[order[places]], cutoff)
 
 
 def collect(
