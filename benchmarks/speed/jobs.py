@@ -157,9 +157,10 @@ def workers(folder, repeats):
     for count in [1, 2] * repeats:
         with Bench(folder, workers=count) as bench:
             bench.scan(BLOBS)
-            busy, (scan, _) = bench.busy_seconds, timed(partial(bench.scan, BLOBS))
-            before, (job, _) = busy(), timed(partial(bench.job, path))
-            runs[count].append((job, scan, (busy() - before) / count))
+            scan, _ = timed(partial(bench.scan, BLOBS))
+            before = bench.busy_seconds()
+            job, _ = timed(partial(bench.job, path))
+            runs[count].append((job, scan, (bench.busy_seconds() - before) / count))
     one, two = (np.median(found, axis=0) for found in runs.values())
     report("one and two workers, s", f"{one[0]:.3g}, {two[0]:.3g}")
     report("of that in tasks, s", f"{one[2]:.3g}, {two[2]:.3g}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._outputs import STORED
-from .._refinement.shortcuts import SHORTCUT_COLUMNS
+from .._refinement.search import NARROW_COLUMNS
 from .segments import SEGMENT_BYTES
 
 _SUM_TERMS = 2  # an exact sum is usually a rounded one and its error
@@ -65,7 +65,7 @@ class Footprint(NamedTuple):
     @property
     def refining(self) -> int:
         """What finds the balls, and their sums as they are added up and as they are returned."""
-        is_narrow = self.n_columns <= SHORTCUT_COLUMNS
+        is_narrow = self.n_columns <= NARROW_COLUMNS
         return (self.labelling if is_narrow else self._loaded(self._index)) + 2 * self._ball_sums
 
     @property

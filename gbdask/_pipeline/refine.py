@@ -20,8 +20,8 @@ from .._refinement.graph import make_graph
 from .._refinement.group_sums import Adder, GroupSums
 from .._refinement.links import LINKED, Contacts, Linker
 from .._refinement.rounds import Centers, MomentAdder, Moments, choose, move_centers
-from .._refinement.search import Index, Nearest
-from .._refinement.shortcuts import SHORTCUT_COLUMNS, Shortcuts
+from .._refinement.search import NARROW_COLUMNS, Index, Nearest
+from .._refinement.shortcuts import Shortcuts
 from .._refinement.surroundings import MOST_BALLS, survey_surroundings
 from .._storage.row_arrays import RowArrays, RowsInMemory
 from .._threads import in_background
@@ -72,7 +72,7 @@ class _Assigning(NamedTuple):
     @classmethod
     def of(cls, codebook: Codebook, model: Model) -> _Assigning:
         search = Index.of(codebook)
-        if codebook.centers.shape[1] > SHORTCUT_COLUMNS:
+        if codebook.centers.shape[1] > NARROW_COLUMNS:
             return cls(search, None, {})
         return cls(search, Shortcuts.of(search, model.tree), make_rules(model, ["leaf_ids"], {}))
 

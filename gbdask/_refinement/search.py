@@ -30,7 +30,7 @@ STRANGE = 1.2  # times that, for a row to probe all cells
 _EXHAUSTIVE = 512  # so few centres share one cell
 _CELL_ROUNDS = 3
 _SHARED_VALUES = 2**14  # fewer are not worth a thread
-NARROW_COLUMNS = 64
+NARROW_COLUMNS = 64  # in more, shortcuts rule out few cells, and quiet columns are ignored instead
 _QUIET = 0.5  # of the mean variance of a column
 _ALL_QUIET = 0.1  # of the usual squared distance from a row to its centre
 _NONE_SHARED = Shared(np.empty(0, bool), np.empty(0, np.float32))
@@ -178,10 +178,8 @@ def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
     if n <= _EXHAUSTIVE:
         return _one_cell(centers)
     cells = np.arange(n) * math.isqrt(PROBES * n) // n
-    base, telling = (
-        np.median(centers[:: n // 64 + 1], axis=0),
-        _telling_columns(centers, usual_square),
-    )
+    base = np.median(centers[:: n // 64 + 1], axis=0)
+    telling = _telling_columns(centers, usual_square)
     points = centers if telling.all() else centers.compress(telling, axis=1)
     shifts = points - base[telling]
     for _ in range(_CELL_ROUNDS):

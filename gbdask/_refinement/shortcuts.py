@@ -15,9 +15,8 @@ from .._kernels.probing import LONGEST, Lists
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
 from .._types import Array, Tree
-from .search import MUCH_FARTHER, NARROW_COLUMNS, Index, Shortlists, make_lists
+from .search import MUCH_FARTHER, Index, Shortlists, make_lists
 
-SHORTCUT_COLUMNS = NARROW_COLUMNS  # in more, distances are too alike to rule out many cells
 _LENGTHS = 6, 18, 54  # of the lists of nearest cells that each cell has
 
 

@@ -295,7 +295,8 @@ class Folder(Files):
         total = 0
         for name, start, *arrays in requests:
             if (total := total + (size := sum(a.nbytes for a in arrays))) > BYTES_IN_FLIGHT:
-                waves, total = [*waves, []], size
+                waves.append([])
+                total = size
             waves[-1].append((name, start, *arrays))
         for wave in waves:
             self.map(lambda request: self.read_into(*request), wave)

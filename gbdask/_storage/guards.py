@@ -85,6 +85,10 @@ def check_beside(result: StoredResult, output: str, moved_input: str | None = No
         check_apart(output, location)
 
 
+def _needs_overwrite(target: Folder) -> OutputError:
+    return OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+
+
 def check_folder_target(target: Folder, ours: str, is_other: bool, is_kept: bool = False) -> None:
     """Refuse a file, a folder with other things than ``ours``, or ours if it is to be kept."""
     if is_other or target.is_file():
@@ -93,7 +97,7 @@ def check_folder_target(target: Folder, ours: str, is_other: bool, is_kept: bool
             "even with --overwrite. Choose another output."
         )
     if is_kept:
-        raise OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+        raise _needs_overwrite(target)
 
 
 def check_replaceable(folder: Folder) -> bool:
@@ -122,5 +126,5 @@ def check_file_target(target: Folder, endings: tuple[str, ...], overwrite: bool)
     if target.exists() and not target.is_file():
         raise OutputError(f"{target.location} is a folder. Choose another name.")
     if target.exists() and not overwrite:
-        raise OutputError(f"{target.location} exists. Give --overwrite to replace it.")
+        raise _needs_overwrite(target)
     return ending
