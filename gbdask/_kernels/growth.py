@@ -157,8 +157,7 @@ def grow(
         n_right = find_sides_by_radius(rows, pivots, center, own_radii, node[MAX_RADIUS], right)
         if 0 < n_right < size:
             stable_partition(rows, right, n_right, spare)
-            for j in range(2 * d):
-                node[N_FIELDS + d + j] = pivots[j // d, j % d]
+            move_rows(pivots, 0, node[N_FIELDS + d :].reshape(2, d), 0, 2)
             left_terms, right_terms = _terms_of_halves(rows, size - n_right, terms, rule)
             pending.append((start + size - n_right, n_right, right_terms))
             pending.append((start, size - n_right, left_terms))

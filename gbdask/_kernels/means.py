@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array
 from .jit import helper
 from .rows import as_point, find_sides_within, measure
-from .simd import copy_row
+from .simd import add_offset, copy_row
 from .sums import mean_in_order
 
 SAMPLE_ROWS = 2048
@@ -27,14 +27,14 @@ def moved_pivots(X: Array, center: Array, reach: float, outermost: int, stride: 
     """
     n, d = X.shape
     size = min(n, max(SAMPLE_ROWS // 8, min(SAMPLE_ROWS, 8 * d, n // stride)))
-    sample, lengths = np.empty((size, d), X.dtype), np.empty(size)
-    for k in range(size):
+    sample, lengths = X if size == n else np.empty((size, d), X.dtype), np.empty(size)
+    for k in range(size * (size < n)):
         # The offset within each run varies, so that periods in the input do no harm.
         copy_row(X, (k * n + (k * 7919 % size) * (n - size) // size) // size, sample, k)
     a = outermost if size == n else measure(sample, mean_in_order(sample), lengths)
     b = measure(sample, as_point(sample, a), lengths)
     if lengths[b] == 0.0:
-        b = size - 1 - (a == size - 1)
+        b, sample = size - 1 - (a == size - 1), sample.copy()
         copy_row(X, outermost, sample, b)
     pivots, sums, right = np.empty((2, d)), np.empty((2, d)), np.empty(size, np.bool_)
     for j in range(d):
@@ -44,9 +44,7 @@ def moved_pivots(X: Array, center: Array, reach: float, outermost: int, stride: 
         for j in range(d):
             sums[0, j] = sums[1, j] = 0.0
         for k in range(size):
-            total, pivot = sums[int(right[k])], pivots[int(right[k])]
-            for j in range(d):
-                total[j] += sample[k, j] - pivot[j]
+            add_offset(sample, k, pivots, sums, int(right[k]))
         for j in range(d):
             sums[0, j] = pivots[0, j] + sums[0, j] / (size - n_right)
             sums[1, j] = pivots[1, j] + sums[1, j] / n_right

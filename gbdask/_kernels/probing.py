@@ -30,7 +30,7 @@ from .panels import (
     measure_panel,
     rank_lanes,
 )
-from .simd import AHEAD, prefetch_row, shrink_row, squared_distance
+from .simd import AHEAD, prefetch_row, shrink_row, squared_distance, squared_distances
 
 LONGEST = 2.0**50  # in units; a row beyond this could overflow float32
 _TILE_ROWS, _TILE_VALUES = 4096, 2**21
@@ -98,6 +98,8 @@ class Room(NamedTuple):
     ranks: Array
     hits: Array  # (cells + 1,) int32: those within some lane's limit
     lane_keys: Array  # (kept, WIDTH) int64
+    listed: Array  # (kept,) int32: the points that one row is measured against in float64
+    exact: Array  # their squares
 
 
 def make_room(cells: Lists, centers: Lists, query: Query, k: int) -> Room:
@@ -129,6 +131,8 @@ def make_room(cells: Lists, centers: Lists, query: Query, k: int) -> Room:
         ranks=vectors(1),
         hits=np.empty(n_cells + 1, np.int32),
         lane_keys=vectors(keys.shape[1], dtype="i8"),
+        listed=np.empty(keys.shape[1], np.int32),
+        exact=np.empty(keys.shape[1]),
     )
 
 
@@ -246,6 +250,7 @@ def search_cells(
     rows, margins, keys, halves = room.rows, room.margins, room.keys, room.halves
     placed, unsure, blur = room.placed, room.unsure, np.float32(1 + (X.shape[1] + 20) * 2.0**-22)
     (nearest, squares, reach), points, kept = out, centers.points, keys.shape[1]
+    listed, exact = room.listed, room.exact
     for first in range(0, len(query.order), len(rows)):
         order = query.order[first : first + len(rows)]
         for slot in range(len(order)):
@@ -277,8 +282,11 @@ def search_cells(
                 point = np.int32(keys[slot, uint(count)])
                 if point < 0:
                     break
-                _place(point, squared_distance(X, i, points, point), count, nearest, squares, i)
+                listed[uint(count)] = point
                 count += 1
+            squared_distances(points, listed, X, i, exact[:count])
+            for before in range(count):
+                _place(listed[before], exact[before], before, nearest, squares, i)
             for empty in range(count, nearest.shape[1]):
                 nearest[uint(i), empty], squares[uint(i), empty] = -1, np.inf
             placed[slot], unsure[slot] = 0, count == kept

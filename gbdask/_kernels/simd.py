@@ -120,6 +120,17 @@ def add_row(builder: Any, x: Matrix, i: Any, totals: Matrix, j: Any, errors: Mat
 
 
 @instructions()
+def add_offset(builder: Any, x: Matrix, i: Any, origins: Matrix, totals: Matrix, j: Any) -> None:
+    """``totals[j] += x[i] - origins[j]``."""
+
+    def add(column: Any, lanes: int) -> None:
+        offset = builder.fsub(x.doubles(i, column, lanes), origins.load(j, column, lanes))
+        totals.store(builder.fadd(totals.load(j, column, lanes), offset), j, column)
+
+    x.each_piece(add)
+
+
+@instructions()
 def copy_row(builder: Any, x: Matrix, i: Any, y: Matrix, j: Any) -> None:
     """``y[j] = x[i]``."""
     assert x.scalar == y.scalar

@@ -107,7 +107,7 @@ class _Measuring(NamedTuple):
 
 def _measure_radii(span: Span, measuring: _Measuring) -> _Radii:
     rules, centers = measuring
-    adder, largest = Adder(len(centers), 1), np.zeros(len(centers))
+    adder, largest = Adder(np.zeros((len(centers), 1))), np.zeros(len(centers))
     for values in span.evaluate(rules):
         for slab in _slabs(len(values[ROWS])):
             balls = values["ball_ids"][slab]
@@ -156,11 +156,11 @@ def refine_balls(
         kept = moments.rows.counts > 0
         sizes, means = moments.rows.counts[kept], moments.rows.means(kept)
         squares, counts = moments.squares.means(kept)[:, 0], centers.counts[kept]
+        del moments, assigning
         codebook = codebook._replace(centers=codebook.centers[kept], cells=codebook.cells[kept])
         origins, unknown = centers.balls[kept], np.full(len(sizes), np.nan)
         nodes, abnormal = model.balls.nodes[origins], model.balls.abnormal[origins]
         balls = Balls(nodes, sizes, means, unknown, unknown, abnormal)
-        del moments, assigning
 
     with context.stage("links"):
         rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)

@@ -154,8 +154,8 @@ def _depth(upper_tree: UpperTree) -> int:
 
 def finish_tree(
     prepared: PreparedInput, upper_tree: UpperTree, grower: Grower, context: Context
-) -> tuple[Tree, Shuffled]:
-    """The whole tree, and the shuffled rows, whose buckets are the upper leaves."""
+) -> tuple[Tree, Shuffled | None]:
+    """The whole tree, and any shuffled rows in scratch, whose buckets are the upper leaves."""
     is_leaf = upper_tree.left < 0
     context.record.upper_levels, context.record.subtrees = _depth(upper_tree), int(is_leaf.sum())
     with context.stage("shuffle"):
@@ -174,5 +174,6 @@ def finish_tree(
         batches = shuffled.in_any_order(prepared.plan.batch_rows) if len(is_leaf) > 1 else []
         upper.set_coverage(context.map(_count_coverage, batches, upper.ancestors()))
         tables = [as_table(upper.tree), *(table for outcome in grown for table in outcome.tables)]
-        del grown
-        return assemble(tables), shuffled
+        in_scratch = None if prepared.plan.in_memory else shuffled
+        del grown, batches, shuffled  # the tree takes over the memory of the rows
+        return assemble(tables), in_scratch

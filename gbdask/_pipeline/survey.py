@@ -84,7 +84,7 @@ class Survey(NamedTuple):
     sample: Array  # picked by index, so the same whatever the chunking
     row_weight: float
     summary: WeightedRows
-    upper_sample: Array
+    upper_sample: list[Array]  # in parts, until the upper tree takes them
     refining: SampleParts
     stats: Moments | None
 
@@ -171,7 +171,7 @@ def survey(prepared: PreparedInput, context: Context, wanted: Wanted) -> Survey:
             sample.rows,
             float(stride),
             join_rows(*part.outermost, sample) if part.outermost else sample,
-            np.concatenate([summary.rows for summary in part.upper or part.first]),
+            [summary.rows for summary in part.upper or part.first],
             SampleParts(folder, part.refining),
             part.stats,
         )

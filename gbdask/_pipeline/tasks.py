@@ -87,7 +87,10 @@ class Task:
 
 @dataclass(frozen=True)
 class Merge:
-    """Folds the outcomes of several tasks with ``function(first, second, shared)``."""
+    """Folds the outcomes of several tasks with ``function(first, second, shared)``.
+
+    That may use ``first`` up.
+    """
 
     function: Callable[[Any, Any, Any], Any]
     shared: Any

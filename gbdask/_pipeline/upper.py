@@ -107,7 +107,8 @@ def settle_upper_tree(
         sampled = None
         if grower.split == "means":
             sampling = Sampling.of(plan.n_rows, prepared.source.n_columns)
-            sampled = sampling.grow(survey.upper_sample)
+            sampled = sampling.grow(np.concatenate(survey.upper_sample))
+            survey.upper_sample.clear()
             largest = sampled.sizes[sampled.left < 0].max()
             if largest <= sampling.leaf_sample or plan.subtree_rows >= survey.n_used:
                 return UpperTree.of(sampled)

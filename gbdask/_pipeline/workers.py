@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import inspect
 import logging
 import pickle
@@ -84,9 +85,10 @@ def _inspect_and_run(inspection: bytes, task: bytes) -> Outcome:
         return loaded()
 
 
-def _merge(merge: Merge, *outcomes: Outcome) -> Outcome:
+def _merge(merge: Merge, first: Outcome, *others: Outcome) -> Outcome:
+    """Dask's own values must stay as they are, in case this is run again."""
     with reusing_memory(merge.function):
-        return merge(*outcomes)
+        return merge(copy.deepcopy(first), *others)
 
 
 def holds_a_worker_thread() -> bool:
@@ -230,4 +232,4 @@ class Workers:
             with contextlib.suppress(Exception):
                 client.cancel([*futures, *progress.futures])
             raise
-        return outcomes
+        return [copy.deepcopy(outcomes[0]), *outcomes[1:]] if merge else outcomes

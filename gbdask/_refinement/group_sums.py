@@ -20,9 +20,10 @@ class GroupSums(NamedTuple):
     owners: Array  # (any,): the group of each
 
     def merge(self, other: GroupSums) -> GroupSums:
-        adder = Adder(*self.totals.shape)
+        """This adds to its own totals."""
+        adder = Adder(self.totals)
+        adder.add(other.totals, np.arange(len(other.totals)))
         for part in (self, other):
-            adder.add(part.totals, np.arange(len(part.totals)))
             adder.add(part.errors, part.owners)
         return adder.sums()._replace(counts=self.counts + other.counts)
 
@@ -32,35 +33,31 @@ class GroupSums(NamedTuple):
         means = self.totals.take(groups, axis=0)
         means /= np.maximum(self.counts[groups], 1)[:, None]
         if len(inexact := np.unique(self.owners)):
-            adder, counts = Adder(len(inexact), means.shape[1]), self.counts[inexact, None]
-            adder.add(self.totals[inexact], each := np.arange(len(inexact)))
+            adder, counts = Adder(self.totals[inexact]), self.counts[inexact, None]
             adder.add(self.errors, inexact.searchsorted(self.owners))
             rough = adder.rounded() / counts
             upper = rough * (2.0**27 + 1.0)  # halves of 26 bits multiply without rounding
             upper -= upper - rough
             for half in (upper, rough - upper):
-                adder.add(half * -counts, each)
+                adder.add(half * -counts, np.arange(len(inexact)))
             means[groups.searchsorted(inexact)] = rough + adder.rounded() / counts
         return means
 
 
 class Adder:
-    """Each level of errors holds the rounding errors of the one before."""
+    """Adds to ``totals``. Each level of errors holds the rounding errors of the one before."""
 
-    def __init__(self, n_groups: int, n_columns: int) -> None:
-        self._totals = np.zeros((n_groups, n_columns))
-        self._errors = np.zeros((2, n_groups, n_columns))  # pages never touched take no memory
-        self._tallies = np.zeros((n_groups, 2), np.int64)
+    def __init__(self, totals: Array) -> None:
+        self._totals, self._tallies = totals, np.zeros((len(totals), 2), np.int64)
+        self._errors = np.zeros((2, *totals.shape))  # pages never touched take no memory
 
     def add(self, X: Array, groups: Array) -> None:
         X, groups, done = frozen(X), frozen(np.ascontiguousarray(groups, np.int32)), 0
         while (
             done := add_by_group(X, groups, done, self._totals, self._errors, self._tallies)
         ) < len(X):
-            full, self._errors = (
-                self._errors,
-                np.zeros((len(self._errors) + 2, *self._totals.shape)),
-            )
+            full = self._errors
+            self._errors = np.zeros((len(full) + 2, *self._totals.shape))
             self._errors[: len(full)] = full
 
     def sums(self) -> GroupSums:

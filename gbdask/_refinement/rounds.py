@@ -35,7 +35,7 @@ class Moments(NamedTuple):
 
 class MomentAdder:
     def __init__(self, centers: Array) -> None:
-        self._rows, self._squares = Adder(*centers.shape), Adder(len(centers), 1)
+        self._rows, self._squares = (Adder(np.zeros(s)) for s in (centers.shape, (len(centers), 1)))
 
     def add(self, X: Array, chosen: Array, squares: Array) -> None:
         self._rows.add(X, chosen)

@@ -111,17 +111,17 @@ class Index(NamedTuple):
         """The nearest centre of each row."""
         return self.nearest(X).centers.ravel()
 
-    def on_threads(self, X: Array, k: int = 1) -> Nearest:
-        """`nearest`, for the client."""
-        parts = np.array_split(X, min(len(X) * X.shape[1] // _SHARED_VALUES + 1, CPU_COUNT))
-        found = thread_map(lambda rows: self.nearest(rows, k), parts)
-        return Nearest(*map(np.concatenate, zip(*found, strict=True)))
+    def on_threads(self, X: Array, k: int = 1, order: Array | None = None) -> Nearest:
+        """`nearest`, for the client. It takes the rows in this ``order``."""
+        order = np.arange(len(X)) if order is None else order
+        found = Nearest(np.empty((len(X), k), np.int32), np.empty((len(X), k)))
+        parts = np.array_split(order, min(X.size // _SHARED_VALUES + 1, CPU_COUNT))
+        thread_map(lambda rows: self._search(X, rows, found), parts)
+        return found
 
     def among_centers(self, k: int) -> Nearest:
         """Each centre's nearest, itself first. They are quicker to find cell by cell."""
-        order = self.centers.members[:-HEIGHT]
-        found, places = self.on_threads(self.centers.points[order], k), np.argsort(order)
-        return Nearest(*(column.take(places, axis=0) for column in found))
+        return self.on_threads(self.centers.points, k, self.centers.members[:-HEIGHT].astype(int))
 
     def nearest(
         self, X: Array, k: int = 1, counts: Array | None = None, within: Shortlists | None = None
@@ -131,11 +131,22 @@ class Index(NamedTuple):
         ``counts`` says of how many such rows each centre is the mean. A row that is near its centre
         only because it is part of it has not found its place either.
         """
-        X, found = frozen(X), Nearest(np.empty((len(X), k), np.int32), np.empty((len(X), k)))
-        cells, rows, lists = self.cells, np.arange(len(X)), np.zeros(len(X), np.uint16)
-        if within is not None:  # rows with the same list have to be together
-            cells, rows = within.cells, np.argsort(within.numbers, kind="stable")
-            lists = within.numbers.take(rows)
+        found = Nearest(np.empty((len(X), k), np.int32), np.empty((len(X), k)))
+        # Rows with the same list have to be together.
+        rows = np.arange(len(X)) if within is None else np.argsort(within.numbers, kind="stable")
+        self._search(X, rows, found, counts, within)
+        return found
+
+    def _search(
+        self,
+        X: Array,
+        rows: Array,
+        found: Nearest,
+        counts: Array | None = None,
+        within: Shortlists | None = None,
+    ) -> None:
+        X, k, cells = frozen(X), found.centers.shape[1], within.cells if within else self.cells
+        lists = within.numbers.take(rows) if within else np.zeros(len(rows), np.uint16)
         query = Query(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf, self.shared)
         every = PROBES * len(self.cells.points)
         for far, probes in ((self.unusual, MORE_PROBES), (STRANGE * self.unusual, every), (0.0, 0)):
@@ -150,7 +161,6 @@ class Index(NamedTuple):
                 break
             cells, lists = self.cells, np.zeros(len(rows), np.uint16)
             query = Query(rows, lists, probes, math.inf, self.shared)
-        return found
 
 
 def _one_cell(centers: Array) -> Codebook:

@@ -171,7 +171,7 @@ def test_nearly_every_row_is_in_its_nearest_ball_when_there_are_many():
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(arrays("f8", (24, 2), elements=st.floats(-1e100, 1e100)), st.integers(0, 24))
 def test_sums_are_exact_however_the_rows_are_divided(X, cut):
-    groups, parts = np.arange(24) % 3, [Adder(3, 2), Adder(3, 2)]
+    groups, parts = np.arange(24) % 3, [Adder(np.zeros((3, 2))), Adder(np.zeros((3, 2)))]
     for part, rows in zip(parts, (slice(cut, None), slice(cut)), strict=True):
         part.add(X[rows], groups[rows])
     merged = parts[0].sums().merge(parts[1].sums())
@@ -182,7 +182,7 @@ def test_sums_are_exact_however_the_rows_are_divided(X, cut):
 
 
 def test_the_mean_of_equal_rows_is_that_row():
-    rows, adder = np.random.default_rng(0).normal(size=(50, 4)), Adder(50, 4)
+    rows, adder = np.random.default_rng(0).normal(size=(50, 4)), Adder(np.zeros((50, 4)))
     groups = np.arange(50).repeat(np.arange(1, 51))
     adder.add(rows[groups], groups)
     np.testing.assert_array_equal(adder.sums().means(), rows)
