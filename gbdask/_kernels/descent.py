@@ -8,7 +8,7 @@ product is within its error margin.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,21 +27,27 @@ class Forks(NamedTuple):
     A plane whose rule has more than the usual rounding is scaled down, so one margin serves all.
     """
 
-    pivots: Array  # (2 * forks, columns) float64
+    pivots: Array  # (2 * pairs, columns) float64: a whole tree's own, to save a copy
+    pairs: Array  # (forks,) int64: that of each fork
     hub: Array  # (1, columns) float64
     unit: float
     normals: Array  # (forks, columns padded to a multiple of `WIDTH`) float32
     offsets: Array  # (forks,) float32
 
+    def __reduce__(self) -> Any:
+        """Only the pairs in use are sent."""
+        pivots = self.pivots[(2 * self.pairs[:, None] + (0, 1)).ravel()]
+        return Forks, (pivots, np.arange(len(self.pairs)), *self[2:])
+
 
 @kernel
 def describe_forks(forks: Forks, radii: Array, sides: Array) -> None:
     """Fill in the normals and the offsets, and each fork's `safe_radius` around the hub."""
-    pivots, hub, unit, normals, offsets = forks
+    pivots, pairs, hub, unit, normals, offsets = forks
     d = pivots.shape[1]
     for fork in range(len(normals)):
-        radii[fork], sides[fork] = safe_radius(hub, pivots, fork)
-        a, b = 2 * fork, 2 * fork + 1
+        radii[fork], sides[fork] = safe_radius(hub, pivots, pairs[fork])
+        a, b = 2 * pairs[fork], 2 * pairs[fork] + 1
         to_first = squared_distance(hub, 0, pivots, a)
         to_second = squared_distance(hub, 0, pivots, b)
         length = math.sqrt(squared_distance(pivots, a, pivots, b))
@@ -60,7 +66,7 @@ def descend(X: Array, forks: Forks, branches: Array, starts: Array, tiers: Array
     ``branches[t, fork, side]``; any other uses the last of each. A place is a fork, or
     ``-2 - exit``.
     """
-    pivots, hub, unit, normals, offsets = forks
+    pivots, pairs, hub, unit, normals, offsets = forks
     exits = np.empty(len(X), np.int32)
     points = np.zeros((TILE, normals.shape[1]), np.float32)
     lists, numbers = np.zeros((4, TILE), np.int32), np.zeros((2, TILE), np.float32)
@@ -95,10 +101,10 @@ def descend(X: Array, forks: Forks, branches: Array, starts: Array, tiers: Array
                 doubts |= not abs(leads[slot]) > margins[slot]
             for slot in range(moving if doubts else 0):
                 if not abs(leads[slot]) > margins[slot]:
-                    i, a = first + active[slot], 2 * places[slot]
+                    i, a = first + active[slot], 2 * pairs[places[slot]]
                     to_first = squared_distance(X, i, pivots, a)
                     to_second = squared_distance(X, i, pivots, a + 1)
-                    turns[slot] = copies[slot] + a + goes_right(to_first, to_second)
+                    turns[slot] = copies[slot] + 2 * places[slot] + goes_right(to_first, to_second)
             some_left = False
             for slot in range(moving):
                 places[slot] = place = links[uint(turns[slot])]

@@ -160,10 +160,11 @@ def refine_balls(
         codebook = codebook._replace(centers=codebook.centers[kept], cells=codebook.cells[kept])
         origins, unknown = centers.balls[kept], np.full(len(sizes), np.nan)
         nodes, abnormal = model.balls.nodes[origins], model.balls.abnormal[origins]
-        balls = Balls(nodes, sizes, means, unknown, unknown, abnormal)
+        balls, usual = Balls(nodes, sizes, means, unknown, unknown, abnormal), centers.usual_square
+        del centers
 
     with context.stage("links"):
-        rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)
+        rounded = rounded_columns(thin(found.sample, 2**13), usual**0.5 / 2)
         state = _Round(Index.of(codebook), counts, rounded)
         with in_background(state.search.among_centers, MOST_BALLS) as searching:
             links = context.reduce(_link_balls, _merge, sample, state) if sample else None

@@ -43,16 +43,17 @@ class Router(NamedTuple):
         return self.places[-1, nodes] == -1
 
 
-def _describe(pivots: Array, sample: Array | None) -> tuple[Forks, Array, Array]:
-    n, d = len(pivots) // 2, pivots.shape[1]
+def _describe(pivots: Array, pairs: Array, sample: Array | None) -> tuple[Forks, Array, Array]:
+    n, d = len(pairs), pivots.shape[2]
     hub, unit = np.zeros((1, d)), 1.0
     if n:
-        some = pivots[:: 2 * (n // 500) + 1]
+        some = pivots[pairs[:: n // 500 + 1]].reshape(-1, d)
         hub[0] = np.median(some if sample is None else sample, axis=0)
         unit = 2.0 ** -math.frexp(np.median(np.abs(some - hub).max(axis=1)))[1]
     normals, offsets = allocate((n, -(-d // WIDTH) * WIDTH), np.float32), np.empty(n, np.float32)
     normals[:, d:] = 0.0
-    forks, radii, sides = Forks(pivots, hub, unit, normals, offsets), np.empty(n), np.empty(n, int)
+    forks = Forks(np.require(pivots, None, "CW").reshape(-1, d), pairs, hub, unit, normals, offsets)
+    radii, sides = np.empty(n), np.empty(n, int)
     describe_forks(forks, radii, sides)
     return forks, radii, sides
 
@@ -89,7 +90,7 @@ def make_router(
     """
     places = np.where(forks, np.cumsum(forks) - 1, -2 - exits).astype(np.int32)
     branches = np.stack([places[left[forks]], places[right[forks]]], axis=1)
-    described, radii, sides = _describe(pivots[forks].reshape(-1, pivots.shape[2]), sample)
+    described, radii, sides = _describe(pivots, np.flatnonzero(forks), sample)
     usual = branches[np.arange(len(branches)), sides]
     tiers = _tiers(usual, radii, places[0])
     branches, places = (
