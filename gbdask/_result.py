@@ -17,6 +17,7 @@ from ._jobs.options import ClusterOptions, JobOptions
 from ._jobs.recut import RecutRequest, recut_job
 from ._storage.secrets import StorageOptions
 from ._storage.stored import StoredResult, open_stored
+from ._text import NOT_CLUSTERED
 from ._types import SKIPPED, Array, Evidence, Hierarchy, Model
 from ._views.mixin import Views
 from ._views.pages import notebook_view
@@ -105,7 +106,7 @@ class Result(Views):
 
     def _check_clustered(self) -> None:
         if self._stored.kind == "fit" and not self.counts["clusters"]:
-            raise InputError("These balls have not been clustered. Re-cut them with a clusterer.")
+            raise InputError(NOT_CLUSTERED)
 
     def _per_row(self, name: str) -> Any:
         if name in self._stored.rows.names:

@@ -8,6 +8,7 @@ NO_STRUCTURE = (
     "No groups stand out from one cloud. Try --scale standard or --metric cosine, leave out "
     "columns that say little, or give --n-clusters to divide the cloud anyway."
 )
+NOT_CLUSTERED = "These balls have not been clustered. Re-cut them with a clusterer."
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,6 +14,7 @@ PACKAGE = Path(gbdask.__file__).parent
 LAYERS = [
     "_version",
     "_text",
+    "_runs",
     "_threads",
     "_errors",
     "_settings",

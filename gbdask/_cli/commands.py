@@ -25,6 +25,12 @@ Exit codes: 0 done or current, 1 unexpected error, 2 bad option, 3 bad input,
 6 cluster unusable or too small, 130 Ctrl-C, 143 SIGTERM."""
 
 
+def _opened(result: str) -> Any:
+    from .._storage.stored import open_stored
+
+    return open_stored(result, storage_options().of(result))
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"]}, epilog=_EXIT_CODES)
 @click.version_option(__version__, prog_name="gbdask")
 def commands() -> None:
@@ -121,9 +127,7 @@ def predict(console: Console, /, result: str, input: str, **values: Any) -> None
 @click.pass_obj
 def info(console: Console, /, result: str) -> None:
     """Describe RESULT and its clusters, and what each stage of its run cost."""
-    from .._storage.stored import open_stored
-
-    console.answer(*replies.info(open_stored(result, storage_options().of(result))))
+    console.answer(*replies.info(_opened(result)))
 
 
 @commands.command()
@@ -157,11 +161,8 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 def export(console: Console, /, result: str, output: str, **values: Any) -> None:
     """Write the labels of RESULT to a .parquet, .csv or .tsv file, or as maps to .zarr or .nc."""
     from .._jobs.export import export_result
-    from .._storage.stored import open_stored
 
-    storage = storage_options()
-    stored = open_stored(result, storage.of(result))
-    export_result(stored, output, storage=storage, **values)
+    export_result(stored := _opened(result), output, storage=storage_options(), **values)
     document = {"status": "written", "output": output, "rows": stored.n_rows}
     console.answer(document, [f"Wrote the labels of {stored.n_rows:,} rows to {output}"])
 
@@ -176,10 +177,8 @@ def export(console: Console, /, result: str, output: str, **values: Any) -> None
 def report(console: Console, /, result: str, output: str, **values: Any) -> None:
     """Explain the clusters of RESULT in one self-contained .html file."""
     from .._jobs.report import write_report
-    from .._storage.stored import open_stored
 
-    storage = storage_options()
-    page = write_report(open_stored(result, storage.of(result)), output, storage=storage, **values)
+    page = write_report(_opened(result), output, storage=storage_options(), **values)
     console.answer({"status": "written", "output": page}, [f"Wrote {page}"])
 
 
@@ -194,11 +193,9 @@ def report(console: Console, /, result: str, output: str, **values: Any) -> None
 def plot(console: Console, /, result: str, output: str, kind: str, **values: Any) -> None:
     """Draw RESULT into a .png, .jpg, .svg or .pdf file."""
     from .._fitted.origin import Origin
-    from .._storage.stored import open_stored
     from .._views.files import save_plot
 
-    storage = storage_options()
-    stored = open_stored(result, storage.of(result))
+    stored, storage = _opened(result), storage_options()
     values["grid"] = Origin.of_result(stored, storage).grid
     picture = save_plot(stored, output, kind, storage_options=storage.of(output), **values)
     console.answer({"status": "written", "output": picture}, [f"Wrote {picture}"])

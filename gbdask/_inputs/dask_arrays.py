@@ -15,6 +15,7 @@ from .._storage.folder import Folder
 from .._types import Array
 from .columns import select
 from .input_base import Input
+from .nodata import masked
 from .read_options import Column, Options
 from .source import Source
 from .staging import Layout, Staging, part_name
@@ -26,11 +27,16 @@ class DaskInput(Input):
 
     _floats: da.Array
 
-    def rows(self, staging: Staging) -> Source:
+    def _rows(self, staging: Staging) -> Source:
         return self._staged(staging, partial(self._write, staging))
 
     def to_dask(self, source: Source | None = None) -> da.Array:
-        return self._floats
+        floats, nodata = self._floats, self.options.nodata
+        return (
+            floats
+            if nodata is None
+            else floats.map_blocks(partial(masked, nodata), meta=floats._meta)
+        )
 
     def _write(self, staging: Staging, folder: Folder) -> Layout:
         floats, write = self._floats, partial(_write_part, folder, self.n_columns)

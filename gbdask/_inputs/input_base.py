@@ -13,6 +13,7 @@ from .._errors import InputError, ParameterError
 from .._storage.folder import Folder
 from .._types import Array
 from .columns import Selection, find
+from .nodata import masked_source
 from .read_options import Column, Options
 from .row_grid import RowGrid
 from .source import Source
@@ -88,8 +89,12 @@ class Input(ABC):
         return None
 
     @abstractmethod
+    def _rows(self, staging: Staging) -> Source: ...
+
     def rows(self, staging: Staging) -> Source:
         """Give random access to the rows. A form that has none is copied into ``staging``."""
+        rows, nodata = self._rows(staging), self.options.nodata
+        return rows if nodata is None else masked_source(rows, nodata)
 
     def blocks(self, staging: Staging) -> Iterator[Array]:
         """Read the rows once, in order, in this process."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,7 +13,6 @@ from typing import Any
 from .._errors import GbdaskError, InputError
 from .input_base import Input
 from .locations import names_files
-from .nodata import MaskedInput
 from .opening import open_input, recognise
 from .read_options import TEXT_OPTIONS, Options
 
@@ -39,7 +39,8 @@ def open_for_model(
         opened = open_input(data, **given)
         nodata = (fitted or {}).get("options", {}).get("nodata")
         if nodata is not None and opened.options.nodata is None:
-            opened = MaskedInput(opened, nodata)
+            opened = copy.copy(opened)
+            opened.options = replace(opened.options, nodata=nodata)
     else:
         opened = _open_like(data, Options(**given), storage_options, names, fitted or {})
         opened.announce()

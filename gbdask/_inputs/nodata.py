@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._text import listed
 from .._types import Array
-from .input_base import Input
-from .read_options import Column
-from .row_grid import RowGrid
 from .source import Reader, Source
-from .staging import Staging
 
 _ENDS_OF_TYPES = (
     -(2**15),
@@ -32,7 +27,9 @@ _ENDS_OF_TYPES = (
 _SAMPLE_CELLS = 2**22
 
 
-def _masked(value: float, rows: Array) -> Array:
+def masked(value: float | None, rows: Array) -> Array:
+    if value is None:
+        return rows
     with np.errstate(over="ignore"):
         single = np.float32(value)
     is_rounded = not value.is_integer() or abs(value) > 2**53  # as float32 holds it, if widened
@@ -53,59 +50,16 @@ class _MaskingReader:
     value: float
 
     def read(self, start: int, stop: int) -> Array:
-        return _masked(self.value, self.reader.read(start, stop))
+        return masked(self.value, self.reader.read(start, stop))
 
 
-class MaskedInput(Input):
-    """Any input, with NaN in place of one value."""
-
-    def __init__(self, inner: Input, value: float) -> None:
-        self._inner, self._value = inner, value
-        self.format, self.location, self.in_memory = inner.format, inner.location, inner.in_memory
-        super().__init__(replace(inner.options, nodata=value), inner.selection, inner.n_rows)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._inner, name)
-
-    @property
-    def what(self) -> str:
-        return self._inner.what
-
-    def announce(self) -> None:
-        self._inner.announce()
-
-    def describe(self) -> dict[str, Any]:
-        return self._inner.describe() | {"options": self.options.given()}
-
-    def fingerprint(self) -> str | None:
-        return self._inner.fingerprint()
-
-    def grid(self) -> RowGrid | None:
-        return self._inner.grid()
-
-    def ids(self, column: Column) -> Iterator[Any]:
-        return self._inner.ids(column)
-
-    def id_name(self, column: Column) -> str:
-        return self._inner.id_name(column)
-
-    def rows(self, staging: Staging) -> Source:
-        rows = self._inner.rows(staging)
-        cells = min(rows.block_rows, rows.n_rows) * rows.n_columns
-        return replace(
-            rows,
-            read_overhead=rows.read_overhead + cells * (rows.dtype.itemsize + 2),
-            reader=lambda start, stop: _MaskingReader(rows.reader(start, stop), self._value),
-        )
-
-    def blocks(self, staging: Staging) -> Iterator[Array]:
-        return (_masked(self._value, rows) for rows in self._inner.blocks(staging))
-
-    def to_dask(self, source: Source | None = None) -> Any:
-        rows = self._inner.to_dask(source)
-        return rows.map_blocks(partial(_masked, self._value), meta=rows._meta)
+def masked_source(rows: Source, value: float) -> Source:
+    cells = min(rows.block_rows, rows.n_rows) * rows.n_columns
+    return replace(
+        rows,
+        read_overhead=rows.read_overhead + cells * (rows.dtype.itemsize + 2),
+        reader=lambda start, stop: _MaskingReader(rows.reader(start, stop), value),
+    )
 
 
 def warn_of_nodata(sample: Array, feature_names: Sequence[str] | None) -> None:

@@ -59,7 +59,7 @@ class ArrayInput(Input):
             selection = select(self.n_columns, self.feature_names, Options())
         self._source = array_source(values, selection, working_dtype(values.dtype, self.what))
 
-    def rows(self, staging: Staging) -> Source:
+    def _rows(self, staging: Staging) -> Source:
         return self._source
 
     def ids(self, column: Column) -> Iterator[Any]:

@@ -22,7 +22,6 @@ from .chunked.stored_array import DaskArray, MemoryArray
 from .detection import open_files
 from .input_base import Input
 from .locations import files_at, files_of, names_files
-from .nodata import MaskedInput
 from .npy import SMALL_MAP_BYTES, file_behind
 from .numpy_arrays import ArrayInput, as_array
 from .read_options import Options
@@ -116,18 +115,13 @@ def reopen(
     return open_input(data, storage_options=storage_options, **options)  # changed, or gone
 
 
-def recognise(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
-    opened = _open(data, replace(options, nodata=None), storage_options)
-    return opened if options.nodata is None else MaskedInput(opened, options.nodata)
-
-
 def _inside(group: str, options: Options) -> Options:
     """The options for a whole store, given those for an array or a group in it."""
     paths = [join(group.strip("/"), path.strip("/ ")) for path in (options.array or "").split(",")]
     return replace(options, array=",".join(paths) or None)
 
 
-def _open(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
+def recognise(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
     if names_files(data):
         return open_files(files_at(data, storage_options), options)
     if isinstance(data, Store):

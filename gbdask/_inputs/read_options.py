@@ -54,8 +54,8 @@ class Options:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     def allow(self, what: str, *names: str) -> None:
-        """Refuse any option but the choice of columns and ``names``."""
-        for name in self.given().keys() - {"columns", "drop_columns", *names}:
+        """Refuse any option but ``names``, and those that suit every input."""
+        for name in self.given().keys() - {"columns", "drop_columns", "nodata", *names}:
             owner = _OWNERS.get(name, "CSV and other text files")
             raise ParameterError(f"{name} applies to {owner}, not to {what}; leave it out.")
 

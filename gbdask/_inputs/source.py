@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._runs import runs
 from .._types import Array
 
 BLOCK_BYTES = 32 * 2**20
@@ -61,7 +62,11 @@ class Source:
         return self.make_access_check() if self.make_access_check else _no_check
 
     def ranges(self) -> Iterator[tuple[int, int]]:
-        return ranges(0, self.n_rows, self.block_rows)
+        """Of whole groups, if it has any, so that none is fetched twice."""
+        if not self.group_stops:
+            return ranges(0, self.n_rows, self.block_rows)
+        edges, wanted = [0, *self.group_stops], rows_per_block(self.n_columns * self.dtype.itemsize)
+        return ((edges[run.start], edges[run.stop]) for run in runs(np.diff(edges), wanted))
 
     def blocks(self) -> Iterator[Array]:
         """Read all the rows in this process, a block at a time."""

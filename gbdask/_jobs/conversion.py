@@ -112,11 +112,6 @@ def _delete_unused_chunks(folder: Folder) -> None:
     folder.prune("c", *{name.rpartition("/")[0] for name in unused if "/" in name})
 
 
-class _RootArray(ChunkedArray):
-    def chunk_name(self, index: int) -> str:
-        return super().chunk_name(index).lstrip("/")
-
-
 def _write_chunks(
     opened: Input, folder: Folder, separator: str, progress: Callable[[str, int, int], None] | None
 ) -> ChunkedArray:
@@ -127,7 +122,7 @@ def _write_chunks(
     for rows in reblock(itertools.chain([first], blocks), height):
         chunk_rows = chunk_rows or len(rows)
         shape = (done + len(rows), opened.n_columns)
-        layout = _RootArray("", shape, rows.dtype.name, ("row", "column"), chunk_rows, separator)
+        layout = ChunkedArray("", shape, rows.dtype.name, ("row", "column"), chunk_rows, separator)
         layout.write(folder, done, rows)
         done += len(rows)
         if progress:

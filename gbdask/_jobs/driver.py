@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 from .._errors import GbdaskError, InputError, LostWorkError, OutputError, ParameterError
 from .._storage.folder import Folder
@@ -17,8 +18,12 @@ from .._storage.output import Output, hold
 from .._storage.publish import Draft
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult, finished_result, open_stored
-from .job import Job
+from .job import Job, output_folder, scratch_folder
+from .launcher import start_early
 from .options import JobOptions
+
+if TYPE_CHECKING:
+    from .work import Work
 
 logger = logging.getLogger("gbdask")
 
@@ -31,16 +36,6 @@ class Outcome:
 
 def open_with(location: str, storage: StorageOptions) -> StoredResult:
     return open_stored(location, storage.of(location))
-
-
-def output_folder(options: JobOptions) -> Folder:
-    return Folder(options.output, options.storage.of(options.output))
-
-
-def scratch_folder(options: JobOptions) -> Folder | None:
-    if options.scratch is None:
-        return None
-    return Folder(options.scratch, options.storage.of(options.scratch))
 
 
 def check_places(options: JobOptions, sources: dict[str, str | None]) -> None:
@@ -81,8 +76,8 @@ def _current_result(job: Job, folder: Folder, overwrite: bool) -> StoredResult |
     return current
 
 
-def execute(job: Job, options: JobOptions, work: Callable[[Output], Draft]) -> Outcome:
-    """Do ``work`` and publish its draft, unless the output is current."""
+def execute(job: Job, options: JobOptions, make: Callable[[Work], Draft]) -> Outcome:
+    """Publish the draft that ``make`` gives, unless the output is current."""
     began = time.monotonic()
     folder = output_folder(options)
     current = _current_result(job, folder, options.overwrite)
@@ -99,7 +94,11 @@ def execute(job: Job, options: JobOptions, work: Callable[[Output], Draft]) -> O
             logger.info("Resuming from the checkpoints of an earlier attempt.")
         try:
             output.check_scratch()
-            draft = work(output)
+            job.check_previous()
+            start_early(options.cluster)
+            from .work import Work  # a job that is refused, or is current, never pays for this
+
+            draft = make(Work(job, output, options))
             draft.provenance |= job.provenance() | _timing(began)
             result = output.publish(draft, job.check_input)
         except BaseException as error:

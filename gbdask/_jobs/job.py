@@ -15,6 +15,17 @@ from .._storage.header import FORMAT
 from .._storage.model import asked_for
 from .._storage.stored import StoredResult, finished_result
 from .._version import __version__
+from .options import JobOptions
+
+
+def output_folder(options: JobOptions) -> Folder:
+    return Folder(options.output, options.storage.of(options.output))
+
+
+def scratch_folder(options: JobOptions) -> Folder | None:
+    if options.scratch is None:
+        return None
+    return Folder(options.scratch, options.storage.of(options.scratch))
 
 
 def _reference(result: StoredResult | None) -> dict[str, str] | None:
@@ -51,6 +62,7 @@ class Job:
     base: StoredResult | None = None  # the result to re-cut or to predict from
     previous: StoredResult | None = None  # the result whose cluster ids are kept
     continues_output: bool = False  # whether that is the output, which need not exist yet
+    check_previous: Callable[[], None] = lambda: None  # refuses one whose ids cannot be kept
     watched: Callable[[], GuardedInput | None] = lambda: None  # the input, once it is read
     input_is_sound: bool = False  # a whole pass has found nothing wrong with it
 

@@ -7,11 +7,9 @@ from typing import Any
 from .._errors import InputError
 from .._fitted.origin import Origin
 from .._pipeline.guard import GuardedInput
-from .._storage.output import Output
-from .._storage.publish import Draft
+from .._text import NOT_CLUSTERED
 from .driver import Outcome, check_places, execute, open_with
 from .job import Job
-from .launcher import start_early
 from .options import JobOptions
 
 
@@ -21,16 +19,9 @@ def predict_job(
     """Label the rows at ``location``. ``missing`` defaults to the rule of the stored run."""
     base = open_with(result, options.storage)
     if base.model.clustering is None:
-        raise InputError(f"The balls in {result} have not been clustered. Run gbdask recut first.")
+        raise InputError(NOT_CLUSTERED)
     check_places(options, {"input": location, "result to predict from": result})
     origin = Origin.of_result(base, options.storage)
     data = GuardedInput(origin.open_like(base.model, location, **reading))
     job = Job.reading("predict", data, {"missing": missing or base.model.settings.missing}, base)
-
-    def make(output: Output) -> Draft:
-        start_early(options.cluster)
-        from . import work
-
-        return work.predict(job, base, data, output, options)
-
-    return execute(job, options, make)
+    return execute(job, options, lambda work: work.predict(base, data))

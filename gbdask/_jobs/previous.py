@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from .._errors import ParameterError
 from .._settings import BallSettings
 from .._storage.guards import is_same_place
-from .driver import check_places, open_with, output_folder
-from .job import Job
+from .driver import check_places, open_with
+from .job import Job, output_folder
 from .options import JobOptions
 
 
-def set_previous(job: Job, location: str | None, options: JobOptions) -> None:
+class Space(NamedTuple):
+    """That of a job's clusters. Ids can be carried over only within one."""
+
+    n_columns: int
+    names: tuple[str, ...] | None
+    balls: BallSettings
+
+
+def set_previous(job: Job, location: str | None, options: JobOptions, space: Space) -> None:
     if location is None:
         return
+    job.check_previous = lambda: _check_comparable(job, *space)
     job.continues_output = is_same_place(location, options.output)
     if job.continues_output:
         job.refresh_previous(output_folder(options))
@@ -21,10 +32,9 @@ def set_previous(job: Job, location: str | None, options: JobOptions) -> None:
         job.previous = open_with(location, options.storage)
 
 
-def check_comparable(
+def _check_comparable(
     job: Job, n_columns: int, names: tuple[str, ...] | None, balls: BallSettings
 ) -> None:
-    """Ids can be carried over only between clusters in the same space."""
     if job.previous is None:
         return
     old = job.previous.model

@@ -7,14 +7,11 @@ from typing import Any
 
 from .._settings import OWN_PARAMETERS, BallSettings, ClusterSettings
 from .._storage.model import parameters_of
-from .._storage.output import Output
-from .._storage.publish import Draft
 from .._types import Model
 from .driver import Outcome, check_places, execute, open_with
 from .job import Job
-from .launcher import start_early
 from .options import JobOptions
-from .previous import check_comparable, set_previous
+from .previous import Space, set_previous
 
 
 @dataclass
@@ -43,13 +40,7 @@ def recut_job(request: RecutRequest, options: JobOptions) -> Outcome:
     balls, clusters = _settings(model, request)
     parameters = parameters_of(balls, clusters)
     job = Job("recut", made["input"], made["fingerprint"], parameters, base=base)
-    set_previous(job, request.previous, options)
-
-    def make(output: Output) -> Draft:
-        check_comparable(job, model.n_features, model.feature_names, balls)
-        start_early(options.cluster)
-        from . import work
-
-        return work.recut(job, base, request.input, balls, clusters, output, options)
-
-    return execute(job, options, make)
+    set_previous(
+        job, request.previous, options, Space(model.n_features, model.feature_names, balls)
+    )
+    return execute(job, options, lambda work: work.recut(base, request.input, balls, clusters))

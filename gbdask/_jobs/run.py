@@ -9,13 +9,10 @@ from .._inputs import open_input
 from .._pipeline.guard import GuardedInput
 from .._settings import BallSettings, ClusterSettings, check_integer
 from .._storage.model import parameters_of
-from .._storage.output import Output
-from .._storage.publish import Draft
-from .driver import Outcome, check_places, compare_output, execute, output_folder
-from .job import Job
-from .launcher import start_early
+from .driver import Outcome, check_places, compare_output, execute
+from .job import Job, output_folder
 from .options import JobOptions
-from .previous import check_comparable, set_previous
+from .previous import Space, set_previous
 
 
 @dataclass
@@ -37,30 +34,22 @@ def _prepare(request: RunRequest, options: JobOptions) -> tuple[Job, GuardedInpu
     storage = options.storage.of(request.input)
     data = GuardedInput(open_input(request.input, storage_options=storage, **request.reading))
     job = Job.reading("run", data, parameters_of(request.balls, request.clusters))
-    set_previous(job, request.previous, options)
+    space = Space(data.input.n_columns, data.input.feature_names, request.balls)
+    set_previous(job, request.previous, options, space)
     return job, data
 
 
 def run_job(request: RunRequest, options: JobOptions) -> Outcome:
     """Cluster the input into ``options.output``, unless that is current."""
     job, data = _prepare(request, options)
-
-    def make(output: Output) -> Draft:
-        check_comparable(job, data.input.n_columns, data.input.feature_names, request.balls)
-        start_early(options.cluster)
-        from . import work  # a job that is refused, or is current, never pays for this import
-
-        return work.fit(
-            job, data, request.balls, request.clusters, request.subtree_rows, output, options
-        )
-
-    return execute(job, options, make)
+    asked = request.balls, request.clusters, request.subtree_rows
+    return execute(job, options, lambda work: work.fit(data, *asked))
 
 
 def plan_job(request: RunRequest, options: JobOptions) -> dict[str, Any]:
     """Say what `run_job` would do, and leave the output alone."""
     job, data = _prepare(request, options)
-    check_comparable(job, data.input.n_columns, data.input.feature_names, request.balls)
+    job.check_previous()
     current, difference = compare_output(job, output_folder(options), options.overwrite)
     if difference:
         action = "replace" if options.overwrite else "refuse"

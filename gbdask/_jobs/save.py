@@ -7,11 +7,8 @@ from typing import Any
 from .._fitted.core import Fitted
 from .._fitted.session import active_client
 from .._storage.model import parameters_of
-from .._storage.output import Output
-from .._storage.publish import Draft
 from .._storage.secrets import StorageOptions
 from .._views.progress import fit_progress
-from . import work
 from .driver import check_places, execute
 from .job import Job
 from .options import ClusterOptions, JobOptions
@@ -28,8 +25,4 @@ def save_job(
         storage = StorageOptions.for_url(location, options)
         how = JobOptions(location, overwrite, None, cluster, storage, progress)
         check_places(how, {"input": origin.description["location"]})
-
-        def write(output: Output) -> Draft:
-            return work.save(job, fitted, output, how)
-
-        execute(job, how, write)
+        execute(job, how, lambda work: work.save(fitted))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import copy
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._fitted import fitting, recutting
@@ -25,24 +25,9 @@ from .._storage.stored import StoredResult
 from .._storage.temporary import TemporaryFolder
 from .._types import Model
 from .cluster import connect, local_size
-from .driver import output_folder, scratch_folder
-from .job import Job
+from .job import Job, output_folder, scratch_folder
 from .launcher import starts_workers
 from .options import JobOptions
-
-
-@contextlib.contextmanager
-def _running(job: Job, output: Output, options: JobOptions) -> Iterator[Context]:
-    with connect(options.cluster) as client:
-        context = Context(client, output.scratch, options.progress, resumable=True)
-        try:
-            yield context
-        finally:
-            job.input_is_sound = len(context.record.stages) > 1
-
-
-def _staging(output: Output) -> Callable[[], Folder]:
-    return lambda: output.scratch / "input"
 
 
 def _numbered(model: Model, previous: StoredResult | None) -> tuple[Model, dict[str, Any]]:
@@ -59,77 +44,82 @@ def _numbered(model: Model, previous: StoredResult | None) -> tuple[Model, dict[
     return model, {"next_cluster_id": next_id, "changes": changes}
 
 
-def _draft(job: Job, fitted: Fitted, output: Output, context: Context) -> Draft:
-    model, numbering = _numbered(fitted.model, job.previous)
-    fitted = replace(fitted, model=model)
-    numbering |= {"left_out": fitted.left_out} if fitted.left_out else {}
-    rows = output.rows(model.n_rows, fitted.chunk_rows(), outputs_of(model, STORED))
-    return Draft(rows, fitted.write(rows, context), context.record, numbering)
+@dataclass
+class Work:
+    job: Job
+    output: Output
+    options: JobOptions
 
+    @contextlib.contextmanager
+    def _running(self, resumable: bool = True) -> Iterator[Context]:
+        with connect(self.options.cluster) as client:
+            context = Context(client, self.output.scratch, self.options.progress, resumable)
+            try:
+                yield context
+            finally:
+                self.job.input_is_sound = resumable and len(context.record.stages) > 1
 
-def fit(
-    job: Job,
-    data: GuardedInput,
-    balls: BallSettings,
-    clusters: ClusterSettings,
-    subtree_rows: int | None,
-    output: Output,
-    options: JobOptions,
-) -> Draft:
-    if starts_workers(options.cluster):  # refuse before they start
-        source = data.source(_staging(output))
-        make_plan(source, balls, clusters.clusterer, _local_capacity(options), subtree_rows)
-        ready_compiler()  # they are still importing, so there is time to spare
-    with _running(job, output, options) as context:
-        data.source(_staging(output))  # a joined cluster's workers unpack what needs it
-        how = Execution(context, subtree_rows=subtree_rows)
-        fitted = fitting.fit(data, Origin.of(data), balls, clusters, how)
-        return _draft(job, fitted, output, context)
+    def _staging(self) -> Folder:
+        return self.output.scratch / "input"
 
+    def _draft(self, fitted: Fitted, context: Context) -> Draft:
+        model, numbering = _numbered(fitted.model, self.job.previous)
+        fitted = replace(fitted, model=model)
+        numbering |= {"left_out": fitted.left_out} if fitted.left_out else {}
+        rows = self.output.rows(model.n_rows, fitted.chunk_rows(), outputs_of(model, STORED))
+        return Draft(rows, fitted.write(rows, context), context.record, numbering)
 
-def recut(
-    job: Job,
-    base: StoredResult,
-    moved_to: str | None,
-    balls: BallSettings,
-    clusters: ClusterSettings,
-    output: Output,
-    options: JobOptions,
-) -> Draft:
-    fitted = replace(Fitted.of_result(base, options.storage), staging=_staging(output))
-    if moved_to is not None:
-        fitted = fitted.moved_to(moved_to)
-    job.watched = lambda: fitted.origin.held
-    with _running(job, output, options) as context:
-        new = recutting.recut(fitted, balls, clusters, Execution(context))
-        return _draft(job, new, output, context)
+    def fit(
+        self,
+        data: GuardedInput,
+        balls: BallSettings,
+        clusters: ClusterSettings,
+        subtree_rows: int | None,
+    ) -> Draft:
+        if starts_workers(self.options.cluster):  # refuse before they start
+            source, capacity = data.source(self._staging), _local_capacity(self.options)
+            make_plan(source, balls, clusters.clusterer, capacity, subtree_rows)
+            ready_compiler()  # they are still importing, so there is time to spare
+        with self._running() as context:
+            data.source(self._staging)  # a joined cluster's workers unpack what needs it
+            how = Execution(context, subtree_rows=subtree_rows)
+            return self._draft(fitting.fit(data, Origin.of(data), balls, clusters, how), context)
 
+    def recut(
+        self,
+        base: StoredResult,
+        moved_to: str | None,
+        balls: BallSettings,
+        clusters: ClusterSettings,
+    ) -> Draft:
+        fitted = replace(Fitted.of_result(base, self.options.storage), staging=self._staging)
+        if moved_to is not None:
+            fitted = fitted.moved_to(moved_to)
+        self.job.watched = lambda: fitted.origin.held
+        with self._running() as context:
+            new = recutting.recut(fitted, balls, clusters, Execution(context))
+            return self._draft(new, context)
 
-def save(job: Job, fitted: Fitted, output: Output, options: JobOptions) -> Draft:
-    job.watched = lambda: None if fitted.known else fitted.origin.held
-    with connect(options.cluster) as client:
-        context = Context(client, output.scratch, options.progress)
-        context.record = copy.deepcopy(fitted.record)
-        try:
-            return _draft(job, fitted, output, context)
-        finally:
-            fitted.origin.release()
+    def save(self, fitted: Fitted) -> Draft:
+        self.job.watched = lambda: None if fitted.known else fitted.origin.held
+        with self._running(resumable=False) as context:
+            context.record = copy.deepcopy(fitted.record)
+            try:
+                return self._draft(fitted, context)
+            finally:
+                fitted.origin.release()
 
-
-def predict(
-    job: Job, base: StoredResult, data: GuardedInput, output: Output, options: JobOptions
-) -> Draft:
-    fitted = Fitted.of_result(base, options.storage)
-    settings = replace(fitted.model.settings, missing=job.parameters["missing"])
-    fitted.model = replace(fitted.model, settings=settings)
-    with _running(job, output, options) as context:
-        source = data.source(_staging(output))
-        rows = output.rows(source.n_rows, chunk_rows_for(source), PUBLIC)
-        found = fitted.write_prediction(source, rows, context)
-    counts = {"rows": source.n_rows, "columns": source.n_columns}
-    counts |= {"skipped": found.skipped, "outside": found.outside}
-    counts |= {"noise": int(found.noise_rows.sum())} if len(found.noise_rows) else {}
-    return Draft(rows, None, context.record, {}, {"counts": counts, "parameters": job.parameters})
+    def predict(self, base: StoredResult, data: GuardedInput) -> Draft:
+        fitted, parameters = Fitted.of_result(base, self.options.storage), self.job.parameters
+        fitted.model = replace(fitted.model, settings=replace(fitted.model.settings, **parameters))
+        with self._running() as context:
+            source = data.source(self._staging)
+            rows = self.output.rows(source.n_rows, chunk_rows_for(source), PUBLIC)
+            found = fitted.write_prediction(source, rows, context)
+        counts = {"rows": source.n_rows, "columns": source.n_columns}
+        counts |= {"skipped": found.skipped, "outside": found.outside}
+        counts |= {"noise": int(found.noise_rows.sum())} if len(found.noise_rows) else {}
+        return Draft(rows, None, context.record, {}, {"counts": counts, "parameters": parameters})
 
 
 def _local_capacity(options: JobOptions) -> Capacity:

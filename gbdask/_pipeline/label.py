@@ -6,6 +6,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,21 +95,24 @@ class Span:
         places = [isinstance(s, RowArrays) and s.folder.location for s in (self.known, self.target)]
         return self.start, self.stop, self.chunk_rows, self.partition is None, places
 
-    def _blocks(self, start: int, stop: int) -> Iterator[Block]:
+    def _values(self, rules: dict[str, Rule], start: int, stop: int) -> Iterator[Values]:
+        of_block = partial(Values, rules=rules, store=self.known)
         if self.partition is not None:
-            yield from self.partition.blocks(start, stop)
+            yield from map(of_block, self.partition.blocks(start, stop))
         elif self.known is not None:
-            used = self.known.read("ball_ids", start, stop) != SKIPPED
-            yield Block(start, stop, np.empty((0, 0)), None if used.all() else np.flatnonzero(used))
+            ids = self.known.read("ball_ids", start, stop)
+            kept = np.flatnonzero(ids != SKIPPED) if SKIPPED in ids else None
+            values = of_block(Block(start, stop, np.empty((0, 0)), kept))
+            values[_AS_STORED + "ball_ids"] = ids if kept is None else ids[kept]
+            count(bytes_read=ids.nbytes)
+            yield values
 
     def evaluate(self, rules: dict[str, Rule]) -> Iterator[Values]:
         """Yield block after block, and write the target's outputs on the way."""
         names = self.target.names if self.target else ()
         for start in range(self.start, self.stop, self.chunk_rows):
             pieces = defaultdict(list)
-            for block in self._blocks(start, min(self.stop, start + self.chunk_rows)):
-                values = Values(block, rules, self.known)
-                del block
+            for values in self._values(rules, start, min(self.stop, start + self.chunk_rows)):
                 yield values
                 for name in names:
                     pieces[name].append(values.whole(name))

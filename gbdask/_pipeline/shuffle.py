@@ -11,6 +11,7 @@ from dask.tokenize import tokenize
 
 from .._kernels.rows import group_rows
 from .._kernels.sums import add_terms, exact_terms
+from .._runs import runs
 from .._storage.folder import Folder
 from .._threads import thread_map
 from .._types import Array
@@ -121,13 +122,9 @@ class Batch:
 
 def _runs(sizes: Array, most_rows: int, first: int = 0) -> list[tuple[range, int]]:
     """Neighbours, numbered from ``first``, with their rows: up to ``most_rows``, or one's own."""
-    runs, start, total = [], first, 0
-    for k, size in enumerate(sizes.tolist(), first):
-        if total and size and total + size > most_rows:
-            runs.append((range(start, k), total))
-            start, total = k, 0
-        total += size
-    return [*runs, (range(start, first + len(sizes)), total)] if total else []
+    numbers = range(first, first + len(sizes))
+    found = ((numbers[run], int(sizes[run].sum())) for run in runs(sizes.tolist(), most_rows))
+    return [(run, n_rows) for run, n_rows in found if n_rows]
 
 
 class Shuffled(NamedTuple):

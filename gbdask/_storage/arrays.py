@@ -16,6 +16,7 @@ from numcodecs.checksum32 import CRC32C
 
 from .._errors import InputError
 from .._types import Array
+from .file_access import join
 from .folder import Folder
 
 UNWRITTEN = -(2**31)
@@ -89,7 +90,7 @@ class ChunkedArray:
     def chunk_name(self, index: int) -> str:
         """The name of one chunk."""
         position = ["c", str(index), *["0"] * (len(self.shape) - 1)]
-        return f"{self.path}/{self.separator.join(position)}"
+        return join(self.path, self.separator.join(position))
 
     def chunk_names(self) -> list[str]:
         """The names of all chunks."""

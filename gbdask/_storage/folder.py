@@ -16,6 +16,7 @@ from typing import IO, Any
 
 from .._errors import LostWorkError, OutputError
 from .._memory import allocate
+from .._runs import runs
 from .._types import Array
 from .file_access import Files, Stamp, join, remedy
 from .secrets import redact, refuse_credentials, scrub, secrets_in
@@ -291,15 +292,11 @@ class Folder(Files):
 
     def read_ranges(self, requests: Iterable[tuple[Any, ...]]) -> None:
         """Do `read_into` with each tuple. Requests overlap, up to `BYTES_IN_FLIGHT` of them."""
-        waves: list[list[tuple[Any, ...]]] = [[]]
-        total = 0
-        for name, start, *arrays in requests:
-            if (total := total + (size := sum(a.nbytes for a in arrays))) > BYTES_IN_FLIGHT:
-                waves.append([])
-                total = size
-            waves[-1].append((name, start, *arrays))
-        for wave in waves:
-            self.map(lambda request: self.read_into(*request), wave)
+        waiting = list(requests)
+        for wave in runs(
+            (sum(a.nbytes for a in arrays) for _, _, *arrays in waiting), BYTES_IN_FLIGHT
+        ):
+            self.map(lambda request: self.read_into(*request), waiting[wave])
 
     def exists(self, name: str = "") -> bool:
         """Whether there is a file or a folder of this name; by default, this folder itself."""

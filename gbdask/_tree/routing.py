@@ -52,7 +52,8 @@ def _describe(pivots: Array, pairs: Array, sample: Array | None) -> tuple[Forks,
         unit = 2.0 ** -math.frexp(np.median(np.abs(some - hub).max(axis=1)))[1]
     normals, offsets = allocate((n, -(-d // WIDTH) * WIDTH), np.float32), np.empty(n, np.float32)
     normals[:, d:] = 0.0
-    forks = Forks(np.require(pivots, None, "CW").reshape(-1, d), pairs, hub, unit, normals, offsets)
+    pivots = np.require(pivots, None, ["C", "W"]).reshape(-1, d)
+    forks = Forks(pivots, pairs, hub, unit, normals, offsets)
     radii, sides = np.empty(n), np.empty(n, int)
     describe_forks(forks, radii, sides)
     return forks, radii, sides

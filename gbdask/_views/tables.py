@@ -10,6 +10,7 @@ import pandas as pd
 from .._clusterers.groups import pool
 from .._errors import InputError
 from .._storage.stored import StoredResult
+from .._text import NOT_CLUSTERED
 from .._types import Array, Balls, Model, Scaler
 
 
@@ -73,7 +74,7 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
 def cluster_table(found: LabelledBalls) -> pd.DataFrame:
     """Noise is left out: from the rows exactly, and from the centres ball by ball."""
     if found.labels is None:
-        raise InputError("These balls have not been clustered. Re-cut them with a clusterer.")
+        raise InputError(NOT_CLUSTERED)
     balls = found.balls
     labels, members = np.unique(found.labels, return_inverse=True)
     rows = np.bincount(members, found.members())

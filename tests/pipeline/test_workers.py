@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster, worker_client
 from gbdask import GBDPC, GBClustering, GbdaskError, GranularBalls
 from gbdask._jobs.launcher import prepare_workers
 from gbdask._pipeline.plan import Capacity
-from gbdask._pipeline.tasks import Task
+from gbdask._pipeline.tasks import Merge, Task
 from gbdask._pipeline.workers import Workers
 
 from ..command_line import gbdask
@@ -220,3 +220,22 @@ def test_a_job_s_workers_unpack_its_input(cluster_of, tmp_path, monkeypatch):
     address = cluster_of(1).scheduler_address
     assert gbdask("run", path, tmp_path / "out", "--scheduler", address).code == 0
     assert "gbdask-copy" in cluster_of(1).scheduler.task_prefixes
+
+
+MADE = {}
+
+
+def _kept_ones(item, _):
+    return MADE.setdefault(item, np.ones(3))
+
+
+def test_a_merge_may_use_up_its_first_value_but_not_one_that_dask_holds():
+    def add_in_place(first, second, _):
+        first += second
+        return first
+
+    with start_cluster(1, processes=False, protocol="tcp") as cluster, Client(cluster) as client:
+        tasks = [Task(_kept_ones, item, None, None) for item in range(5)]
+        merge = Merge(add_in_place, None, 3)
+        total = merge(*Workers(client).run(tasks, merge, lambda done: None)).value
+    assert total.tolist() == [5, 5, 5] and np.array_equal(list(MADE.values()), np.ones((5, 3)))

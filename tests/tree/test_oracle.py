@@ -1,6 +1,7 @@
 """The compiled tree against brute force."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -156,3 +157,17 @@ def test_squares_that_underflow_do_no_harm():
     X = np.array([[0.0], [2e-162]] * 40 + [[1.0]])
     assert find_pair(X[:-1])[1:] == (0, 1)
     assert sorted(GranularBalls(gamma=1).fit(X).sizes_) == [1, 40, 40]
+
+
+def test_a_router_shares_the_tree_s_pivots_and_sends_only_those_of_forks():
+    X = np.random.default_rng(0).integers(0, 5, (600, 3)).astype(float)  # many rows tie
+    tree = GranularBalls(gamma=50, delta=0.2).fit(X)._core.model.tree
+    router = leaf_router(tree)
+    sent = pickle.loads(pickle.dumps(router))
+    assert np.shares_memory(router.forks.pivots, tree.pivots)
+    assert len(sent.forks.pivots) == 2 * np.count_nonzero(tree.left >= 0)
+    leaves = tree.left < 0
+    for each in (router, sent):
+        assert (
+            np.bincount(each(X), minlength=len(leaves)).tolist() == (tree.sizes * leaves).tolist()
+        )

@@ -115,7 +115,7 @@ class HierarchyInput(Input):
             )
         return variables
 
-    def rows(self, staging: Staging) -> Source:
+    def _rows(self, staging: Staging) -> Source:
         variables, n_rows = self._variables(), math.prod(self._choice.rows.values())
         dtype = variables[0][1].packing.dtype
         row_bytes = self.n_columns * dtype.itemsize

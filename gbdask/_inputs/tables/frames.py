@@ -130,7 +130,7 @@ class FrameInput(TableInput):
         self._columns, self._dtype = frame_columns(frame, options)
         super().__init__(options, self._columns.selection, len(frame))
 
-    def rows(self, staging: Staging) -> Source:
+    def _rows(self, staging: Staging) -> Source:
         values = frame_floats(self._frame, self._columns.used, self._dtype)
         every = select(self.n_columns, self.feature_names, Options())
         return array_source(values, every, self._dtype)

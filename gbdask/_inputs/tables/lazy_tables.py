@@ -18,7 +18,6 @@ from ..._text import listed
 from ..._types import Array
 from ..read_options import Column, Options
 from ..source import rows_per_block
-from ..staging import Staging
 from .table_columns import TableColumns, to_rows, used_dtype
 from .table_input import StreamedInput
 from .typed import SAMPLE_ROWS, not_data
@@ -58,7 +57,7 @@ class _LazyTableInput(StreamedInput):
             cause = redact(f"{type(error).__name__}: {error}").rstrip(". \n")
             raise InputError(f"Cannot read {self.what} ({cause}). Check its files.") from None
 
-    def blocks(self, staging: Staging) -> Iterator[Array]:
+    def _blocks(self) -> Iterator[Array]:
         used, done = self._columns.used, 0
         names = [str(column.label) for column in used]
         size = min(_MOST_ROWS, rows_per_block(32 * self.n_columns))

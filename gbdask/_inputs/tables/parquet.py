@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,21 +33,6 @@ class _Part(NamedTuple):
     footer: Footer
     schema: pa.Schema
     groups: list[RowGroup]
-
-
-@dataclass(frozen=True)
-class _RemoteSource(Source):
-    """Its ranges are whole row groups, so that none is fetched twice."""
-
-    def ranges(self) -> Iterator[tuple[int, int]]:
-        start = last = 0
-        wanted = rows_per_block(self.n_columns * self.dtype.itemsize)
-        for stop in self.group_stops:
-            if stop - start > wanted and last > start:
-                yield start, last
-                start = last
-            last = stop
-        yield start, last
 
 
 class ParquetInput(TableInput):
@@ -100,7 +85,7 @@ class ParquetInput(TableInput):
             return None
         return digest({name: listing[name] for name in parquet_names(self._files, listing)})
 
-    def rows(self, staging: Staging) -> Source:
+    def _rows(self, staging: Staging) -> Source:
         parts, used = self._survey(), self._columns.used
         distinct = {id(part.schema): part for part in parts[::-1]}.values()
         kinds = [[_type_in(part, str(column.label)) for column in used] for part in distinct]
@@ -151,12 +136,12 @@ def _for_remote(source: Source, stops: Any, tallest: int) -> Source:
     are_even = not (stops[:-1] % tallest).any()
     groups = 1 if are_even else max(1, min(8, LARGEST_PIECE // (tallest * row_bytes)))
     fetched = min(max(FETCH_BYTES, tallest * row_bytes), source.n_rows * row_bytes)
-    changes: dict[str, Any] = {
-        "block_rows": max(source.block_rows, groups * tallest),
-        "read_overhead": source.read_overhead + fetched,
-        "group_stops": stops.tolist(),
-    }
-    return _RemoteSource(**(vars(source) | changes))
+    return replace(
+        source,
+        block_rows=max(source.block_rows, groups * tallest),
+        read_overhead=source.read_overhead + fetched,
+        group_stops=stops.tolist(),
+    )
 
 
 def _is_float_list(kind: pa.DataType) -> bool:

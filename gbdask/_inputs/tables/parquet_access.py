@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..._errors import InputError
+from ..._runs import runs
 from ..._storage.file_access import Files, RangedFile
 from ..source import LARGEST_PIECE
 
@@ -133,7 +134,13 @@ def read_batches(
             described = _parsed((_remembered_footer if remote else _read_footer)(footer))
             names, paths = set(columns), described.reader.column_paths
             leaves = [i for i, path in enumerate(paths) if path[0] in names] if remote else []
-            for run, spans in _runs(described.metadata, list(own), leaves, stop):
+            chunks = {group: _spans(described.metadata, group, leaves, stop) for group in own}
+            sizes, listed = (
+                (sum(b - a for a, b in spans) for spans in chunks.values()),
+                list(chunks),
+            )
+            for run in (listed[together] for together in runs(sizes, FETCH_BYTES)):
+                spans = [span for group in run for span in chunks[group]]
                 at, end = run[0].start, min(stop, run[-1].stop)
                 with _opened(footer, described.metadata, spans) as file:
                     numbers = [group.number for group in run]
@@ -148,22 +155,3 @@ def read_batches(
                     raise InputError(
                         f"{footer.path} has fewer rows than it declares. Write it anew."
                     )
-
-
-def _runs(
-    metadata: pq.FileMetaData, groups: Sequence[RowGroup], leaves: Sequence[int], stop: int
-) -> Iterator[tuple[list[RowGroup], list[tuple[int, int]]]]:
-    """Divide a file's row groups into those that are fetched together, with their bytes."""
-    run: list[RowGroup] = []
-    spans: list[tuple[int, int]] = []
-    held = 0
-    for group in groups:
-        more = _spans(metadata, group, leaves, stop)
-        size = sum(last - first for first, last in more)
-        if run and held + size > FETCH_BYTES:
-            yield run, spans
-            run, spans, held = [], [], 0
-        run.append(group)
-        spans += more
-        held += size
-    yield run, spans

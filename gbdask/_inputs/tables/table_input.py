@@ -15,6 +15,7 @@ import numpy as np
 from ..._errors import ParameterError
 from ..._types import Array
 from ..input_base import Input
+from ..nodata import masked
 from ..read_options import Column
 from ..source import Source
 from ..staging import Staging, write_rows
@@ -51,7 +52,10 @@ class StreamedInput(TableInput):
     _dtype: np.dtype[Any]
 
     @abstractmethod
-    def blocks(self, staging: Staging) -> Iterator[Array]: ...
+    def _blocks(self) -> Iterator[Array]: ...
 
-    def rows(self, staging: Staging) -> Source:
-        return self._copied(staging, self.blocks(staging), self._dtype)
+    def blocks(self, staging: Staging) -> Iterator[Array]:
+        return (masked(self.options.nodata, rows) for rows in self._blocks())
+
+    def _rows(self, staging: Staging) -> Source:
+        return self._copied(staging, self._blocks(), self._dtype)

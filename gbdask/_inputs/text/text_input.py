@@ -18,7 +18,6 @@ from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files, digest
 from ..._types import Array
 from ..read_options import TEXT_OPTIONS, WHITESPACE, Column, Options
-from ..staging import Staging
 from ..tables.spelling import MISSING, is_missing, looks_numeric, shown
 from ..tables.table_columns import TableColumns, to_rows
 from ..tables.table_files import partition_keys, partition_values, text_names
@@ -100,7 +99,7 @@ class TextInput(StreamedInput):
         yield self._first
         yield from later_parts(self._first, self._names, self.options, warn)
 
-    def blocks(self, staging: Staging) -> Iterator[Array]:
+    def _blocks(self) -> Iterator[Array]:
         for part in self._parts(warn=self.options.columns is None):
             yield from self._blocks_of(part)
 

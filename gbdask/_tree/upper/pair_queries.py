@@ -9,7 +9,7 @@ expected reach.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,25 +29,13 @@ _ROUND_SHARE = 0.55
 class PairAggregate(NamedTuple):
     candidates: Candidates
     radius: float  # the largest distance from the origin
-    reach: Array
+    reach: Any  # of the cells; or, with anchors, that of the other rows
 
     def merge(self, other: PairAggregate, quota: int) -> PairAggregate:
         return PairAggregate(
             self.candidates.merge(other.candidates, quota),
             max(self.radius, other.radius),
             np.maximum(self.reach, other.reach),
-        )
-
-
-class CloudAggregate(NamedTuple):
-    candidates: Candidates
-    radius: float
-    rest: float
-
-    def merge(self, other: CloudAggregate, quota: int) -> CloudAggregate:
-        candidates = self.candidates.merge(other.candidates, quota)
-        return CloudAggregate(
-            candidates, max(self.radius, other.radius), max(self.rest, other.rest)
         )
 
 
@@ -63,14 +51,14 @@ class CloudQuery(NamedTuple):
     def origin(self) -> Array:
         return self.anchors.origin
 
-    def examine(self, X: Array, positions: Array, quota: int) -> CloudAggregate:
+    def examine(self, X: Array, positions: Array, quota: int) -> PairAggregate:
         radii = distances_to(X, self.origin)
         rows = at_least(radii, self.floor)
         scores, rest = self.anchors.score(X, rows, radii)
         candidates = collect(X, positions, rows, scores, self.threshold, quota)
-        return CloudAggregate(candidates, float(radii.max()), rest)
+        return PairAggregate(candidates, float(radii.max()), rest)
 
-    def conclude(self, aggregate: CloudAggregate, size: int, known: WeightedRows) -> Split:
+    def conclude(self, aggregate: PairAggregate, size: int, known: WeightedRows) -> Split:
         candidates, radius, rest = aggregate
         squared, a, b = find_pair(candidates.rows)
         needed = math.sqrt(squared) * SLACK
