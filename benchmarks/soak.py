@@ -144,10 +144,9 @@ class Soak(contextlib.ExitStack):
         arrays = (getattr(result, name).compute(scheduler="sync") for name in OUTPUTS)
         return [array.tobytes() for array in arrays]
 
-    def strike(self, fault, client, pipe, root):
+    def strike(self, fault, client, root):
         self.struck.update([fault.stage, fault.kind])
-        if fault.stage == "publish":  # which reports no progress
-            pipe.send(None)
+        if fault.stage == "publish":  # which reports no progress, so the client is under way
             time.sleep(self.dice.random() * (0.05 if root.is_local else 1.0))
         else:
             assert self.read(root / "out") in (self.earlier, self.calm)
@@ -179,10 +178,11 @@ class Soak(contextlib.ExitStack):
                 if isinstance(report := pipe.recv(), str):
                     return report
                 stage, done, total = report
-                due = {stage} | ({"publish"} if stage == "labels" and done == total else set())
-                while faults and faults[0].stage in due and done >= min(faults[0].after, total):
-                    self.strike(faults.pop(0), client, pipe, root)
+                while faults and faults[0].stage == stage and done >= min(faults[0].after, total):
+                    self.strike(faults.pop(0), client, root)
                 pipe.send(None)
+                if faults and faults[0].stage == "publish" and (stage, done) == ("labels", total):
+                    self.strike(faults.pop(0), client, root)
             raise AssertionError("the job hangs")
         except (EOFError, ConnectionError):
             client.join()
