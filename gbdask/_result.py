@@ -36,6 +36,11 @@ IdColumns: TypeAlias = str | int | Sequence[str | int] | None
 
 
 def _text(location: Location | None) -> str | None:
+    if not isinstance(location, str | os.PathLike | None):
+        raise ParameterError(
+            f"input must be a path or a URL; got a {type(location).__name__}. Write the rows to a "
+            "file, in the order in which they were fitted."
+        )
     return None if location is None else os.fspath(location)
 
 
@@ -194,7 +199,7 @@ class Result(Views):
             raise ParameterError("Give either cluster or ball, such as rows(cluster=0).")
         array, value = ("labels", cluster) if ball is None else ("ball_ids", ball)
         self._check_id("cluster" if ball is None else "ball", value)
-        from ._pipeline.same_rows import check_same_rows, check_shape
+        from ._pipeline.same_rows import check_order, check_same_rows, check_shape
         from ._views.members import member_rows  # Dask's data frames are slow to import
 
         stored = self._stored
@@ -203,6 +208,8 @@ class Result(Views):
             check_shape(data.source(), stored.n_rows, self.counts["columns"])
             if stored.kind == "fit":
                 check_same_rows(stored.model, data.source())
+            else:
+                check_order(stored, data.input)
         return member_rows(data, stored.rows, array, int(value or 0), id_column)
 
     def recut(
@@ -220,7 +227,10 @@ class Result(Views):
         input: Location | None = None,
         overwrite: bool = False,
     ) -> Result:
-        """Cut and cluster the stored tree in another way. The outcome equals a fresh run's.
+        """Cut and cluster the stored tree in another way.
+
+        With the input at hand, the outcome equals a fresh run's, unless the balls come from a
+        `GranularBalls` or from version 0.1: those stay of their kind.
 
         This works on the active Dask client, or else on threads.
 

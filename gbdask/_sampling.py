@@ -22,3 +22,8 @@ def sampled_positions(start: int, stop: int, stride: int) -> Array:
     runs = np.arange(start // stride, -(-stop // stride))
     picks = runs * stride + (_mixed(runs) % np.uint64(stride)).astype(np.int64)
     return picks[(picks >= start) & (picks < stop)]
+
+
+def drawn(rows: Array, most: int) -> Array:
+    """A copy of ``most`` rows or fewer, spread evenly."""
+    return rows[sampled_positions(0, len(rows), -(-len(rows) // most) or 1)]

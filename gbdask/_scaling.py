@@ -12,6 +12,7 @@ import numpy as np
 from ._errors import InputError
 from ._kernels.rows import distances_to
 from ._kernels.sums import add_terms, exact_terms
+from ._sampling import drawn
 from ._types import Array, Scaler
 
 LARGEST = 1e150  # squares, and sums of a million of them, stay finite
@@ -162,7 +163,7 @@ def check_spread(sample: Array, names: tuple[str, ...] | None, scaled: bool) -> 
         )
     if scaled or len(sample) < 20:
         return
-    low, high = np.percentile(sample[:: len(sample) // 2000 + 1], [1, 99], axis=0)
+    low, high = np.percentile(drawn(sample, 2000), [1, 99], axis=0)
     spreads = (high.astype(np.float64) - low) ** 2
     column = int(spreads.argmax())
     if np.count_nonzero(spreads) > 1 and spreads[column] > _DOMINANT_SHARE * spreads.sum():

@@ -6,6 +6,7 @@ This module imports nothing heavy, so that ``--help`` can use it.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -21,6 +22,8 @@ METRICS = ("euclidean", "cosine", "haversine")
 MISSING = ("error", "skip")
 CLUSTERERS = ("merge", "dpc", "spectral")
 OWN_PARAMETERS = {"sigma": "spectral", "min_cluster_size": "merge", "noise": "merge"}
+_LATITUDE = re.compile(r"latitude|(?<![a-z])lat(?![a-z])", re.IGNORECASE)
+_LONGITUDE = re.compile(r"longitude|(?<![a-z])(lon|long|lng)(?![a-z])", re.IGNORECASE)
 
 Auto = Literal["auto"]
 Progress = Callable[[str, int, int], None]  # takes a stage, its finished tasks and all so far
@@ -104,7 +107,7 @@ class BallSettings:
     def changes_rows(self) -> bool:
         return self.scale is not None or self.metric != "euclidean"
 
-    def width(self, n_columns: int) -> int:
+    def width(self, n_columns: int, names: tuple[str, ...] | None = None) -> int:
         """The columns of the rows that are clustered, given those of the input."""
         if self.metric != "haversine":
             return n_columns
@@ -112,6 +115,12 @@ class BallSettings:
             raise ParameterError(
                 f"metric='haversine' takes two columns, latitude and longitude; got {n_columns}. "
                 "Choose them with --columns (columns= in open_input)."
+            )
+        first, second = names or ("", "")
+        if _LONGITUDE.search(first) and _LATITUDE.search(second) and not _LATITUDE.search(first):
+            raise ParameterError(
+                f"metric='haversine' takes latitude, then longitude; got {first!r}, then "
+                f"{second!r}. Turn them round with --columns (columns= in open_input)."
             )
         return 3
 
@@ -153,4 +162,11 @@ class ClusterSettings:
                 raise ParameterError(
                     f"{name} belongs to the {owner} clusterer, not to {self.clusterer!r}; "
                     f"leave it out or use --clusterer {owner}."
+                )
+
+    def check_rows(self, n_rows: int) -> None:
+        for name in ("n_clusters", "min_cluster_size"):
+            if isinstance(value := getattr(self, name), int) and value > n_rows:
+                raise ParameterError(
+                    f"{name}={value} is more than the n_samples={n_rows} rows. Lower it."
                 )

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-NO_STRUCTURE = (
-    "No groups stand out from one cloud. Try --scale standard or --metric cosine, leave out "
-    "columns that say little, or give --n-clusters to divide the cloud anyway."
-)
 NOT_CLUSTERED = "These balls have not been clustered. Re-cut them with a clusterer."
+
+
+def no_structure(least_rows: int | None, metric: str | None) -> str:
+    """Why there is one cluster, and what to try."""
+    if least_rows:
+        return (
+            f"No groups of {least_rows:,} rows or more stand out. Try a lower --min-cluster-size."
+        )
+    others = "Try --scale standard or --metric cosine, leave out columns that say little, or give"
+    remedy = "Give" if metric == "haversine" else others
+    return f"No groups stand out from one cloud. {remedy} --n-clusters to divide the cloud anyway."
 
 
 def counted(count: int, noun: str) -> str:

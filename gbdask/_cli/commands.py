@@ -87,8 +87,8 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
 def recut(console: Console, /, **values: Any) -> None:
     """Cut and cluster the tree of RESULT with other settings.
 
-    OUTPUT equals that of a fresh run. Settings that are not given stay as in RESULT, and delta
-    can only grow. Another count needs no input; other balls need it to be refined.
+    Settings that are not given stay as in RESULT, and delta can only grow. Another count needs no
+    input; other balls need it to be refined, and then equal those of a fresh run.
     """
     from .._jobs.recut import RecutRequest, recut_job
 

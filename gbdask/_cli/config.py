@@ -55,6 +55,7 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
     if path is None:
         return
     entries = _read(path)
+    context.obj.json |= entries.get("json") is True  # for an error in the other entries
     context.meta[STORAGE] = _storage(entries.pop(STORAGE, {}), path)
     context.obj.hide(context.meta[STORAGE])
     parameters = _by_key(context.command)

@@ -5,13 +5,11 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 
 from .._errors import ParameterError
 from .._settings import ClusterSettings
-from .._text import NO_STRUCTURE, counted
+from .._text import counted
 from .._types import Array, Balls, Clustering, Evidence, Graph, Hierarchy, Surroundings
 from .borders import smooth_borders
 from .dendrogram import Merges, cut, heights, merge_balls
@@ -72,8 +70,6 @@ def cut_hierarchy(hierarchy: Hierarchy, settings: ClusterSettings) -> Clustering
             f"{counted(len(scores), 'cluster')} at the most, not n_clusters={count}. "
             "Lower one of the two."
         )
-    if count == 1 and settings.n_clusters == "auto":
-        logging.getLogger("gbdask").info(NO_STRUCTURE)
     shown = scores[: max(_LEAST_SHOWN, 2 * count, 2 * hierarchy.levels[-1])]
     evidence = Evidence(np.arange(1, len(shown) + 1), shown)
     return Clustering(cut(hierarchy.children, count), evidence, hierarchy=hierarchy)

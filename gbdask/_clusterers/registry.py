@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
 from .._errors import ParameterError
 from .._refinement.graph import graph_of_centers
 from .._settings import ClusterSettings
-from .._text import counted
+from .._text import counted, no_structure
 from .._tree.assign import make_scorer
 from .._types import Clustering, Graph, Hierarchy, Model, Surroundings
 from . import dpc, merge
@@ -67,14 +68,14 @@ def cluster(model: Model, settings: ClusterSettings) -> Model:
             f"n_clusters={settings.n_clusters} is more than the {counted(len(sizes), 'ball')} "
             f"made from n_samples={sizes.sum()} rows. {remedy}"
         )
-    if (settings.min_cluster_size or 0) > sizes.sum():
-        raise ParameterError(
-            f"min_cluster_size={settings.min_cluster_size} is more than the "
-            f"n_samples={sizes.sum()} rows. Lower it."
-        )
+    settings.check_rows(int(sizes.sum()))
     if settings.clusterer == "merge":
         model = replace(model, graph=_graph(model))
     clustering = _CLUSTERERS[settings.clusterer](model, settings)
+    if clustering.hierarchy and settings.n_clusters == "auto" and not clustering.labels.any():
+        logging.getLogger("gbdask").info(
+            no_structure(settings.min_cluster_size, model.settings.metric)
+        )
     model = replace(model, cluster_settings=settings, clustering=clustering)
     return with_membership(model) if settings.noise else model
 

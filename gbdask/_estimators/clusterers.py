@@ -129,7 +129,10 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         anomaly: str | None = None,
         X: Any = None,
     ) -> Self:
-        """Cut and cluster the same tree in another way. The outcome equals a fresh fit's.
+        """Cut and cluster the same tree in another way.
+
+        With the input at hand, the outcome equals a fresh fit's or, after `fit_balls`, that of
+        `fit_balls` on fresh balls.
 
         Parameters
         ----------

@@ -45,6 +45,8 @@ def fit(
     how: Execution,
 ) -> Fitted:
     warn_of_idle(balls)
+    if clusters is not None:
+        clusters.check_rows(data.source().n_rows)
     _glance_for_nodata(data.source(), balls)
     made_for = clusters.clusterer if clusters else None
     meanwhile = partial(with_hierarchy, settings=clusters)

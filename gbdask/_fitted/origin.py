@@ -25,10 +25,13 @@ def _nothing() -> None:
     return None
 
 
-def _weakly(data: Any) -> Callable[[], Any]:
-    with contextlib.suppress(TypeError):
-        return weakref.ref(data)
-    return _nothing
+def _weakly(given: Any) -> Callable[[], Any]:
+    """An open input may be dropped while the array within it lives on."""
+    references = []
+    for data in (given, given._given) if isinstance(given, Input) else (given,):
+        with contextlib.suppress(TypeError):
+            references.append(weakref.ref(data))
+    return lambda: next((data for each in references if (data := each()) is not None), None)
 
 
 @dataclass
@@ -89,6 +92,14 @@ class Origin:
                 f"made. {_REMEDY} (X= for an estimator)."
             )
         return data
+
+    def for_ids(self, result: StoredResult, moved_to: str | None, encoding: str | None) -> Input:
+        data = self.reopen(moved_to, encoding)
+        if moved_to is not None and not (self.fingerprint and data.fingerprint == self.fingerprint):
+            from .._pipeline.same_rows import check_order  # which imports the compiler
+
+            check_order(result, data.input)
+        return data.input
 
     def find(self, model: Model) -> GuardedInput:
         """The training input. Raises `InputError` if it is gone or has changed."""

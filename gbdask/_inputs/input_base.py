@@ -42,6 +42,7 @@ class Input(ABC):
     in_memory = False
     location: str | None = None
     row_grid: RowGrid | None = None
+    _given: Any = None  # the object that it was made of, if that is in memory
 
     def __init__(self, options: Options, selection: Selection, n_rows: int | None) -> None:
         self.options = options

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from .._errors import GbdaskError, InputError
+from .._text import listed
 from .input_base import Input
 from .locations import names_files
 from .opening import open_input, recognise
@@ -65,16 +66,29 @@ def _open_like(
     """Take the first reading that fits, from the one most like the training input's."""
     used, unused = fitted.get("columns_used", []), fitted.get("columns_left_out", [])
     attempt = partial(_first_reading, data, storage_options, fitted)
-    # As in scikit-learn, a frame must have the very columns of a fit that used them all.
-    may_choose = bool(unused) or names_files(data)
-    if options.columns is None and options.drop_columns is None and (names or unused):
+    is_reordered = "columns" in fitted.get("options", {}) and used != list(range(len(used)))
+    # As in scikit-learn, a frame must have the very columns of a fit that chose none.
+    may_choose = bool(unused) or is_reordered or names_files(data)
+    is_free = options.columns is None and (names or options.drop_columns is None)
+    if is_free and (names or unused or is_reordered):
         with suppress(GbdaskError):
             opened = attempt(replace(options, columns=list(names or used)))
             same_width = opened.selection.width == len(used) + len(unused)
             fits = opened.feature_names == names if names else same_width
-            if fits and (may_choose or opened.selection.is_all):
+            if fits and not (names or unused or opened.location) and fitted["location"]:
+                _warn_of_order(used)  # it may well be in the model's order already
+            elif fits and (may_choose or opened.selection.is_all):
                 return opened
     return attempt(options)
+
+
+def _warn_of_order(used: list[int]) -> None:
+    warnings.warn(
+        f"The model took the columns of its file in the order {listed(map(str, used))}, and those "
+        "of X are taken as they stand. If X is laid out like the file, pass open_input(X, "
+        "columns=...); if not, open_input(X) avoids this warning.",
+        stacklevel=2,
+    )
 
 
 def _first_reading(

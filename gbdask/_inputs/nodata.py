@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling import drawn
 from .._text import listed
 from .._types import Array
 from .source import Reader, Source
@@ -34,9 +35,8 @@ def masked(value: float | None, rows: Array) -> Array:
         single = np.float32(value)
     is_rounded = not value.is_integer() or abs(value) > 2**53  # as float32 holds it, if widened
     if rows.dtype == np.float32:
-        found = (rows == single) & bool(
-            np.isfinite(single) and (is_rounded or float(single) == value)
-        )
+        is_meant = is_rounded or float(single) == value or _is_customary(value)
+        found = (rows == single) & bool(np.isfinite(single) and is_meant)
     else:
         found = rows == value
         if is_rounded and np.isfinite(single):
@@ -68,7 +68,7 @@ def warn_of_nodata(sample: Array, feature_names: Sequence[str] | None) -> None:
     It is the least or the greatest in a column, is repeated, lies far from all the others, and is
     a customary marker: nines, the end of an integer type, or astronomically large.
     """
-    sample = sample[:: max(1, min(sample.size // _SAMPLE_CELLS, len(sample) // 1000))]
+    sample = drawn(sample, max(2000, _SAMPLE_CELLS // sample.shape[1]))
     suspects: dict[float, list[int]] = {}
     if not len(sample):
         return

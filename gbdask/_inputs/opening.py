@@ -93,6 +93,7 @@ def open_input(
             raise ParameterError("This input is already open; give its options when opening it.")
         return data
     opened = recognise(data, options, storage_options)
+    opened._given = data if opened.in_memory else None
     opened.announce()
     return opened
 

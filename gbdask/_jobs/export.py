@@ -44,7 +44,7 @@ def export_result(
         result.n_rows,
         output,
         names=rows.public_names,
-        input=origin.reopen(input, encoding).input if columns else None,
+        input=origin.for_ids(result, input, encoding) if columns else None,
         id_column=columns,
         overwrite=overwrite,
         storage_options=storage.of(output),

@@ -60,9 +60,9 @@ def write_report(
         raise ParameterError("The input is read only for its ids; name them with --id-column.")
     check_beside(result, output, input)
     check_file_target(target := Folder(output, storage.of(output)), (".html", ".htm"), overwrite)
-    data = origin.reopen(input, encoding).input if columns or input else None
-    grid = data.grid() if data else origin.grid()
-    name = partial(_by_id, data, columns, result.n_rows) if data and columns else None
+    data = origin.for_ids(result, input, encoding) if columns else None
+    grid = data.grid() if data else origin.grid(input)
+    name = partial(_by_id, data, columns, result.n_rows) if data else None
     page = report_page(result, cube_of(result, grid), name or partial(_by_place, grid), credit)
     target.write("", page.encode())
     return target.location

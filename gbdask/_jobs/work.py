@@ -138,6 +138,7 @@ def plan(
     folder = TemporaryFolder(scratch_folder(options))
     try:
         source = data.source(folder)
+        clusters.check_rows(source.n_rows)
         if starts_workers(options.cluster):
             capacity = _local_capacity(options)
         else:

@@ -115,7 +115,7 @@ class Context:
         record = self.record.stages.setdefault(name, StageRecord())
         self._stage, began = name, time.perf_counter()
         try:
-            with one_blas_thread():
+            with one_blas_thread:
                 yield
         finally:
             record.seconds += time.perf_counter() - began

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from .._inputs import Source
 from .._inputs.nodata import warn_of_nodata
 from .._refinement.rounds import SAMPLED_PER_LEAF
+from .._sampling import drawn
 from .._scaling import Preparation, check_spread
 from .._settings import BallSettings
 from .._tree.auto import auto_delta
-from .._tree.cells import thin
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower, leaf_rows
 from .._tree.probe import choose_split
@@ -177,7 +177,7 @@ def fit_balls(
 
 
 def _for_plots(sample: Array) -> Array:
-    return thin(sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // sample.shape[1])).copy()
+    return drawn(sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // sample.shape[1]))
 
 
 def prepare_for(

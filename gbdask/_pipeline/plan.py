@@ -235,7 +235,7 @@ def _footprint(
     source: Source, settings: BallSettings, made_for: str | None, n_nodes: int | None, remote: bool
 ) -> Footprint:
     """With one bucket, since their number follows from it."""
-    n, d = source.n_rows, settings.width(source.n_columns)
+    n, d = source.n_rows, settings.width(source.n_columns, source.feature_names)
     delta = 1.0 if settings.method == "cheng" else settings.delta
     delta = auto_delta(n, d, made_for) if delta == "auto" else delta
     expected = 2 * n // 5 + 1 if settings.method == "xie" else min(2 * n, 3 * math.sqrt(n) / delta)

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from .._errors import InputError
-from .._inputs import Source
+from .._inputs import Input, Source
+from .._storage.stored import StoredResult
+from .._storage.temporary import TemporaryFolder
 from .._types import Array, Model
+from .copying import staging_in
 from .partitions import preparation_of
 
-_ENOUGH = 4  # sampled rows found again
+_STRETCHES = 8  # of a large input, from its start to its end
+_SAMPLED_IN_STRETCH = 24
+_LEAST_BLOCKS = 4  # in a stretch
 
 
 def check_shape(source: Source, n_rows: int, n_columns: int) -> None:
@@ -20,33 +29,80 @@ def check_shape(source: Source, n_rows: int, n_columns: int) -> None:
         )
 
 
-def _keys(rows: Array) -> Array:
+def _other_rows() -> InputError:
+    return InputError(
+        "This input does not hold the rows that were fitted: it is not what it was when the tree "
+        "was grown. Give the same rows, in the same order."
+    )
+
+
+def _keys(rows: Array) -> list[bytes]:
     rows = np.ascontiguousarray(rows, np.float64) + 0.0
-    return rows.view(f"V{rows.shape[1] * 8}").ravel()
+    return list(rows.view(f"V{rows.shape[1] * 8}").ravel().tolist())
 
 
-def _found_in_order(wanted: Array, rows: Array) -> int:
-    """How many of the first wanted rows occur among ``rows``, one after another."""
-    rows = rows[np.isin(rows[:, 0], wanted[:, 0])]
-    found, keys = 0, _keys(wanted).tolist()
-    for key in _keys(rows).tolist():
-        found += found < len(keys) and key == keys[found]
-    return found
+def _prepared(model: Model, blocks: Iterable[Array], start: int = 0) -> Iterator[Array]:
+    for X in blocks:
+        yield preparation_of(model).apply(X, start)[0]
+        start += len(X)
+
+
+def _seek(sample: Array, blocks: Iterable[Array]) -> tuple[bool, int, int]:
+    """Whether the sampled rows occur in their order, how many occur at all, and the rows read."""
+    keys, in_order, n_rows = _keys(sample), 0, 0
+    missing = set(keys)
+    for rows in blocks:
+        n_rows += len(rows)
+        for key in _keys(rows[np.isin(rows[:, 0], sample[:, 0])]):
+            in_order += in_order < len(keys) and key == keys[in_order]
+            missing.discard(key)
+    return in_order == len(keys), sum(key not in missing for key in keys), n_rows
 
 
 def check_same_rows(model: Model, source: Source, throughout: bool = False) -> None:
-    """The model's sample is spread evenly over the rows, so their first blocks may be enough."""
+    """Look for the model's evenly spread sample, in a few stretches or in all the rows."""
     check_shape(source, model.n_rows, model.n_features)
-    sample, preparation, found, read = model.sample, preparation_of(model), 0, 0
-    for (start, stop), X in zip(source.ranges(), source.blocks(), strict=True):
-        rows = preparation.apply(X, start)[0]
-        found += _found_in_order(sample[found:], rows)
-        read += len(rows)
-        due = len(sample) * read // (2 * model.tree.sizes[0]) - _ENOUGH
-        if found < (len(sample) if stop == source.n_rows else due):
-            raise InputError(
-                "This input does not hold the rows that were fitted: it is not what it was when "
-                "the tree was grown. Give the same rows, in the same order."
-            )
-        if due >= _ENOUGH and not throughout:
-            return
+    sample, spans = model.sample, list(source.ranges())
+    length = max(_LEAST_BLOCKS, math.ceil(_SAMPLED_IN_STRETCH * len(spans) / len(sample)))
+    if throughout or len(spans) <= _STRETCHES * length:
+        if not _seek(sample, _prepared(model, source.blocks()))[0]:
+            raise _other_rows()
+        return
+    share = len(sample) / model.tree.sizes[0]
+    slack = 2 + 4 * math.sqrt(len(sample) * model.n_skipped / model.n_rows)
+    for first in np.linspace(0, len(spans) - length, _STRETCHES).astype(int):
+        some = spans[first : first + length]
+        start, stop = some[0][0], some[-1][1]
+        low, high = (start - model.n_skipped) * share - slack, stop * share + slack
+        blocks = _prepared(model, (source.reader(*span).read(*span) for span in some), start)
+        _, found, n_rows = _seek(sample[max(0, int(low)) : math.ceil(high)], blocks)
+        if found < n_rows * share / 4 - 2:
+            raise _other_rows()
+
+
+def _warn_of_unchecked(what: str, why: str) -> None:
+    warnings.warn(
+        f"The rows of {what} are matched to the labels by position, unchecked: {why}. They have "
+        "to be the same rows, in the same order.",
+        stacklevel=4,
+    )
+
+
+def check_order(result: StoredResult, input: Input) -> None:
+    """For ids. Those may come from a table with other values, but not from one in another order."""
+    if result.kind != "fit":
+        return _warn_of_unchecked(input.what, "a prediction keeps no rows to compare")
+    if input.n_columns != result.counts["columns"]:
+        return _warn_of_unchecked(input.what, "it has other columns")
+    model, scratch = result.model, TemporaryFolder()
+    try:
+        blocks = _prepared(model, input.blocks(staging_in(scratch)))
+        in_order, found, _ = _seek(model.sample, blocks)
+    except InputError as error:
+        return _warn_of_unchecked(input.what, str(error).partition(". ")[0])
+    finally:
+        scratch.remove()
+    if not in_order and found == len(model.sample):
+        raise _other_rows()
+    if not in_order:
+        _warn_of_unchecked(input.what, "its values differ from those that were fitted")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
+import threading
 from collections.abc import Callable
-from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call, so that it can be limited)
 from threadpoolctl import ThreadpoolController
@@ -16,9 +16,29 @@ from .tasks import Merge, Outcome, Task
 _libraries = functools.cache(ThreadpoolController)
 
 
-def one_blas_thread() -> Any:
-    """The kernels' products are small and many; BLAS threads would only get in each other's way."""
-    return _libraries().limit(limits=1, user_api="blas")
+class _OneBlasThread:
+    """The kernels' products are small and many; BLAS threads would only get in each other's way.
+
+    The limit is the whole process's, so the last of the threads within lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _libraries().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 class Threads:

@@ -31,6 +31,12 @@ def advice(result: StoredResult, found: LabelledBalls, sample: Array) -> list[st
     if not is_one_cloud(result):
         return [dominant, scale] if dominant else []
     divided = result.counts["clusters"] > 1
+    least = result.header["parameters"]["clusters"].get("min_cluster_size")
+    if least and not divided:
+        return [
+            f"No groups of {least:,} rows or more stand out.",
+            "Look for smaller ones: `gbdask recut RESULT OUTPUT --min-cluster-size N`.",
+        ]
     steps = {
         f"{dominant} {scale}".strip(): not scaler.changes_rows and len(spread) > 1,
         "For embeddings, counts or spectra, run again with `--metric cosine`.": (

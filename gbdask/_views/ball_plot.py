@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 
+from .._quantiles import group_medians
 from .._text import counted
 from .._types import Array, Model
 from .neighbor_map import LEAST_BALLS, neighbor_map
@@ -14,7 +15,6 @@ from .plane import Plane, frame, make_plane
 from .style import (
     INK,
     ball_colors,
-    best_of_each,
     describe,
     dot_area,
     dots,
@@ -36,7 +36,7 @@ def draw_balls(ax: Axes, model: Model, positions: list[int] | None) -> None:
         names = [*plane.names, "rows in the ball"][:2]
         points, note = _on_axes(ax, model, plane, colors)
     if model.clustering is not None:
-        chosen = best_of_each(model, -_from_middle(model, points / ax.viewLim.size))
+        chosen = _to_number(model, points / ax.viewLim.size)
         number_points(ax, points[chosen], model.clustering.labels[chosen])
     noise = " Pale grey: balls of noise." if noise_balls(model).any() else ""
     describe(ax, _title(model), names[0], names[1], note + noise)
@@ -76,13 +76,15 @@ def _title(model: Model) -> str:
     return f"{title} and {counted(len(np.unique(model.clustering.labels)), 'cluster')}"
 
 
-def _from_middle(model: Model, points: Array) -> Array:
-    """How far each ball is drawn from the mean of its cluster. Small balls count as far."""
+def _to_number(model: Model, points: Array) -> Array:
+    """The balls, from the largest cluster down and from its middle out. Small ones count as far."""
     assert model.clustering is not None
     members, sizes = np.unique(model.clustering.labels, return_inverse=True)[1], model.balls.sizes
-    means = [np.bincount(members, sizes * axis) / np.bincount(members, sizes) for axis in points.T]
-    distances: Array = np.linalg.norm(points - np.column_stack(means)[members], axis=1)
-    return distances + (sizes < np.median(sizes))
+    middles = np.column_stack([group_medians(axis, sizes, members) for axis in points.T])
+    distances = np.linalg.norm(points - middles[members], axis=1) + (sizes < np.median(sizes))
+    return np.lexsort(
+        (distances, noise_balls(model), members, -np.bincount(members, sizes)[members])
+    )
 
 
 def _on_a_line(ax: Axes, model: Model, plane: Plane, colors: Array, low: float, high: float) -> str:

@@ -60,9 +60,9 @@ def legend_beside(ax: Axes, *entries: Any) -> None:
 
 
 def number_points(ax: Axes, points: Array, labels: Array, shift: float = 0.0) -> None:
-    """Write each label at its point, in order, leaving out any that would cover an earlier one."""
-    points, labels = points[:_MOST_NUMBERS], labels[:_MOST_NUMBERS]
-    size = 10 if len(labels) <= 20 else 7
+    """Write each label at the first of its points where it covers no earlier one."""
+    left = set(list(dict.fromkeys(labels.tolist()))[:_MOST_NUMBERS])
+    size = 10 if len(left) <= 20 else 7
     ax.apply_aspect()
     places = ax.transData.transform(points) * 72 / ax.figure.dpi
     room = size * np.array([0.7 * len(str(labels.max())) + 0.2, 1.0])
@@ -77,10 +77,11 @@ def number_points(ax: Axes, points: Array, labels: Array, shift: float = 0.0) ->
         "in_layout": False,
     }
     written: list[int] = []
-    for i, point in enumerate(points):
-        if not (np.abs(places[written] - places[i]) < room).all(axis=1).any():
+    for i, label in enumerate(labels.tolist()):
+        if label in left and not (np.abs(places[written] - places[i]) < room).all(axis=1).any():
             written.append(i)
-            ax.annotate(str(labels[i]), tuple(point), (0, shift), **style)
+            left.remove(label)
+            ax.annotate(str(label), tuple(points[i]), (0, shift), **style)
 
 
 def best_of_each(model: Model, merit: Array) -> Array:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from .._text import NO_STRUCTURE, counted, listed, printable
+from .._text import counted, listed, no_structure, printable
 
 if TYPE_CHECKING:
     from .._storage.stored import StoredResult
@@ -95,13 +95,14 @@ def findings(result: StoredResult) -> dict[str, str]:
     facts["balls"] = f"{counts['balls']:,}, of which {counts['abnormal_balls']:,} abnormal"
     if sizes := sorted(cluster_sizes(result).values(), reverse=True):
         facts["clusters"] = f"{len(sizes):,}, of sizes {_some(f'{size:,}' for size in sizes)}"
+    asked = result.header["parameters"]["balls"] | (result.header["parameters"]["clusters"] or {})
     if is_one_cloud(result):
-        facts["levels"] = NO_STRUCTURE if len(sizes) == 1 else "none: the rows form one cloud"
+        alone = no_structure(asked.get("min_cluster_size"), asked.get("metric"))
+        facts["levels"] = alone if len(sizes) == 1 else "none: the rows form one cloud"
     elif found := levels(result):
         facts["levels"] = f"{_some(f'{count:,}' for count in found)} clusters (gbdask recut)"
-    asked = result.header["parameters"]
     used = result.header["used"] | {"n_clusters": counts["clusters"]}
-    facts["used"] = _settings(asked["balls"] | (asked["clusters"] or {}), used)
+    facts["used"] = _settings(asked, used)
     if changes := result.provenance.get("changes"):
         facts |= _changes(changes)
     return facts

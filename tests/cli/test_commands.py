@@ -145,6 +145,8 @@ def assert_refused(run, code, phrase):
         ("points.zarr out --sigma 1", 2, "spectral"),
         ("points.zarr out --noise --clusterer dpc", 2, "merge"),
         ("points.zarr out --min-cluster-size 0", 2, "min_cluster_size"),
+        ("points.zarr out --n-clusters 999999 --dry-run", 2, "more than the n_samples"),
+        ("points.zarr out --min-cluster-size 999999 --dry-run", 2, "more than the n_samples"),
         ("points.zarr out --subtree-rows 0", 2, "subtree_rows"),
         ("points.zarr out --memory-limit lots", 2, "2GB"),
         ("points.zarr out --memory-limit 300MB", 6, "--memory-limit"),
@@ -191,7 +193,8 @@ def with_value(value):
         (X[:0], [], 3, "no rows"),
         (X.reshape(10, 100, 3), [], 3, "2D"),
         (X, ["--metric", "haversine"], 2, "latitude and longitude"),
-        (X, ["--n-clusters", 5000], 2, "balls"),
+        (X, ["--n-clusters", 5000], 2, "more than the n_samples=1000 rows"),
+        (X[[0, 1] * 50], ["--n-clusters", 5], 2, "balls"),
     ],
 )
 def test_bad_data_leaves_nothing_behind(rows, words, code, phrase):
@@ -423,3 +426,15 @@ def test_progress_is_drawn_as_bars_on_a_terminal(monkeypatch):
     assert main(["run", "points.zarr", "out"]) == 0
     assert "\x1b[" in terminal.getvalue() and "labels" in terminal.getvalue()
     assert "] labels:" not in terminal.getvalue()
+
+
+def test_a_config_file_s_own_errors_are_json_if_it_asks_for_that(tmp_path, no_cluster):
+    (tmp_path / "job.toml").write_text('json = true\nmetric = "x"')
+    run = gbdask("run", "points.zarr", "out", "--config", "job.toml")
+    assert run.code == json.loads(run.out)["exit_code"] == 2
+
+
+def test_a_least_size_that_leaves_one_cluster_is_named():
+    run = gbdask("run", "points.zarr", "out", "--min-cluster-size", len(X) - 1)
+    for text in (run.out, run.err, gbdask("info", "out").out):
+        assert "--min-cluster-size" in text and "--scale" not in text

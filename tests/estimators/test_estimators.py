@@ -1,5 +1,6 @@
 """The estimators as scikit-learn users meet them."""
 
+import contextlib
 import gc
 import pickle
 import shutil
@@ -16,9 +17,11 @@ from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gbdask
 from gbdask import GBDPC, GBSC, GBClustering, GbdaskError, GranularBalls
+from gbdask._pipeline.threads import one_blas_thread
 
 from ..samples import assert_same_balls, awkward, blobs, save
 
@@ -254,3 +257,22 @@ def test_refitting_balls_leaves_their_clusterer_alone():
     clusterer = GBDPC(3).fit_balls(balls)
     balls.fit(X[:100])
     assert clusterer.balls_.sizes_.sum() == 300
+
+
+def test_blas_keeps_its_threads_when_fits_overlap():
+    first, second = contextlib.ExitStack(), contextlib.ExitStack()
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        first.enter_context(one_blas_thread)
+        second.enter_context(one_blas_thread)
+        first.close()
+        assert threadpool_info() != before
+        second.close()
+        assert threadpool_info() == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_period_in_the_rows_makes_no_column_dominate():
+    X = np.random.default_rng(0).normal(size=(7000, 4))
+    X[np.arange(7000), np.arange(7000) % 4] += 1000
+    assert GBClustering().fit(X).n_clusters_ == 4

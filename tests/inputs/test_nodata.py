@@ -48,6 +48,7 @@ def test_it_is_compared_as_it_was_stored(tmp_path):
     for data in (single, pd.DataFrame(single).astype({1: "f8"})):
         assert np.isnan(read(data, tmp_path, nodata=-3.4028235e38)).tolist() == [[True, False]]
         assert not np.isnan(read(data, tmp_path, nodata=2**24 + 1)).any()
+    assert np.isnan(read(np.array([[-99999999]], "f4"), tmp_path, nodata=-99999999)).all()
     with pytest.raises(ParameterError, match="finite number"):
         open_input(X, nodata="none")
 

@@ -266,3 +266,14 @@ def test_plotting_needs_no_screen_and_no_home(stored, tmp_path):
 def test_progress_is_silent_in_a_script(capsys):
     GranularBalls().fit(three_groups())
     assert capsys.readouterr() == ("", "")
+
+
+def test_numbers_stand_on_their_own_clusters():
+    rng = np.random.default_rng(0)
+    towns = np.array([[-17, 180], [50, 0]]).repeat(800, axis=0) + rng.normal(size=(1600, 2))
+    places = np.vstack([towns, rng.uniform([-60, -180], [60, 180], (80, 2))])
+    places[:, 1] = (places[:, 1] + 180) % 360 - 180
+    fitted = GBClustering(2, noise=True, balls=GranularBalls(metric="haversine")).fit(places)
+    numbers = [text for text in drawn(fitted).texts if text.get_text().isdigit()]
+    found = fitted.predict([text.xy[::-1] for text in numbers]).tolist()
+    assert found == [int(text.get_text()) for text in numbers] and len(found) == 2
