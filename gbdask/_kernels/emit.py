@@ -50,12 +50,11 @@ def plus(builder: Any, first: Any, second: Any) -> Any:
     return builder.add(_number(first), _number(second))
 
 
-def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *values: Any, **options: Any) -> Any:
     """One of LLVM's own functions."""
     kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values
-    )
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, values, **options)
 
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:

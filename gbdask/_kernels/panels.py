@@ -31,6 +31,8 @@ HEIGHT = 6  # points measured together: their sums fill the registers of AVX2
 RANKS = 8
 
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(INT32, WIDTH)
+_KEYS = ir.VectorType(ir.DoubleType(), WIDTH)
+_LEAST_NORMAL = _INTS([1 << 20] * WIDTH)  # the key of a lesser square might be flushed to zero
 _INFINITE, _ZEROS = _INTS([0x7F800000] * WIDTH), _FLOATS([0.0] * WIDTH)
 
 
@@ -180,33 +182,58 @@ def lane_minima(builder: Any, squares: Matrix, n: Any, out: Matrix) -> None:
 def keep_least(
     builder: Any, squares: Matrix, numbers: Matrix, first: Any, n: Any, keys: Matrix, k: Any
 ) -> None:
-    """Keep each lane's least in ``keys[:k]``, where ``k`` is 2 or more.
+    """Keep each lane's least in ``keys[:k]``. The number in the last of them may be another's.
 
-    A *key* is a little-endian int64 of a point's number and then its square.
+    A *key* is a little-endian int64 of a point's number and then its square. Read as float64, keys
+    keep their order, and AVX2 has an instruction for the lesser of two.
     """
-    least = [Variable(builder, keys.load(level, 0, WIDTH)) for level in (0, 1)]
     order = [lane + half for lane in range(WIDTH) for half in (0, WIDTH)]
 
-    def offer(place: Any) -> None:
-        number = repeated(builder, numbers.load(0, plus(builder, first, place)), WIDTH)
-        key = shuffle(builder, number, _ordered(squares, place), order)
-        key = builder.bitcast(key, ir.VectorType(INT64, WIDTH))
-        for held in least:
-            held.value, key = _sift(builder, key, held.value)
+    def point(place: Any) -> tuple[Any, Any]:
+        number = numbers.load(0, plus(builder, first, place))
+        return repeated(builder, number, WIDTH), _ordered(squares, place)
+
+    def held(level: Any) -> Any:
+        return builder.bitcast(keys.load(level, 0, WIDTH), _KEYS)
+
+    def offer(number: Any, square: Any) -> None:
+        _, square = _sift(builder, square, _LEAST_NORMAL)
+        key = builder.bitcast(shuffle(builder, number, square, order), _KEYS)
         carried = Variable(builder, key)
 
-        def sift_on(level: Any) -> None:
-            lesser, carried.value = _sift(builder, carried.value, keys.load(level, 0, WIDTH))
+        def sift(level: Any) -> None:
+            pair = carried.value, held(level)
+            lesser, carried.value = (
+                call(builder, f"{end}num.v16f64", _KEYS, *pair, fastmath=["nnan"])
+                for end in ("min", "max")
+            )
             keys.store(lesser, level)
 
-        with builder.if_then(builder.icmp_signed(">", k, INT64(len(least)))):
-            below = builder.icmp_signed("<", key, keys.load(plus(builder, k, -1), 0, WIDTH))
-            with builder.if_then(builder.icmp_signed("!=", lane_mask(builder, below), INT64(0))):
-                loop(builder, len(least), k, 1, sift_on)
+        below = builder.fcmp_ordered("<", key, held(plus(builder, k, -1)))
+        with builder.if_then(builder.icmp_signed("!=", lane_mask(builder, below), INT64(0))):
+            loop(builder, 0, k, 1, sift)
 
-    loop(builder, 0, n, 1, offer)
-    for level, held in enumerate(least):
-        keys.store(held.value, level)
+    def offer_best_two() -> None:
+        """They are found without keys, which would not fit the registers of AVX2."""
+        best = Variable(builder, _INTS([-1] * WIDTH))
+        least, second = Variable(builder, _INFINITE), Variable(builder, _INFINITE)
+
+        def compare(place: Any) -> None:
+            number, square = point(place)
+            is_worse = builder.icmp_signed(">", square, least.value)
+            best.value = builder.select(is_worse, best.value, number)
+            least.value, other = _sift(builder, square, least.value)
+            second.value, _ = _sift(builder, other, second.value)
+
+        loop(builder, 0, n, 1, compare)
+        offer(best.value, least.value)
+        offer(best.value, second.value)
+
+    with builder.if_else(builder.icmp_signed("==", k, INT64(2))) as (two, more):
+        with two:
+            offer_best_two()
+        with more:
+            loop(builder, 0, n, 1, lambda place: offer(*point(place)))
 
 
 @instructions(types.int64)

@@ -42,6 +42,8 @@ def searches():
     yield "few", rng.normal(size=(40, 3)), rng.normal(size=(300, 3)).astype("f4")
     yield "wide", rng.normal(size=(1500, 50)), rng.normal(size=(300, 50)).astype("f4")
     yield "ties", rng.integers(12, size=(900, 3)) * 1.0, rng.integers(12, size=(300, 3)) + 0.5
+    copies = np.random.default_rng(1).normal(size=(700, 4))[np.arange(1000) % 700]
+    yield "copies", copies, copies[150:450]
     yield "heavy tails", *np.split(rng.standard_cauchy((1300, 5)) ** 3, [1000])
     detail = rng.choice([-1e9, 1e9], (1300, 1)) + 1e-3 * rng.normal(size=(1300, 4))
     yield "detail beyond float32", *np.split(detail, [1000])
