@@ -25,6 +25,7 @@ _ENDS_OF_TYPES = (
     2**31 - 1,
     2**32 - 1,
 )
+_IN_FLOAT16 = -10_000, -65_504, 65_504  # what it makes of -9999, and its ends
 _SAMPLE_CELLS = 2**22
 
 
@@ -97,7 +98,7 @@ def _is_customary(value: Any) -> bool:
     nines = re.fullmatch(
         r"-99|-?9{3,}|-?9{2,}\.9+|-999\.25", f"{value:.10g}" if value % 1 == 0 else str(value)
     )
-    return bool(nines) or value in _ENDS_OF_TYPES or abs(value) >= 9e19
+    return bool(nines) or value in _ENDS_OF_TYPES + _IN_FLOAT16 or abs(value) >= 9e19
 
 
 def _is_apart(column: Array, value: Any) -> bool:

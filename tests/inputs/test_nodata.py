@@ -64,6 +64,14 @@ def test_a_probable_marker_is_named(marker):
     assert f"--nodata={marker} " in str(caught[0].message) and len(caught) == 1
 
 
+def test_a_marker_that_float16_has_rounded_is_named(tmp_path):
+    rows = np.random.default_rng(0).normal(size=(2000, 3)).astype("f2")
+    rows[::50, 1] = -9999
+    with pytest.warns(UserWarning, match="--nodata=-10000 "):
+        warn_of_nodata(read(rows, tmp_path, nodata=-9999), None)
+    assert np.isnan(read(rows, tmp_path, nodata=-10000)).sum() == 40
+
+
 def test_ordinary_values_get_no_warning():
     rng = np.random.default_rng(0)
     columns = [
