@@ -34,18 +34,23 @@ class Packing:
     def decode(self, values: Array, first_row: int | None, columns: Sequence[object]) -> Array:
         if self.is_plain:
             return as_floats(values, self.dtype, first_row, columns)
-        mask = np.zeros(values.shape, dtype=bool)
-        with np.errstate(over="ignore"):
-            for marker in self.missing:
-                mask |= values == marker
+        mask = self._is_missing(values)
         if self.integer_kind:
             values = values.astype(f"{self.integer_kind}{values.dtype.itemsize}")
+            mask |= self._is_missing(values)  # a marker may be written with either signedness
         floats = as_floats(np.ma.masked_array(values, mask), self.dtype, first_row, columns)
         if self.scale is not None:
             floats *= self.scale
         if self.offset is not None:
             floats += self.offset
         return floats
+
+    def _is_missing(self, values: Array) -> Array:
+        mask = np.zeros(values.shape, dtype=bool)
+        with np.errstate(over="ignore"):
+            for marker in self.missing:
+                mask |= values == marker
+        return mask
 
 
 def packing_of(attributes: Mapping[str, Any], stored: np.dtype[Any], what: str) -> Packing:

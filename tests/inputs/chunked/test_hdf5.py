@@ -108,3 +108,21 @@ def test_the_missing_library_is_named_by_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match="hdf5 extra"):
         open_input(path)
+
+
+@pytest.mark.parametrize(
+    ("stored", "unsigned", "key", "marker"),
+    [
+        ("i1", "true", "_FillValue", np.int8(-1)),
+        ("i1", "true", "_FillValue", np.uint8(255)),
+        ("i1", "true", "missing_value", np.int16(255)),
+        ("u1", "false", "_FillValue", np.uint8(255)),
+        ("u1", "false", "missing_value", np.int8(-1)),
+    ],
+)
+def test_a_missing_value_may_have_either_signedness(stored, unsigned, key, marker, tmp_path):
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["x"] = np.array([[1, 255, 200]], "u1").view(stored)
+        file["x"].attrs.update({"_Unsigned": unsigned, key: marker})
+    expected = [[1, np.nan, 200 if unsigned == "true" else -56]]
+    assert_array_equal(read(tmp_path / "x.h5", tmp_path), expected)
