@@ -39,8 +39,8 @@ class Options:
             self.array = ",".join(self.array) or None
         if not isinstance(self.array, str | None):
             raise ParameterError(f"array must be a path inside the group; got {self.array!r}.")
-        self.columns = None if _is_unset(self.columns) else _column_list("columns", self.columns)
-        self.drop_columns = _column_list("drop_columns", self.drop_columns) or None
+        self.columns = None if _is_unset(self.columns) else column_list("columns", self.columns)
+        self.drop_columns = column_list("drop_columns", self.drop_columns) or None
         self.feature_dims = _dimensions(self.feature_dims)
         self.nodata = _nodata(self.nodata)
         self.encoding = _encoding(self.encoding)
@@ -65,7 +65,7 @@ def _is_unset(value: Any) -> bool:
     return isinstance(value, tuple) and not value
 
 
-def _column_list(name: str, value: Any) -> list[Column] | None:
+def column_list(name: str, value: Any) -> list[Column] | None:
     if value is None:
         return None
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -80,7 +80,7 @@ def _dimensions(value: Any) -> list[Column] | None:
     if value is None or _is_unset(value):
         return None
     dims: list[Column] = []
-    for item in _column_list("feature_dims", value) or ():
+    for item in column_list("feature_dims", value) or ():
         dims += [item] if isinstance(item, int) else filter(None, map(str.strip, item.split(",")))
     return dims
 

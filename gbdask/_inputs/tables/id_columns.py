@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pyarrow as pa
 
 from ..._errors import InputError, ParameterError
 from ..input_base import Input
-from ..read_options import Column
+from ..read_options import Column, column_list
 from ..source import ranges
 
 BATCH_ROWS = 2**20
@@ -21,14 +20,11 @@ IdColumns = Column | Sequence[Column] | None
 
 def id_list(id_column: IdColumns) -> list[Column]:
     """Take one id column, several or none."""
-    given: Any = () if id_column is None else id_column
-    columns = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    columns = column_list("id_column", id_column) or []
     for column in columns:
-        if isinstance(column, bool) or not isinstance(column, str | Integral):
-            raise ParameterError(f"id_column must hold column names or positions; got {column!r}.")
         if columns.count(column) > 1:
             raise ParameterError(f"id_column names {column!r} more than once; give each once.")
-    return [column if isinstance(column, str) else int(column) for column in columns]
+    return columns
 
 
 def id_tables(
