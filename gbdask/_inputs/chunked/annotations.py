@@ -16,6 +16,7 @@ from ..boxes import Box, grown, row_boxes, shape_of, whole
 from ..row_grid import MAP_CELLS, Coordinate, RowGrid, lazy_array
 from ..source import ranges
 from .choice import Choice
+from .flattening import aligned_rows
 from .hierarchy import Hierarchy, Node
 from .packing import PACKING_ATTRIBUTES, Packing, packing_of
 from .stored_array import DaskArray, MemoryArray, StoredArray
@@ -112,18 +113,22 @@ def vector_ids(tree: Hierarchy, node: Node) -> Iterator[Any]:
 
 
 def spread(
-    array: StoredArray, box: list[range], dims: tuple[str, ...], rows: dict[str, int], step: int
+    array: StoredArray, dims: tuple[str, ...], rows: dict[str, int], at: dict[str, range]
 ) -> Iterator[Array]:
-    """Read one value for each row, ``step`` rows at a time, repeating it along dimensions it lacks.
+    """Read one value for each row, in pieces, repeating it along dimensions that the array lacks.
 
-    ``box`` gives the index along any of the array's ``dims`` that are not those of the rows.
+    ``at`` gives the index along any of the array's ``dims`` that are not those of the rows.
     """
     shape, order = tuple(rows.values()), [dims.index(dim) for dim in rows if dim in dims]
     order += [axis for axis in range(len(dims)) if axis not in order]
-    for start, stop in ranges(0, math.prod(shape), step):
+    height = 1
+    if not array.is_ranged:  # whole chunks, so that none is decoded over and over
+        chunk = dict(zip(dims, array.chunk_shape, strict=True))
+        height = min(aligned_rows(shape, tuple(chunk.get(dim, 1) for dim in rows)), 64 * ID_ROWS)
+    for start, stop in ranges(0, math.prod(shape), -(-ID_ROWS // height) * height):
         for part in row_boxes(shape, start, stop):
             spans = dict(zip(rows, part, strict=True))
-            wanted = tuple(spans.get(dim, span) for dim, span in zip(dims, box, strict=True))
+            wanted = tuple(spans[dim] if dim in rows else at[dim] for dim in dims)
             lengths = [len(span) if dim in dims else 1 for dim, span in spans.items()]
             values = array.read(wanted).transpose(order).reshape(lengths)
             yield np.broadcast_to(values, shape_of(part)).ravel()

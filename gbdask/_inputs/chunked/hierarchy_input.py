@@ -17,14 +17,13 @@ from ..._storage.file_access import SameFilesCheck, join
 from ..._storage.folder import Folder
 from ..._text import listed
 from .. import source
-from ..boxes import whole
 from ..columns import select
 from ..input_base import Input
 from ..read_options import Column, Options
 from ..row_grid import RowGrid
 from ..source import Source, rows_per_block
 from ..staging import Layout, Staging
-from .annotations import ID_ROWS, column_names, find_vector, row_grid, spread, vector_ids
+from .annotations import column_names, find_vector, row_grid, spread, vector_ids
 from .choice import Choice, choose
 from .flattening import (
     CONVERTED_CELLS,
@@ -186,7 +185,7 @@ class HierarchyInput(Input):
         features = self._features(node)
         index = np.unravel_index(position - self._starts[number], (1, *features.values()))[1:]
         at = {dim: range(i, i + 1) for dim, i in zip(features, map(int, index), strict=True)}
-        return self._spread(node, [at.get(dim, range(0)) for dim in node.dims])
+        return spread(self._tree.array(node), node.dims, self._choice.rows, at)
 
     def _ids_at(self, path: str) -> Iterator[Any] | None:
         if len(self._choice.rows) == 1:
@@ -194,17 +193,8 @@ class HierarchyInput(Input):
             return vector_ids(self._tree, vector) if vector else None
         node = self._tree.node(path)
         if node and node.shape and node.sizes.items() <= self._choice.rows.items():
-            return self._spread(node, list(whole(node.shape)))
+            return spread(self._tree.array(node), node.dims, self._choice.rows, {})
         return None
-
-    def _spread(self, node: Node, box: list[range]) -> Iterator[Any]:
-        array, rows = self._tree.array(node), self._choice.rows
-        height = 1
-        if not array.is_ranged:  # whole chunks, so that none is decoded over and over
-            chunk = dict(zip(node.dims, array.chunk_shape, strict=True))
-            height = aligned_rows(tuple(rows.values()), tuple(chunk.get(dim, 1) for dim in rows))
-        height = min(height, 64 * ID_ROWS)
-        return spread(array, box, node.dims, rows, -(-ID_ROWS // height) * height)
 
 
 def announce_choice(tree: Hierarchy, choice: Choice) -> None:
