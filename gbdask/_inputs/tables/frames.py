@@ -96,7 +96,7 @@ def frame_floats(frame: pd.DataFrame, used: Sequence[UsedColumn], dtype: np.dtyp
         for start, stop in ranges(0, len(frame), rows_per_block(8 * (column.length or 1))):
             values = to_arrow(series if stop - start == len(series) else series.iloc[start:stop])
             is_blank = pa.types.is_null(values.type)
-            if not is_blank and used_dtype([column], [values.type]).itemsize > dtype.itemsize:
+            if not is_blank and column.dtype(values.type).itemsize > dtype.itemsize:
                 raise InputError(
                     f"Column {label!r} is more precise in some rows than its first rows or the "
                     "frame's meta declare. Give all its values one dtype."

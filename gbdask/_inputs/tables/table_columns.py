@@ -41,8 +41,9 @@ class UsedColumn(NamedTuple):
     spelling: Spelling | None = None  # in a text file
     has_fixed_width: bool = False
 
-    def number_type(self, kind: pa.DataType) -> pa.DataType:
-        return (item_type(kind) if self.length else None) or kind
+    def dtype(self, kind: pa.DataType) -> np.dtype[Any]:
+        """Its working dtype, if it is stored as this type."""
+        return dtype_for((item_type(kind) if self.length else None) or kind, self.label)
 
     def floats(self, values: pa.Array, where: Callable[[int], str]) -> Array:
         """Return one row for each value. ``where(i)`` places value ``i`` for a message."""
@@ -95,8 +96,8 @@ def to_rows(
 
 def used_dtype(used: Sequence[UsedColumn], kinds: Iterable[pa.DataType]) -> np.dtype[Any]:
     """The working dtype of the used columns, given the stored type of each."""
-    numbers = [column.number_type(kind) for column, kind in zip(used, kinds, strict=True)]
-    return dtype_for(numbers, [column.label for column in used])
+    dtypes = {column.dtype(kind) for column, kind in zip(used, kinds, strict=True)}
+    return np.result_type(np.float32, *dtypes)
 
 
 class _Field(NamedTuple):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,21 +41,17 @@ def not_data(schema: pa.Schema) -> dict[int, str]:
     return {i: reasons[name] for i, name in enumerate(schema.names) if name in reasons}
 
 
-def dtype_for(kinds: Sequence[pa.DataType], labels: Sequence[object]) -> np.dtype[Any]:
-    """Return the working dtype of columns of these types, or refuse one of them."""
-    dtypes = set()
-    for kind, label in zip(kinds, labels, strict=True):
-        kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-        if is_number(kind):
-            dtypes.add(working_dtype(np.dtype(kind.to_pandas_dtype()), ""))
-        elif is_text(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
-            dtypes.add(np.dtype(np.float64))
-        else:
-            raise InputError(
-                f"Column {label!r} is not numeric: its type is {kind}. Convert it to numbers, "
-                "or leave it out."
-            )
-    return max(dtypes, key=lambda dtype: dtype.itemsize, default=np.dtype(np.float32))
+def dtype_for(kind: pa.DataType, label: object) -> np.dtype[Any]:
+    """Return the working dtype of a column of this type, or refuse it."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    if is_number(kind):
+        return working_dtype(np.dtype(kind.to_pandas_dtype()), "")
+    if is_text(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        return np.dtype(np.float64)
+    raise InputError(
+        f"Column {label!r} is not numeric: its type is {kind}. Convert it to numbers, "
+        "or leave it out."
+    )
 
 
 def to_floats(column: pa.Array, where: Callable[[int], str]) -> Array:
