@@ -55,7 +55,8 @@ class ZarrArray(StoredArray):
         plain = self._index is None and self._decoder.order == "C"
         self._codecs = [step["id"] for step in self._decoder.steps or ()]
         self.is_streamed = plain and self._codecs in (["zstd"], ["gzip"])
-        self.is_ranged = plain and self._decoder.is_raw and self.chunk_bytes > source.BLOCK_BYTES
+        is_raw = plain and self._decoder.steps == []  # any range of rows is one of stored bytes
+        self.is_ranged = is_raw and self.chunk_bytes > source.BLOCK_BYTES
         self._fill = np.zeros((), array.dtype)
         if array.fill_value is not None:
             self._fill[()] = array.fill_value

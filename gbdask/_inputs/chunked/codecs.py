@@ -60,11 +60,6 @@ class Decoder:
             return 4 * self.nbytes
         return self.nbytes * (1 + min(2, sum(step["id"] != "crc32c" for step in self.steps)))
 
-    @property
-    def is_raw(self) -> bool:
-        """Whether any range of rows is a range of the stored bytes."""
-        return self.steps == [] and self.order == "C"
-
     def _steps_2(self) -> list[dict[str, Any]]:
         self.order = self._metadata["order"]
         steps = [*(self._metadata.get("filters") or ()), self._metadata.get("compressor")]
