@@ -134,7 +134,7 @@ class Context:
     def reduce(
         self,
         function: Callable[[Any, Any], T],
-        merge: Callable[[T, T, Any], T],
+        merge: Callable[[T, T], T],
         items: Sequence[Any],
         shared: Any,
         keep_each: bool = False,
@@ -143,14 +143,14 @@ class Context:
 
         Slow tasks keep their own as well, and with ``keep_each`` all do.
         """
-        digest = self._digest(function, shared)
+        digest, fold = self._digest(function, shared), Merge(merge, self._fan_in)
         if not self._resumable:
-            return self._run(function, items, shared, digest, merge, keep_each)[0]
+            return self._run(function, items, shared, digest, fold, keep_each)[0]
         name = f"checkpoints/{tokenize(digest, items)}"
         try:
             value: T = checkpoints.load(self.scratch, name)
         except KeyError:
-            value = self._run(function, items, shared, digest, merge, keep_each)[0]
+            value = self._run(function, items, shared, digest, fold, keep_each)[0]
             checkpoints.save(self.scratch, name, checkpoints.encode(value))
         else:
             self._charge(Counter(tasks_resumed=len(items)), digest)
@@ -173,7 +173,7 @@ class Context:
         items: Sequence[Any],
         shared: Any,
         digest: str,
-        merge: Callable[[T, T, Any], T] | None,
+        merge: Merge | None,
         keep_each: bool,
     ) -> list[T]:
         if not items:
@@ -186,13 +186,9 @@ class Context:
         ]
         tasks = [Task(function, i, sent, at, least) for i, at in zip(items, places, strict=True)]
         self.report(0, len(tasks))
-        outcomes = self._executor.run(
-            tasks,
-            merge and Merge(merge, sent, self._fan_in),
-            lambda done: self.report(done, len(tasks)),
-        )
+        outcomes = self._executor.run(tasks, merge, lambda done: self.report(done, len(tasks)))
         if merge is not None:
-            outcomes = [Merge(merge, shared, self._fan_in)(*outcomes)]
+            outcomes = [merge(*outcomes)]
         for outcome in outcomes:
             self._charge(outcome.cost, digest)
         self._done.add(digest)

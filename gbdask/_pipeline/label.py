@@ -166,7 +166,7 @@ def _label(span: Span, labelling: _Labelling) -> Tally:
     return Tally(skipped, outside, noise)
 
 
-def _add(first: Tally, second: Tally, _: _Labelling) -> Tally:
+def _add(first: Tally, second: Tally) -> Tally:
     return Tally(*map(operator.add, first, second))
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,10 +39,6 @@ class _Round(NamedTuple):
     search: Index
     counts: Array
     rounded: list[Steps]
-
-
-def _merge(first: Any, second: Any, _: object) -> Any:
-    return first.merge(second)
 
 
 def _slabs(n_rows: int) -> list[slice]:
@@ -141,7 +137,7 @@ def refine_balls(
 
     def measure(centers: Centers) -> Moments:
         state = _Round(Index.of(centers.codebook()), centers.counts, [])
-        return context.reduce(_move_centers, _merge, sample, state)
+        return context.reduce(_move_centers, Moments.merge, sample, state)
 
     with context.stage("refine"):
         centers = move_centers(model.balls, measure) if sample else Centers.of(model.balls)
@@ -152,7 +148,7 @@ def refine_balls(
         names = ("ball_ids", *assigning.rules) if keep_rows else ("ball_ids",)
         chosen = _new_store(prepared, context, codebook.cell_centers, *names)
         spans = input_spans(prepared, None, chosen, prepared.plan.assigning_tasks)
-        moments = context.reduce(_assign_rows, _merge, spans, assigning, keep_each=True)
+        moments = context.reduce(_assign_rows, Moments.merge, spans, assigning, keep_each=True)
         kept = moments.rows.counts > 0
         sizes, means = moments.rows.counts[kept], moments.rows.means(kept)
         squares, counts = moments.squares.means(kept)[:, 0], centers.counts[kept]
@@ -167,7 +163,7 @@ def refine_balls(
         rounded = rounded_columns(thin(found.sample, 2**13), usual**0.5 / 2)
         state = _Round(Index.of(codebook), counts, rounded)
         with in_background(state.search.among_centers, MOST_BALLS) as searching:
-            links = context.reduce(_link_balls, _merge, sample, state) if sample else None
+            links = context.reduce(_link_balls, Contacts.merge, sample, state) if sample else None
             near = searching.result()
         surroundings = survey_surroundings(near, sizes, squares)
         model = replace(model, balls=balls, codebook=codebook, surroundings=surroundings)
@@ -187,6 +183,6 @@ def refine_balls(
         store = _new_store(prepared, context, sizes, *OF_BALLS) if keep_rows else None
         rules = make_rules(model, store.names if store else ["ball_ids"], known.rules())
         spans, measuring = input_spans(prepared, chosen, store), _Measuring(rules, means)
-        radii = context.reduce(_measure_radii, _merge, spans, measuring, keep_each=True)
+        radii = context.reduce(_measure_radii, _Radii.merge, spans, measuring, keep_each=True)
         balls = balls._replace(mean_radii=radii.sums.means()[:, 0], max_radii=radii.largest)
         return replace(linking.result(), balls=balls), Known.of(store, *OF_BALLS) if store else None

@@ -67,7 +67,7 @@ def _write_buckets(job: tuple[Partition, Folder, int], order: _Order) -> _Totals
     return _Totals(sizes + np.diff(offsets), terms, [np.diff(offsets[order.sections])])
 
 
-def _merge(first: _Totals, second: _Totals, order: _Order) -> _Totals:
+def _merge(first: _Totals, second: _Totals) -> _Totals:
     terms = dict(first.terms)
     for bucket, more in second.terms.items():
         terms[bucket] = add_terms(terms[bucket], more) if bucket in terms else more

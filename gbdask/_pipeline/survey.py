@@ -125,7 +125,7 @@ def _survey_block(block: Block, request: _Request) -> _Part:
     )
 
 
-def _merge(a: _Part, b: _Part, request: _Request) -> _Part:
+def _merge(a: _Part, b: _Part) -> _Part:
     return _Part(
         a.n_used + b.n_used,
         a.first or b.first,
@@ -141,7 +141,7 @@ def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Part:
     partition, folder = job
     total = _Part(0, [], [], [], [], [], None)
     for block in partition.blocks():
-        total = _merge(total, _survey_block(block, request), request)
+        total = _merge(total, _survey_block(block, request))
         del block
     if folder is None or not total.refining:
         return total

@@ -87,18 +87,11 @@ class Task:
 
 @dataclass(frozen=True)
 class Merge:
-    """Folds the outcomes of several tasks with ``function(first, second, shared)``.
+    """Folds the outcomes of several tasks. ``function(first, second)`` may use ``first`` up."""
 
-    That may use ``first`` up.
-    """
-
-    function: Callable[[Any, Any, Any], Any]
-    shared: Any
+    function: Callable[[Any, Any], Any]
     fan_in: int  # the most outcomes that a worker or the client holds for one call
 
     def __call__(self, *outcomes: Outcome) -> Outcome:
-        shared = _resolve(self.shared)
-        value = functools.reduce(
-            lambda first, second: self.function(first, second, shared), (o.value for o in outcomes)
-        )
+        value = functools.reduce(self.function, (outcome.value for outcome in outcomes))
         return Outcome(value, sum((outcome.cost for outcome in outcomes), Counter()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,9 @@ from .survey import Survey
 def _examine(partition: Partition, query_pass: QueryPass) -> PassResult:
     total = PassResult(np.zeros(query_pass.n_exits, np.int64), {})
     for block in partition.blocks():
-        total = query_pass.merge(total, query_pass.examine(block.rows, block.positions))
+        total = total.merge(query_pass.examine(block.rows, block.positions), query_pass.quota)
         del block
     return total
-
-
-def _merge(first: PassResult, second: PassResult, query_pass: QueryPass) -> PassResult:
-    return query_pass.merge(first, second)
 
 
 class _Search(NamedTuple):
@@ -126,7 +123,8 @@ def settle_upper_tree(
             if exhaustive:
                 tree.settle(_search_exhaustively(prepared, query_pass, context))
                 continue
-            result = context.reduce(_examine, _merge, prepared.partitions(), query_pass)
+            merge = partial(PassResult.merge, quota=query_pass.quota)
+            result = context.reduce(_examine, merge, prepared.partitions(), query_pass)
             if not tree.agrees_with(result):
                 raise input_changed()
             tree.learn(result)

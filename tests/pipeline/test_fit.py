@@ -150,8 +150,8 @@ def test_slow_tasks_of_an_unfinished_pass_are_not_repeated(tmp_path, monkeypatch
     context = Context(None, Folder(tmp_path), resumable=True)
     with context.stage("survey"):
         with pytest.raises(ZeroDivisionError):
-            context.reduce(invert, lambda a, b, _: a + b, [1, 2, 0], None)
-        assert context.reduce(invert, lambda a, b, _: a + b, [1, 2, 4], None) == 1.75
+            context.reduce(invert, lambda a, b: a + b, [1, 2, 0], None)
+        assert context.reduce(invert, lambda a, b: a + b, [1, 2, 4], None) == 1.75
     assert context.record.stages["survey"].tasks_resumed == 2
 
 

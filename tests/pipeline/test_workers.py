@@ -230,12 +230,12 @@ def _kept_ones(item, _):
 
 
 def test_a_merge_may_use_up_its_first_value_but_not_one_that_dask_holds():
-    def add_in_place(first, second, _):
+    def add_in_place(first, second):
         first += second
         return first
 
     with start_cluster(1, processes=False, protocol="tcp") as cluster, Client(cluster) as client:
         tasks = [Task(_kept_ones, item, None, None) for item in range(5)]
-        merge = Merge(add_in_place, None, 3)
+        merge = Merge(add_in_place, 3)
         total = merge(*Workers(client).run(tasks, merge, lambda done: None)).value
     assert total.tolist() == [5, 5, 5] and np.array_equal(list(MADE.values()), np.ones((5, 3)))

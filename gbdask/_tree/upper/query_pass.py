@@ -20,6 +20,12 @@ class PassResult(NamedTuple):
     counts: Array  # (exits,) rows that took each
     aggregates: dict[int, Aggregate]  # by query, for those that had rows here
 
+    def merge(self, other: PassResult, quota: int) -> PassResult:
+        aggregates = dict(self.aggregates)
+        for k, aggregate in other.aggregates.items():
+            aggregates[k] = aggregates[k].merge(aggregate, quota) if k in aggregates else aggregate
+        return PassResult(self.counts + other.counts, aggregates)
+
 
 def _blind_radius(query: Query, hub: Array) -> float:
     """Rows nearer than this to the hub cannot matter. On heavy tails, that is nearly all."""
@@ -57,14 +63,6 @@ class QueryPass(NamedTuple):
             if len(node_rows):
                 aggregates[k] = self.queries[k].examine(node_rows, node_positions, self.quota)
         return PassResult(counts, aggregates)
-
-    def merge(self, first: PassResult, second: PassResult) -> PassResult:
-        aggregates = dict(first.aggregates)
-        for k, aggregate in second.aggregates.items():
-            aggregates[k] = (
-                aggregates[k].merge(aggregate, self.quota) if k in aggregates else aggregate
-            )
-        return PassResult(first.counts + second.counts, aggregates)
 
     @property
     def origins(self) -> list[Array]:
