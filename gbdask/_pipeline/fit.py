@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 from .._inputs import Source
 from .._inputs.nodata import warn_of_nodata
-from .._refinement.rounds import SAMPLED_PER_LEAF
 from .._sampling import drawn
 from .._scaling import Preparation, check_spread
 from .._settings import BallSettings
-from .._tree.auto import auto_delta
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower, leaf_rows
 from .._tree.probe import choose_split
@@ -24,7 +22,7 @@ from .anomalies import split_abnormal_leaves
 from .context import Context
 from .label import Known
 from .partitions import PreparedInput, preparation_of
-from .plan import make_plan, plan_for_model
+from .plan import known_split, make_plan, plan_for_model, refining_stride, resolve_delta
 from .refine import refine_balls
 from .shuffle import Shuffled
 from .subtrees import finish_tree
@@ -47,12 +45,6 @@ class Execution(NamedTuple):
     keep_rows: bool = True  # whether per-row outputs that refinement comes by are wanted
 
 
-def resolve_delta(settings: BallSettings, made_for: str | None, n: int, width: int) -> float | None:
-    if settings.method != "pojg":
-        return None
-    return float(auto_delta(n, width, made_for)) if settings.delta == "auto" else settings.delta
-
-
 def _grower(model: Model) -> Grower:
     n, settings = int(model.tree.sizes[0]), model.settings
     return _new_grower(settings, model.split, model.delta, n, model.n_rows, model.n_features)
@@ -65,23 +57,6 @@ def _new_grower(
     leaf, root = leaf_rows(settings.method, delta, n), math.isqrt(n)
     stride = max(1, root // _PIVOT_ROWS)
     return Grower(split, leaf, root, settings.random_state, means_rows=most, means_stride=stride)
-
-
-def known_split(settings: BallSettings, made_for: str | None) -> str | None:
-    """The split, unless it takes a look at the rows."""
-    if settings.method == "cheng":
-        return "2-means"
-    if settings.split != "auto":
-        return settings.split
-    return "means" if settings.refines(made_for) else None
-
-
-def _refining_stride(settings: BallSettings, made_for: str | None, source: Source) -> int:
-    """It is set before the skipped rows are counted."""
-    if not settings.refines(made_for):
-        return 0
-    delta = resolve_delta(settings, made_for, source.n_rows, settings.width(source.n_columns))
-    return max(1, leaf_rows(settings.method, delta, source.n_rows) // SAMPLED_PER_LEAF)
 
 
 def _warm_up(
@@ -136,7 +111,7 @@ def fit_balls(
     wanted = Wanted(
         outermost=split != "means" and plan.n_rows > plan.subtree_rows,
         upper_stride=Sampling.of(plan.n_rows, source.n_columns).stride * (split in (None, "means")),
-        refining_stride=_refining_stride(settings, made_for, source),
+        refining_stride=refining_stride(settings, made_for, source),
     )
     found = survey(prepared, context, wanted)
     n = found.n_used
@@ -221,6 +196,6 @@ def refine_again(model: Model, source: Source, how: Execution) -> tuple[Model, K
     """Refine the balls of `recut_tree` as a fresh run would."""
     prepared = prepare_for(model, source, how)
     _warm_up(prepared, model.settings, model.made_for, model.split, how.context)
-    stride = _refining_stride(model.settings, model.made_for, source)
+    stride = refining_stride(model.settings, model.made_for, source)
     found = survey(prepared, how.context, Wanted(refining_stride=stride))
     return refine_balls(prepared, model, found, how.context, how.keep_rows)

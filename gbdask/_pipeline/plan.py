@@ -72,7 +72,6 @@ class Plan(NamedTuple):
 
     n_rows: int
     n_columns: int
-    row_bytes: int  # once scaled
     threads: int  # that the work is divided for
     one_machine: bool  # so that a folder is taken for a disk of its own
     in_memory: bool  # the tree is grown by this process's threads, with no scratch
@@ -98,7 +97,7 @@ class Plan(NamedTuple):
         batches = min(self.footprint.n_buckets, math.ceil(1.25 * n / self.batch_rows))
         regrouped = math.ceil(1.05 * n / self.regroup_rows)
         return traffic.Exchange(
-            n * self.row_bytes, _parts(n, self.shuffle_rows), batches, regrouped
+            n * self.footprint.row_bytes, _parts(n, self.shuffle_rows), batches, regrouped
         )
 
     @property
@@ -231,15 +230,36 @@ def _fan_in(footprint: Footprint, capacity: Capacity) -> int:
     raise _too_little("Adding up this many balls", footprint.merging(2), capacity, _LARGER_DELTA)
 
 
+def resolve_delta(settings: BallSettings, made_for: str | None, n: int, width: int) -> float | None:
+    if settings.method != "pojg":
+        return None
+    return float(auto_delta(n, width, made_for)) if settings.delta == "auto" else settings.delta
+
+
+def known_split(settings: BallSettings, made_for: str | None) -> str | None:
+    """The split, unless it takes a look at the rows."""
+    if settings.method == "cheng":
+        return "2-means"
+    if settings.split != "auto":
+        return settings.split
+    return "means" if settings.refines(made_for) else None
+
+
+def refining_stride(settings: BallSettings, made_for: str | None, source: Source) -> int:
+    """It is set before the skipped rows are counted."""
+    if not settings.refines(made_for):
+        return 0
+    delta = resolve_delta(settings, made_for, source.n_rows, settings.width(source.n_columns))
+    return max(1, leaf_rows(settings.method, delta, source.n_rows) // SAMPLED_PER_LEAF)
+
+
 def _footprint(
     source: Source, settings: BallSettings, made_for: str | None, n_nodes: int | None, remote: bool
 ) -> Footprint:
     """With one bucket, since their number follows from it."""
     n, d = source.n_rows, settings.width(source.n_columns, source.feature_names)
-    delta = 1.0 if settings.method == "cheng" else settings.delta
-    delta = auto_delta(n, d, made_for) if delta == "auto" else delta
+    delta = resolve_delta(settings, made_for, n, d) or 1.0  # cheng's leaves have sqrt(n) rows
     expected = 2 * n // 5 + 1 if settings.method == "xie" else min(2 * n, 3 * math.sqrt(n) / delta)
-    stride = max(1, leaf_rows(settings.method, delta, n) // SAMPLED_PER_LEAF)
     return Footprint(
         n_rows=n,
         n_columns=d,
@@ -249,7 +269,7 @@ def _footprint(
         chunk_rows=chunk_rows_for(source),
         n_nodes=n_nodes or int(expected),
         n_buckets=1,
-        sample_stride=stride * settings.refines(made_for),
+        sample_stride=refining_stride(settings, made_for, source),
         remote=remote,
     )
 
@@ -313,9 +333,7 @@ def make_plan(
 
     task_rows = max(1, budget // footprint.per_grown)
     sampling = Sampling.of(n, source.n_columns)
-    is_sampled = settings.method != "cheng" and (
-        settings.split == "means" or (settings.split == "auto" and settings.refines(made_for))
-    )
+    is_sampled = known_split(settings, made_for) == "means"
     least = sampling.largest_leaf if is_sampled else max(math.isqrt(n), XIE_LEAF_ROWS)
     chosen = subtree_rows or _subtree_rows(n, row_bytes, task_rows, threads)
     chosen = n if in_memory else min(n, max(chosen, least))
@@ -341,7 +359,6 @@ def make_plan(
     plan = Plan(
         n_rows=n,
         n_columns=footprint.n_columns,
-        row_bytes=row_bytes,
         threads=threads,
         one_machine=capacity.one_machine,
         in_memory=in_memory,
