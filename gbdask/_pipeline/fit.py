@@ -22,7 +22,7 @@ from .anomalies import split_abnormal_leaves
 from .context import Context
 from .label import Known
 from .partitions import PreparedInput, preparation_of
-from .plan import known_split, make_plan, plan_for_model, refining_stride, resolve_delta
+from .plan import known_split, make_plan, refining_stride, resolve_delta
 from .refine import refine_balls
 from .shuffle import Shuffled
 from .subtrees import finish_tree
@@ -159,7 +159,10 @@ def prepare_for(
     model: Model, source: Source, how: Execution, outside: bool = False
 ) -> PreparedInput:
     """Rows to be sent through a finished model, and perhaps tested for lying ``outside`` it."""
-    plan = plan_for_model(source, model, how.context.capacity(), how.in_memory)
+    capacity, n_nodes = how.context.capacity(), len(model.tree.left)
+    plan = make_plan(
+        source, model.settings, model.made_for, capacity, in_memory=how.in_memory, n_nodes=n_nodes
+    )
     parts = ["refine"] if model.codebook is not None else ["scores", *["outside"] * outside]
     prepare_kernels(source, model.settings, ["routes", *parts], how.context)
     return PreparedInput(source, preparation_of(model), how.context.keep_plan(plan, "labels"))

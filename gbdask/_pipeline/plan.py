@@ -18,7 +18,6 @@ from .._settings import BallSettings, check_integer
 from .._tree.auto import auto_delta
 from .._tree.grow import XIE_LEAF_ROWS, leaf_rows
 from .._tree.upper.sampled import Sampling
-from .._types import Model
 from . import traffic
 from .buckets import ENTRY_BYTES
 from .footprint import Footprint
@@ -292,16 +291,6 @@ def _subtree_rows(n: int, row_bytes: int, task_rows: int, threads: int) -> int:
     """As large as memory allows, short of leaving threads idle."""
     shared = max(_parts(n, 2 * threads), int(_SMALL_BYTES / row_bytes))
     return min(task_rows, n, shared)
-
-
-def plan_for_model(
-    source: Source, model: Model, capacity: Capacity, in_memory: bool = False
-) -> Plan:
-    """Plan passes that send rows down a finished tree."""
-    settings, n_nodes = model.settings, len(model.tree.left)
-    return make_plan(
-        source, settings, model.made_for, capacity, in_memory=in_memory, n_nodes=n_nodes
-    )
 
 
 def make_plan(

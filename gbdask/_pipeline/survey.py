@@ -19,7 +19,7 @@ from .._types import Array, Scaler
 from . import checkpoints
 from .context import Context
 from .partitions import Block, Partition, PreparedInput
-from .tasks import count, lost_scratch
+from .tasks import Stored, count
 
 _SAMPLE_ROWS = 2**16
 _SAMPLE_VALUES = 2**21
@@ -65,10 +65,7 @@ class SampleParts:
         if not isinstance(part, str):
             return [part]
         assert self.folder is not None
-        try:
-            return list(checkpoints.load(self.folder, part))
-        except KeyError:
-            raise lost_scratch((self.folder / part).location) from None
+        return list(Stored(self.folder, part).load())
 
     def slabs(self, most_rows: int) -> Iterator[tuple[Array, Array]]:
         """The rows, and their positions in the input."""

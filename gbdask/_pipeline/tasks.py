@@ -36,10 +36,16 @@ def lost_scratch(where: str) -> LostWorkError:
 
 @dataclass(frozen=True)
 class Stored:
-    """A large shared argument. Scattered data would be lost with its worker; this is not."""
+    """A large value in scratch. Scattered data would be lost with its worker; this is not."""
 
     folder: Folder
-    name: str  # a digest of the value
+    name: str  # for a shared argument, a digest of the value
+
+    def load(self) -> Any:
+        try:
+            return checkpoints.load(self.folder, self.name)
+        except KeyError:
+            raise lost_scratch((self.folder / self.name).location) from None
 
 
 def _resolve(shared: Any) -> Any:
@@ -48,10 +54,7 @@ def _resolve(shared: Any) -> Any:
     with _loading:
         if shared.name not in _loaded:
             _loaded.clear()  # first, so that two are never held
-            try:
-                _loaded[shared.name] = checkpoints.load(shared.folder, shared.name)
-            except KeyError:
-                raise lost_scratch((shared.folder / shared.name).location) from None
+            _loaded[shared.name] = shared.load()
         return _loaded[shared.name]
 
 
