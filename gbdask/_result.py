@@ -14,7 +14,7 @@ from ._fitted.origin import Origin
 from ._inputs.row_grid import RowGrid
 from ._jobs.export import export_result
 from ._jobs.options import ClusterOptions, JobOptions
-from ._jobs.recut import RecutRequest, recut_job
+from ._jobs.recut import recut_job
 from ._storage.secrets import StorageOptions
 from ._storage.stored import StoredResult, open_stored
 from ._text import NOT_CLUSTERED
@@ -42,10 +42,6 @@ def _text(location: Location | None) -> str | None:
             "file, in the order in which they were fitted."
         )
     return None if location is None else os.fspath(location)
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
 
 
 class Result(Views):
@@ -255,18 +251,16 @@ class Result(Views):
         check = self._stored.rows.check  # the job opens the result anew: it must still be this one
         assert check is not None
         check()
-        request = RecutRequest(
-            self._path,
-            _given(gamma=gamma, delta=delta, anomaly=anomaly),
-            _given(
-                n_clusters=n_clusters,
-                clusterer=clusterer,
-                sigma=sigma,
-                min_cluster_size=min_cluster_size,
-                noise=noise,
-            ),
-            input=_text(input),
-        )
+        changes = {
+            "n_clusters": n_clusters,
+            "clusterer": clusterer,
+            "sigma": sigma,
+            "gamma": gamma,
+            "delta": delta,
+            "anomaly": anomaly,
+            "min_cluster_size": min_cluster_size,
+            "noise": noise,
+        }
         from ._fitted.session import active_client
 
         cluster = ClusterOptions(borrow=active_client)
@@ -274,7 +268,8 @@ class Result(Views):
             options = JobOptions(
                 os.fspath(output), overwrite, None, cluster, self._storage, progress
             )
-            return Result(options.output, recut_job(request, options).result, self._storage)
+            outcome = recut_job(self._path, changes, options, _text(input))
+        return Result(options.output, outcome.result, self._storage)
 
     def export(
         self,

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -27,6 +27,11 @@ _LONGITUDE = re.compile(r"longitude|(?<![a-z])(lon|long|lng)(?![a-z])", re.IGNOR
 
 Auto = Literal["auto"]
 Progress = Callable[[str, int, int], None]  # takes a stage, its finished tasks and all so far
+
+
+def given(kind: type, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of ``values`` that are fields of the dataclass ``kind``. None stands for not given."""
+    return {f.name: values[f.name] for f in fields(kind) if values.get(f.name) is not None}
 
 
 def _refuse(name: str, allowed: str, value: Any) -> ParameterError:

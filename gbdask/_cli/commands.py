@@ -6,18 +6,13 @@ from typing import Any
 
 import click
 
-from .._settings import MISSING, BallSettings, ClusterSettings
+from .._settings import MISSING, BallSettings, ClusterSettings, given
 from .._version import __version__
 from .._views.kinds import PLOT_KINDS
 from . import flags, replies
 from .console import Console
-from .flags import given, job_options, storage_options
+from .flags import job_options, reading_options, storage_options
 from .progress_bars import showing_progress
-from .reading import READING, reading
-
-_CUTTING = ("gamma", "delta", "anomaly")
-_CLUSTERING = ("clusterer", "n_clusters", "sigma", "min_cluster_size", "noise")
-_GROWING = ("method", "split", "scale", "metric", "refine", "missing")
 
 _EXIT_CODES = """\b
 Exit codes: 0 done or current, 1 unexpected error, 2 bad option, 3 bad input,
@@ -43,7 +38,7 @@ def commands() -> None:
 @flags.clustering
 @flags.cutting
 @flags.growing
-@reading
+@flags.reading
 @flags.running
 @click.option("--dry-run", is_flag=True, help="Print the plan and stop.")
 @flags.common
@@ -58,13 +53,13 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     Defaults: --clusterer merge, --method pojg, --anomaly wide-and-small,
     --missing error, --seed 0, no scaling, and auto wherever it is allowed.
     """
-    seed: dict[str, Any] = {"random_state": values["seed"] or 0}
-    balls = BallSettings(**given(values, *_CUTTING, *_GROWING), **seed)
-    clusters = ClusterSettings(**given(values, *_CLUSTERING), **seed)
+    values["random_state"] = values["seed"]
+    balls = BallSettings(**given(BallSettings, values))
+    clusters = ClusterSettings(**given(ClusterSettings, values))
     from .._jobs.run import RunRequest, plan_job, run_job
 
-    extras = given(values, "previous", "subtree_rows")
-    request = RunRequest(values["input"], balls, clusters, given(values, *READING), **extras)
+    extras = values["previous"], values["subtree_rows"]
+    request = RunRequest(values["input"], balls, clusters, reading_options(values), *extras)
     with showing_progress(console) as progress:
         job = job_options(values, progress)
         answer = (
@@ -84,18 +79,17 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
 @flags.running
 @flags.common
 @click.pass_obj
-def recut(console: Console, /, **values: Any) -> None:
+def recut(console: Console, /, result: str, **values: Any) -> None:
     """Cut and cluster the tree of RESULT with other settings.
 
     Settings that are not given stay as in RESULT, and delta can only grow. Another count needs no
     input; other balls need it to be refined, and then equal those of a fresh run.
     """
-    from .._jobs.recut import RecutRequest, recut_job
+    from .._jobs.recut import recut_job
 
-    changes = given(values, *_CUTTING), given(values, *_CLUSTERING)
-    request = RecutRequest(values["result"], *changes, values["previous"], values["input"])
     with showing_progress(console) as progress:
-        outcome = recut_job(request, job_options(values, progress))
+        job = job_options(values, progress)
+        outcome = recut_job(result, values, job, values["input"], values["previous"])
     console.answer(*replies.outcome(outcome))
 
 
@@ -104,7 +98,7 @@ def recut(console: Console, /, **values: Any) -> None:
 @flags.path("input")
 @flags.path("output")
 @click.option("--missing", type=click.Choice(MISSING), help="By default, as in RESULT.")
-@reading
+@flags.reading
 @flags.running
 @flags.common
 @click.pass_obj
@@ -117,7 +111,7 @@ def predict(console: Console, /, result: str, input: str, **values: Any) -> None
 
     with showing_progress(console) as progress:
         job = job_options(values, progress)
-        outcome = predict_job(result, input, given(values, *READING), values["missing"], job)
+        outcome = predict_job(result, input, reading_options(values), values["missing"], job)
     console.answer(*replies.outcome(outcome))
 
 
@@ -133,7 +127,7 @@ def info(console: Console, /, result: str) -> None:
 @commands.command()
 @flags.path("input")
 @flags.path("output")
-@reading
+@flags.reading
 @flags.overwrite
 @flags.common
 @click.pass_obj
@@ -143,7 +137,7 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
     from .._jobs import conversion
 
     storage = storage_options()
-    data = open_input(input, storage_options=storage.of(input), **given(values, *READING))
+    data = open_input(input, storage_options=storage.of(input), **reading_options(values))
     with showing_progress(console) as progress:
         converted = conversion.convert(
             data, output, overwrite, storage_options=storage.of(output), progress=progress

@@ -10,7 +10,7 @@ import click
 from .. import _settings
 from .._errors import ParameterError
 from .._jobs.options import ClusterOptions, JobOptions
-from .._settings import Progress
+from .._settings import Progress, given
 from .._storage.secrets import StorageOptions
 from .config import STORAGE, load_config
 
@@ -142,6 +142,29 @@ growing = stack(
     ),
 )
 
+reading = stack(
+    click.option(
+        "--array", metavar="PATH", help="The array in a store, or a,b,c: one for each band."
+    ),
+    click.option(
+        "--feature-dims",
+        metavar="LIST",
+        multiple=True,
+        help="Cubes: the dimensions that make the columns.",
+    ),
+    click.option("--nodata", type=float, metavar="VALUE", help="A value that means missing."),
+    click.option(
+        "--columns", metavar="LIST", multiple=True, help="Use these: names, positions or 0:30."
+    ),
+    click.option("--drop-columns", metavar="LIST", multiple=True, help="Leave these out."),
+    click.option("--encoding", metavar="NAME", help="Text files: the character encoding."),
+    click.option("--delimiter", metavar="CHAR", help="Text files: a character, tab or space."),
+    click.option("--decimal", metavar="CHAR", help="Text files: a point or a comma."),
+    click.option(
+        "--header", type=int, metavar="LINE", help="Text files: the line of names; 0 for none."
+    ),
+)
+
 running = stack(
     overwrite,
     click.option("--scheduler", type=_path, metavar="ADDRESS", help="Join this Dask scheduler."),
@@ -151,9 +174,11 @@ running = stack(
 )
 
 
-def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Those of the named options that the user set."""
-    return {name: values[name] for name in names if values.get(name) not in (None, ())}
+def reading_options(values: dict[str, Any]) -> dict[str, Any]:
+    """Those of `open_input` that the user set. A repeatable one is otherwise an empty tuple."""
+    from .._inputs.read_options import Options
+
+    return {name: value for name, value in given(Options, values).items() if value != ()}
 
 
 def storage_options() -> StorageOptions:
@@ -161,9 +186,9 @@ def storage_options() -> StorageOptions:
 
 
 def job_options(values: dict[str, Any], progress: Progress) -> JobOptions:
-    cluster = given(values, "scheduler", "workers", "memory_limit")
+    cluster = given(ClusterOptions, values)
     return JobOptions(
-        **given(values, "output", "overwrite", "scratch"),
+        **given(JobOptions, values),
         cluster=ClusterOptions(**cluster, verbose=click.get_current_context().obj.verbose),
         storage=storage_options(),
         progress=progress,

@@ -24,7 +24,7 @@ from .._outputs import PUBLIC, outputs_of
 from .._pipeline.fit import Execution
 from .._pipeline.guard import GuardedInput
 from .._result import Result, open_result
-from .._settings import BallSettings, ClusterSettings
+from .._settings import BallSettings, ClusterSettings, given
 from .._types import Model
 from .._views.mixin import Views
 from .._views.tables import LabelledBalls
@@ -58,8 +58,7 @@ def fit_input(
 def recut_fitted(
     fitted: Fitted, changes: dict[str, Any], clusters: ClusterSettings | None, X: Any
 ) -> Fitted:
-    given = {name: value for name, value in changes.items() if value is not None}
-    settings = replace(fitted.model.settings, **given)
+    settings = replace(fitted.model.settings, **given(BallSettings, changes))
     fitted = fitted if X is None else fitted.moved_to(X)
     here = fitted.origin.held is None and fitted.in_memory
     with session(here) as context:
