@@ -5,17 +5,32 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import InputError
 from .._pipeline.guard import GuardedInput
+from .._settings import BallSettings, ClusterSettings, check_integer
 from .._storage.folder import Folder
 from .._storage.header import FORMAT
 from .._storage.model import asked_for
 from .._storage.stored import StoredResult, finished_result
 from .._version import __version__
 from .options import JobOptions
+
+
+@dataclass
+class RunRequest:
+    input: str
+    balls: BallSettings = field(default_factory=BallSettings)
+    clusters: ClusterSettings = field(default_factory=ClusterSettings)
+    reading: dict[str, Any] = field(default_factory=dict)  # the options of open_input
+    previous: str | None = None
+    subtree_rows: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.subtree_rows is not None:
+            check_integer("subtree_rows", self.subtree_rows, 1)
 
 
 def output_folder(options: JobOptions) -> Folder:

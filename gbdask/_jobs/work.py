@@ -25,7 +25,7 @@ from .._storage.stored import StoredResult
 from .._storage.temporary import TemporaryFolder
 from .._types import Model
 from .cluster import connect, local_size
-from .job import Job, output_folder, scratch_folder
+from .job import Job, RunRequest, output_folder, scratch_folder
 from .launcher import starts_workers
 from .options import JobOptions
 
@@ -69,13 +69,8 @@ class Work:
         rows = self.output.rows(model.n_rows, fitted.chunk_rows(), outputs_of(model, STORED))
         return Draft(rows, fitted.write(rows, context), context.record, numbering)
 
-    def fit(
-        self,
-        data: GuardedInput,
-        balls: BallSettings,
-        clusters: ClusterSettings,
-        subtree_rows: int | None,
-    ) -> Draft:
+    def fit(self, data: GuardedInput, request: RunRequest) -> Draft:
+        balls, clusters, subtree_rows = request.balls, request.clusters, request.subtree_rows
         if starts_workers(self.options.cluster):  # refuse before they start
             source, capacity = data.source(self._staging), _local_capacity(self.options)
             make_plan(source, balls, clusters.clusterer, capacity, subtree_rows)
@@ -127,14 +122,9 @@ def _local_capacity(options: JobOptions) -> Capacity:
     return Capacity.of_workers([(1, memory)] * workers)
 
 
-def plan(
-    data: GuardedInput,
-    balls: BallSettings,
-    clusters: ClusterSettings,
-    subtree_rows: int | None,
-    options: JobOptions,
-) -> dict[str, Any]:
+def plan(data: GuardedInput, request: RunRequest, options: JobOptions) -> dict[str, Any]:
     """Describe the plan of a run. A text file is read through, since its rows must be counted."""
+    balls, clusters, subtree_rows = request.balls, request.clusters, request.subtree_rows
     folder = TemporaryFolder(scratch_folder(options))
     try:
         source = data.source(folder)
