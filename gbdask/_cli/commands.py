@@ -42,7 +42,6 @@ def commands() -> None:
 @flags.running
 @click.option("--dry-run", is_flag=True, help="Print the plan and stop.")
 @flags.common
-@click.pass_obj
 def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     """Cluster the rows of INPUT, and write a label for each to OUTPUT.
 
@@ -78,7 +77,6 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
 @flags.moved_input
 @flags.running
 @flags.common
-@click.pass_obj
 def recut(console: Console, /, result: str, **values: Any) -> None:
     """Cut and cluster the tree of RESULT with other settings.
 
@@ -101,7 +99,6 @@ def recut(console: Console, /, result: str, **values: Any) -> None:
 @flags.reading
 @flags.running
 @flags.common
-@click.pass_obj
 def predict(console: Console, /, result: str, input: str, **values: Any) -> None:
     """Label the rows of INPUT with the model in RESULT.
 
@@ -118,7 +115,6 @@ def predict(console: Console, /, result: str, input: str, **values: Any) -> None
 @commands.command()
 @flags.path("result")
 @flags.common
-@click.pass_obj
 def info(console: Console, /, result: str) -> None:
     """Describe RESULT and its clusters, and what each stage of its run cost."""
     console.answer(*replies.info(_opened(result)))
@@ -130,7 +126,6 @@ def info(console: Console, /, result: str) -> None:
 @flags.reading
 @flags.overwrite
 @flags.common
-@click.pass_obj
 def convert(console: Console, /, input: str, output: str, overwrite: bool, **values: Any) -> None:
     """Write INPUT as a well-chunked Zarr array."""
     from .._inputs import open_input
@@ -151,7 +146,6 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 @flags.ids
 @flags.overwrite
 @flags.common
-@click.pass_obj
 def export(console: Console, /, result: str, output: str, **values: Any) -> None:
     """Write the labels of RESULT to a .parquet, .csv or .tsv file, or as maps to .zarr or .nc."""
     from .._jobs.export import export_result
@@ -167,7 +161,6 @@ def export(console: Console, /, result: str, output: str, **values: Any) -> None
 @flags.ids
 @flags.overwrite
 @flags.common
-@click.pass_obj
 def report(console: Console, /, result: str, output: str, **values: Any) -> None:
     """Explain the clusters of RESULT in one self-contained .html file."""
     from .._jobs.report import write_report
@@ -183,7 +176,6 @@ def report(console: Console, /, result: str, output: str, **values: Any) -> None
 @click.option("--columns", metavar="A,B", help="Draw the balls in these two columns.")
 @flags.overwrite
 @flags.common
-@click.pass_obj
 def plot(console: Console, /, result: str, output: str, kind: str, **values: Any) -> None:
     """Draw RESULT into a .png, .jpg, .svg or .pdf file."""
     from .._fitted.origin import Origin
@@ -198,7 +190,6 @@ def plot(console: Console, /, result: str, output: str, kind: str, **values: Any
 @commands.command()
 @flags.path("folder", default="gbdask-demo")
 @flags.common
-@click.pass_obj
 def demo(console: Console, /, folder: str) -> None:
     """Cluster handwritten digits on local workers, and leave a picture and a report in FOLDER."""
     from .._demo import run_demo

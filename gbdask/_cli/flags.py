@@ -50,7 +50,7 @@ def _path(text: str) -> str:
     return text
 
 
-def stack(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+def stack(*decorators: Callable[..., Any]) -> Callable[[F], F]:
     def apply(function: F) -> F:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -94,7 +94,7 @@ ids = stack(
     ),
 )
 
-common = stack(
+common: Any = stack(
     click.option(
         "--config",
         metavar="FILE",
@@ -105,6 +105,7 @@ common = stack(
     ),
     _console_flag("--json", "Print the summary, or the error, as JSON."),
     _console_flag("--verbose", "Show Dask's warnings, and a traceback with an error."),
+    click.pass_obj,  # the console
 )
 
 clustering = stack(

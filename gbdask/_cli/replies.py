@@ -128,13 +128,6 @@ def plan(planned: dict[str, Any]) -> Answer:
 
 
 def conversion(converted: Converted) -> Answer:
-    document = {
-        "status": "written",
-        "output": converted.location,
-        "rows": converted.n_rows,
-        "columns": converted.n_columns,
-        "dtype": str(converted.dtype),
-        "chunk_rows": converted.chunk_rows,
-    }
+    document = {"status": "written"} | converted._asdict()
     line = "Wrote {output}: {rows:,} x {columns:,} {dtype}, in chunks of {chunk_rows:,} rows"
     return document, [line.format(**document)]

@@ -78,7 +78,7 @@ def _local(options: ClusterOptions) -> Iterator[Client]:
 def _joined(address: str) -> Client:
     logger.info("Joining the scheduler at %s.", address)
     try:
-        client = Client(address)
+        return Client(address)
     except ValueError as error:
         raise ParameterError(
             f"The scheduler's address must look like tcp://HOST:8786; got {address!r}."
@@ -88,7 +88,6 @@ def _joined(address: str) -> Client:
             f"Cannot join the scheduler at {address}: {error}. "
             "Check the address, that the scheduler runs, and any TLS settings."
         ) from error
-    return client
 
 
 def connect(options: ClusterOptions) -> contextlib.AbstractContextManager[Client | None]:

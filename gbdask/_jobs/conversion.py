@@ -10,7 +10,7 @@ import contextlib
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .._errors import GbdaskError
@@ -19,6 +19,7 @@ from .._inputs.input_base import Input
 from .._inputs.opening import open_input
 from .._inputs.source import reblock, rows_per_block
 from .._pipeline.copying import staging_in
+from .._settings import Progress
 from .._storage.arrays import ChunkedArray
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_folder_target
@@ -31,9 +32,9 @@ _CHUNK = re.compile(r"c([./])[0-9]+\1[0-9]+(\.[0-9a-f]{32}\.partial)?")
 
 
 class Converted(NamedTuple):
-    location: str
-    n_rows: int
-    n_columns: int
+    output: str
+    rows: int
+    columns: int
     dtype: str
     chunk_rows: int
 
@@ -44,7 +45,7 @@ def convert(
     overwrite: bool = False,
     *,
     storage_options: dict[str, Any] | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Converted:
     """Stream the columns in use to ``output``, with their names and with NaN for missing values.
 
@@ -113,7 +114,7 @@ def _delete_unused_chunks(folder: Folder) -> None:
 
 
 def _write_chunks(
-    opened: Input, folder: Folder, separator: str, progress: Callable[[str, int, int], None] | None
+    opened: Input, folder: Folder, separator: str, progress: Progress | None
 ) -> ChunkedArray:
     blocks = opened.blocks(staging_in(lambda: folder / _WORK / "input"))
     first = next(blocks)

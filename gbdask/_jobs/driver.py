@@ -19,7 +19,7 @@ from .._storage.publish import Draft
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult, finished_result, open_stored
 from .job import Job, output_folder, scratch_folder
-from .launcher import start_early
+from .launcher import prepare_workers, starts_workers
 from .options import JobOptions
 
 if TYPE_CHECKING:
@@ -95,7 +95,8 @@ def execute(job: Job, options: JobOptions, make: Callable[[Work], Draft]) -> Out
         try:
             output.check_scratch()
             job.check_previous()
-            start_early(options.cluster)
+            if starts_workers(options.cluster):
+                prepare_workers()  # they import their libraries while this process imports its own
             from .work import Work  # a job that is refused, or is current, never pays for this
 
             draft = make(Work(job, output, options))

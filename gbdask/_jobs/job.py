@@ -110,7 +110,7 @@ class Job:
     def difference_from(self, result: StoredResult) -> str | None:
         """Say why ``result`` is not this job's answer, or return None if it is."""
         made = result.provenance
-        previous_id, base_id = _id_of(_reference(self.previous)), _id_of(_reference(self.base))
+        previous_id, base_id = self.previous and self.previous.id, self.base and self.base.id
         stored = asked_for(result.header) if result.kind == "fit" else result.header["parameters"]
         if stored != self.parameters:
             return _other_parameters(stored, self.parameters)

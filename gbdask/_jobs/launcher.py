@@ -66,9 +66,3 @@ def prepare_workers() -> str:
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return "forkserver"
-
-
-def start_early(options: ClusterOptions) -> None:
-    """Call this just before importing the half of a job that needs the compiler."""
-    if starts_workers(options):
-        prepare_workers()
