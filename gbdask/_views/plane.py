@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
+from sklearn.decomposition import PCA
 
 from .._errors import ParameterError
 from .._inputs.columns import find
@@ -65,12 +65,10 @@ def _projected(model: Model) -> Plane:
     lengths = np.linalg.norm(rows, axis=1)
     limit = np.quantile(lengths, 0.9) or lengths.max() or 1.0
     rows /= np.maximum(lengths, limit)[:, None]
-    rows -= rows.mean(axis=0)
-    if total := np.sum(rows**2):
-        _, values, axes = randomized_svd(rows, 2, flip_sign=False, random_state=0)
-        axes *= np.sign(axes[[0, 1], np.abs(axes).argmax(axis=1)])[:, None]
-        explained = float(np.sum(values**2) / total)
-        shares = [f" ({value**2 / total:.0%} of the spread)" for value in values]
+    if rows.var(axis=0).any():
+        found = PCA(2, svd_solver="randomized", random_state=0).fit(rows)
+        axes, explained = found.components_, float(found.explained_variance_ratio_.sum())
+        shares = [f" ({share:.0%} of the spread)" for share in found.explained_variance_ratio_]
     else:
         axes, shares, explained = np.eye(2, rows.shape[1]), ["", ""], 1.0
     names = [f"principal axis {i}{share}" for i, share in enumerate(shares, 1)]
