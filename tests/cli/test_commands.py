@@ -340,7 +340,12 @@ def test_a_table_is_converted_clustered_and_exported():
 
     run = gbdask("run", "table.csv", "out", "--drop-columns", "name", "--n-clusters", 3)
     assert run.code == 0 and "name" in run.err
-    assert gbdask("export", "out", "labels.parquet", "--id-column", "name").code == 0
+    answer = gbdask("export", "out", "labels.parquet", "--id-column", "name", "--json").json
+    assert answer == {
+        "status": "written",
+        "output": os.path.abspath("labels.parquet"),
+        "rows": 1000,
+    }
     exported = pd.read_parquet("labels.parquet")
     assert exported["name"].tolist() == frame["name"].tolist()
     np.testing.assert_array_equal(exported["label"], stored("out"))
