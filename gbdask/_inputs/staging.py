@@ -22,6 +22,10 @@ from .boxes import Box, Shape, as_slice, flat_index, origin_of, overlap, row_box
 from .source import Source, reblock, rows_per_block
 
 _MANIFEST = "tiles.json"
+_TEMPORARY = (
+    " A pickled lazy array does not keep an estimator's copy: compute it first, or pickle the "
+    "estimator."
+)
 
 
 Write = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -99,10 +103,11 @@ def _lacking(folder: Folder, layout: Layout) -> set[str]:
     }.difference(folder.names())
 
 
-def unshared(place: Folder) -> OutputError:
+def unshared(place: Folder, more: str = "") -> OutputError:
     return OutputError(
         f"A process cannot see {place.location}, for the copy of the input. The client and every "
         "worker must see the same scratch folder (--scratch, or the Dask setting gbdask.scratch)."
+        + more
     )
 
 
@@ -181,7 +186,7 @@ class StagedReader:
             self.folder.read_ranges(requests)
         except FileNotFoundError:
             names = [name for name, _, _ in requests]
-            raise unshared(self.folder / min(names, key=self.folder.exists)) from None
+            raise unshared(self.folder / min(names, key=self.folder.exists), _TEMPORARY) from None
         for target, columns, buffer in scattered:
             target[..., columns] = buffer
         return table

@@ -1,6 +1,7 @@
 """An input that is given again, to predict or in place of one that has moved."""
 
 import gc
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -113,3 +114,14 @@ def test_a_longitude_is_not_taken_for_a_latitude(names):
         balls.fit(places)
     for right in (names[::-1], ["lat_lon[0]", "lat_lon[1]"]):
         assert balls.fit(places.set_axis(right, axis=1)).n_balls_ > 1
+
+
+def test_lazy_labels_that_outlive_the_copy_of_their_input_say_so():
+    TABLE.to_csv("in.csv", index=False)
+    fitted = GBClustering().fit("in.csv")
+    expected, whole, lazy = fitted.labels_.compute(), *map(pickle.dumps, (fitted, fitted.labels_))
+    del fitted
+    gc.collect()
+    with pytest.raises(GbdaskError, match="pickle the estimator"):
+        pickle.loads(lazy).compute()
+    assert_array_equal(pickle.loads(whole).labels_, expected)
