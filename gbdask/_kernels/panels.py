@@ -60,34 +60,35 @@ def make_panel(builder: Any, x: Matrix, rows: Matrix, first: Any, panel: Matrix)
 
 
 @instructions()
-def fold_panel(builder: Any, panel: Matrix, marked: Matrix, point: Matrix) -> None:
-    """Close the unmarked columns up, and put after them the distance to ``point`` in the others."""
+def fold_panel(builder: Any, panel: Matrix, points: Matrix, j: Any) -> None:
+    """Close up the columns where ``points[j]`` is NaN. The distance to it in the rest follows."""
     total, kept = Variable(builder, _ZEROS), Variable(builder, INT64(0))
 
     def fold(column: Any) -> None:
         values = panel.load(column, 0, WIDTH)
-        is_marked = builder.trunc(marked.load(0, column), ir.IntType(1))
-        gap = builder.fsub(values, repeated(builder, point.load(0, column), WIDTH))
-        square = builder.select(is_marked, builder.fmul(gap, gap), _ZEROS)
+        value = points.load(j, column)
+        is_kept = builder.fcmp_unordered("uno", value, value)
+        gap = builder.fsub(values, repeated(builder, value, WIDTH))
+        square = builder.select(is_kept, _ZEROS, builder.fmul(gap, gap))
         total.value = builder.fadd(total.value, square)
         panel.store(values, kept.value)
-        kept.value = plus(builder, kept.value, builder.zext(builder.not_(is_marked), INT64))
+        kept.value = plus(builder, kept.value, builder.zext(is_kept, INT64))
 
-    loop(builder, 0, marked.width, 1, fold)
+    loop(builder, 0, points.width, 1, fold)
     panel.store(call(builder, "sqrt.v16f32", _FLOATS, total.value), kept.value)
 
 
 @instructions()
 def measure_panel(
-    builder: Any, panel: Matrix, points: Matrix, numbers: Matrix, first: Any, n: Any, out: Matrix
+    builder: Any, panel: Matrix, points: Matrix, width: Any, numbers: Matrix, n: Any, out: Matrix
 ) -> None:
-    """The squared distances to ``points[numbers[first : first + n]]``.
+    """The squared distances to ``points[numbers[:n], :width]``.
 
     It rounds ``n`` up to a multiple of `HEIGHT`.
     """
 
     def measure(place: Any) -> None:
-        some = [numbers.entry(plus(builder, first, place), k) for k in range(HEIGHT)]
+        some = [numbers.entry(place, k) for k in range(HEIGHT)]
         totals = [Variable(builder, _ZEROS) for _ in some]
 
         def add_squares(column: Any) -> None:
@@ -96,7 +97,7 @@ def measure_panel(
                 gap = builder.fsub(values, repeated(builder, points.load(point, column), WIDTH))
                 total.value = call(builder, "fma.v16f32", _FLOATS, gap, gap, total.value)
 
-        loop(builder, 0, points.width, 1, add_squares)
+        loop(builder, 0, width, 1, add_squares)
         for k, total in enumerate(totals):
             out.store(total.value, plus(builder, place, k))
 

@@ -46,20 +46,16 @@ class Frame(NamedTuple):
 
 
 class Lists(NamedTuple):
+    """A row is measured only once in the columns that all the points of a *folded* list share.
+
+    Their ``shrunk`` then starts with the other columns and a zero.
+    """
+
     points: Array  # (points, columns) float64
     shrunk: Array  # (points, columns) float32, in the frame
     members: Array  # int32 numbers of points, and `HEIGHT` more of any
-    spans: Array  # (lists, 2) int64: where each list starts and stops in those
-
-
-class Shared(NamedTuple):
-    """The columns in which all the cells' centres are equal. A row is measured in them once.
-
-    If there are any, ``shrunk`` of the cells has only the others, and then a column of zeros.
-    """
-
-    columns: Array  # (columns,) bool, or empty
-    values: Array  # (columns,) float32, in the frame
+    spans: Array  # (lists, 3) int64: where each starts and stops in those, and its width in shrunk
+    shared: Array  # (lists, columns) float32, and NaN where they differ; empty if none is folded
 
 
 class Query(NamedTuple):
@@ -69,7 +65,6 @@ class Query(NamedTuple):
     lists: Array
     probes: int  # the most cells, but for ties; a multiple of `RANKS`
     ratio: float  # to the least square, within which theirs have to be
-    shared: Shared
 
 
 class Found(NamedTuple):
@@ -109,7 +104,7 @@ def make_room(cells: Lists, centers: Lists, query: Query, k: int) -> Room:
     n_cells, d = cells.points.shape
     tiles = round(len(query.order) / min(_TILE_ROWS, WIDTH + _TILE_VALUES // d))
     size = len(query.order) // max(tiles, 1) + 1  # equal ones, since a small one wastes lanes
-    rows, longest = vectors(size, d), max(n_cells, np.diff(centers.spans).max())
+    rows, longest = vectors(size, d), max(n_cells, np.diff(centers.spans[:, :2]).max())
     rows[:, d:] = 0.0
     # The wider the rows, the more often float32 cannot tell the k-th point from the next.
     keys = np.empty((size, k + 1 + k // 8 + (d > 64)), np.int64)
@@ -143,6 +138,15 @@ def _widened(square: Any, margin: Any, blur: Any) -> Any:
     return root * root
 
 
+@inlined
+def _measure(lists: Lists, own: Any, size: Any, panel: Array, squares: Array) -> None:
+    """From a panel, which is used up, to the first points of a list."""
+    start, width = lists.spans[own, 0], lists.spans[own, 2]
+    if width < lists.shrunk.shape[1]:
+        fold_panel(panel, lists.shared, own)
+    measure_panel(panel, lists.shrunk, width, lists.members[start:], size, squares)
+
+
 @helper
 def _choose_cells(cells: Lists, query: Query, lists: Array, blur: Any, room: Room) -> None:
     """List each cell's takers."""
@@ -159,9 +163,7 @@ def _choose_cells(cells: Lists, query: Query, lists: Array, blur: Any, room: Roo
                 break
             size, lanes = max(size, spans[own, 1] - start), lanes + 1
         make_panel(room.rows, room.every_slot, first, room.panel)
-        if len(query.shared.columns):
-            fold_panel(room.panel, query.shared.columns, query.shared.values)
-        measure_panel(room.panel, cells.shrunk, cells.members, start, size, squares)
+        _measure(cells, lists[first], size, room.panel, squares)
         lane_minima(squares, size, limits)
         margins, used, n_hits = room.margins[first:], (1 << lanes) - 1, uint(0)
         for lane in range(WIDTH):
@@ -204,7 +206,7 @@ def _scan_cells(centers: Lists, room: Room) -> None:
             for level in range(keys.shape[1]):
                 for lane in range(WIDTH):
                     lane_keys[level, lane] = keys[uint(slots[uint(first + lane)]), level]
-            measure_panel(room.panel, centers.shrunk, members, start, size, squares)
+            _measure(centers, cell, size, room.panel, squares)
             keep_least(squares, members, start, size, lane_keys, keys.shape[1])
             for lane in range(min(WIDTH, count - first)):
                 slot = uint(slots[uint(first + lane)])

@@ -16,7 +16,7 @@ from dask.system import CPU_COUNT
 from scipy import sparse
 
 from .._kernels.panels import HEIGHT
-from .._kernels.probing import Found, Frame, Lists, Query, Shared, make_room, search_cells
+from .._kernels.probing import Found, Frame, Lists, Query, make_room, search_cells
 from .._kernels.rows import frozen
 from .._threads import thread_map
 from .._types import Array, Codebook
@@ -33,7 +33,6 @@ _SHARED_VALUES = 2**14  # fewer are not worth a thread
 NARROW_COLUMNS = 64  # in more, shortcuts rule out few cells, and quiet columns are ignored instead
 _QUIET = 0.5  # of the mean variance of a column
 _ALL_QUIET = 0.1  # of the usual squared distance from a row to its centre
-_NONE_SHARED = Shared(np.empty(0, bool), np.empty(0, np.float32))
 _NEVER = float(np.finfo(np.float64).max)
 
 
@@ -62,13 +61,35 @@ def make_lists(points: Array, frame: Frame, members: Array, starts: Array, stops
         some = slice(first, first + step)
         with np.errstate(over="ignore"):
             shrunk[some] = (points[some] - frame.origin) * frame.unit
-    members, spans = np.pad(members, (0, HEIGHT)), np.stack([starts, stops], axis=1)
-    return Lists(points, shrunk, members.astype(np.int32), spans.astype(np.int64))
+    spans = np.stack([starts, stops, np.full(len(starts), points.shape[1])], axis=1)
+    members, none = np.pad(members, (0, HEIGHT)).astype(np.int32), shrunk[:0].copy()
+    return Lists(points, shrunk, members, spans.astype(np.int64), none)
 
 
 def _are_many(columns: Array) -> bool:
     """Whether leaving these out would repay the trouble."""
-    return len(columns) > NARROW_COLUMNS and 4 * int(columns.sum()) > len(columns)
+    return 4 * int(np.count_nonzero(columns)) > len(columns)
+
+
+def _folded(lists: Lists) -> Lists:
+    """Sparse rows, such as counts or pixels, leave many columns equal within a cell.
+
+    No point may be in two of the lists, which are used up.
+    """
+    _, shrunk, members, spans, shared = lists
+    if (d := shrunk.shape[1]) <= NARROW_COLUMNS:
+        return lists
+    for own, (start, stop, _) in enumerate(spans.tolist()):
+        rows = members[start:stop]
+        if not len(rows) or not _are_many(shrunk[rows[0]] == shrunk[rows[-1]]):
+            continue
+        points = shrunk[rows]
+        if _are_many(equal := (points == points[0]).all(axis=0)):
+            shared = shared if len(shared) else np.zeros((len(spans), d), np.float32)
+            shared[own], width = np.where(equal, points[0], np.nan), d - int(equal.sum())
+            shrunk[rows, :width], shrunk[rows, width] = points.compress(~equal, axis=1), 0.0
+            spans[own, 2] = width + 1
+    return lists._replace(shared=shared)
 
 
 class Index(NamedTuple):
@@ -78,7 +99,6 @@ class Index(NamedTuple):
     cells: Lists  # one, of the cells' own centres
     centers: Lists  # one for each cell
     unusual: float
-    shared: Shared
 
     @classmethod
     def of(cls, codebook: Codebook) -> Index:
@@ -90,13 +110,8 @@ class Index(NamedTuple):
         sizes = np.bincount(codebook.cells, minlength=len(cells))
         members, stops = np.argsort(codebook.cells, kind="stable"), np.cumsum(sizes)
         lists = make_lists(cells, frame, np.arange(len(cells)), np.zeros(1), np.full(1, len(cells)))
-        shared, equal = _NONE_SHARED, (cells == cells[0]).all(axis=0)
-        if _are_many(equal):
-            shared = Shared(equal, lists.shrunk[0].copy())
-            shrunk = np.pad(lists.shrunk[:, ~equal], ((0, 0), (0, 1)))
-            lists = lists._replace(shrunk=np.ascontiguousarray(shrunk))
         by_cell = make_lists(centers, frame, members, stops - sizes, stops)
-        return cls(frame, lists, by_cell, codebook.unusual, shared)
+        return cls(frame, _folded(lists), _folded(by_cell), codebook.unusual)
 
     @classmethod
     def exhaustive(cls, centers: Array) -> Index:
@@ -104,7 +119,8 @@ class Index(NamedTuple):
 
     def among(self, chosen: Array) -> Index:
         """An exhaustive one, for only some of its centres."""
-        members, spans = np.pad(chosen, (0, HEIGHT)).astype(np.int32), np.array([[0, len(chosen)]])
+        members = np.pad(chosen, (0, HEIGHT)).astype(np.int32)
+        spans = np.array([[0, len(chosen), self.centers.spans[0, 2]]])
         return self._replace(centers=self.centers._replace(members=members, spans=spans))
 
     def __call__(self, X: Array) -> Array:
@@ -147,7 +163,7 @@ class Index(NamedTuple):
     ) -> None:
         X, k, cells = frozen(X), found.centers.shape[1], within.cells if within else self.cells
         lists = within.numbers.take(rows) if within else np.zeros(len(rows), np.uint16)
-        query = Query(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf, self.shared)
+        query = Query(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf)
         every = PROBES * len(self.cells.points)
         for far, probes in ((self.unusual, MORE_PROBES), (STRANGE * self.unusual, every), (0.0, 0)):
             room, reach = make_room(cells, self.centers, query, k), np.empty(len(rows))
@@ -160,7 +176,7 @@ class Index(NamedTuple):
             if not len(rows):
                 break
             cells, lists = self.cells, np.zeros(len(rows), np.uint16)
-            query = Query(rows, lists, probes, math.inf, self.shared)
+            query = Query(rows, lists, probes, math.inf)
 
 
 def _one_cell(centers: Array) -> Codebook:

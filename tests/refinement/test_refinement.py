@@ -59,6 +59,24 @@ def with_quiet_columns():
     return "quiet columns", centers, X
 
 
+def with_sparse_rows():
+    rng = np.random.default_rng(0)
+    in_use = rng.random((12, 100)) < np.linspace(0.0, 1.0, 12)[:, None]
+    rows = 3.0 + in_use[np.arange(1300) * 12 // 1000 % 12] * rng.normal(4, 1, (1300, 100))
+    return "sparse rows", rows[:1000], np.vstack([rows[1000:1100], rows[:1000:5, ::-1]])
+
+
+def test_columns_that_a_cell_s_centres_share_are_measured_once():
+    _, centers, X = with_sparse_rows()
+    widths = search.Index.of(search.make_codebook(centers)).centers.spans[:, 2]
+    assert widths.min() == 1 and widths.max() == 100 and np.median(widths) < 75
+    chosen = np.arange(90, 400, 3)
+    index = search.Index.exhaustive(centers[:400] * (np.arange(100) % 2))
+    assert index.centers.spans[0, 2] <= 51
+    expected = chosen[squares(X, index.centers.points[chosen]).argmin(axis=1)]
+    np.testing.assert_array_equal(index.among(chosen)(X), expected)
+
+
 def test_cells_are_told_apart_by_the_columns_that_vary():
     _, centers, X = with_quiet_columns()
     codebook = search.make_codebook(centers, np.median(squares(X, centers).min(axis=1)))
@@ -70,7 +88,11 @@ def test_cells_are_told_apart_by_the_columns_that_vary():
 
 
 @pytest.mark.parametrize(
-    ("centers", "X"), [pytest.param(*s[1:], id=s[0]) for s in (*searches(), with_quiet_columns())]
+    ("centers", "X"),
+    [
+        pytest.param(*s[1:], id=s[0])
+        for s in (*searches(), with_quiet_columns(), with_sparse_rows())
+    ],
 )
 @pytest.mark.parametrize("k", [1, 2, 5, 20])
 def test_the_search_is_exact_among_the_cells_probed(centers, X, k):
