@@ -1,8 +1,12 @@
-"""Gathering neighbouring pieces of work, up to a size."""
+"""Dividing rows, and gathering neighbouring pieces of work, up to a size."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+
+def ranges(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:
+    return ((first, min(first + step, stop)) for first in range(start, stop, step))
 
 
 def runs(sizes: Iterable[int], most: int) -> list[slice]:

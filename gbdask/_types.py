@@ -73,6 +73,11 @@ class Graph(NamedTuple):
     unit: float  # the squared width that 95% of the rows' balls stay within
     dimension: float  # that the balls fill
 
+    def sums(self, values: Array) -> Array:
+        """For each ball, of a value for each link."""
+        count = len(self.volumes)
+        return np.bincount(self.first, values, count) + np.bincount(self.second, values, count)
+
 
 class Hierarchy(NamedTuple):
     """Merge ``i`` makes group ``balls + i``. Undoing the last ``k - 1`` leaves ``k`` clusters."""

@@ -149,10 +149,9 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 def export(console: Console, /, result: str, output: str, **values: Any) -> None:
     """Write the labels of RESULT to a .parquet, .csv or .tsv file, or as maps to .zarr or .nc."""
     from .._jobs.export import export_result
-    from .._storage.folder import Folder
 
-    export_result(stored := _opened(result), output, storage=storage_options(), **values)
-    place = Folder(output).location
+    stored = _opened(result)
+    place = export_result(stored, output, storage=storage_options(), **values)
     document = {"status": "written", "output": place, "rows": stored.n_rows}
     console.answer(document, [f"Wrote the labels of {stored.n_rows:,} rows to {place}"])
 

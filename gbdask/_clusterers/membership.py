@@ -16,7 +16,7 @@ def weigh_membership(
 ) -> Membership:
     count, members = len(sizes), np.unique(clustering.labels, return_inverse=True)[1]
     leaving = graph.weights * (members[graph.first] != members[graph.second])
-    leaks = np.bincount(graph.first, leaving, count) + np.bincount(graph.second, leaving, count)
+    leaks = graph.sums(leaving)
     usual = group_medians(around.log_reach, sizes, members)[members]
     with np.errstate(over="ignore"):
         usual_scores = np.exp(usual - np.log(around.units)).astype(np.float32)

@@ -28,11 +28,7 @@ class Saddles(NamedTuple):
 
 def ball_scales(graph: Graph) -> Array:
     """The mean gap on each ball's links, that to itself included."""
-    count, weighted = len(graph.volumes), graph.weights * graph.gaps
-    sums, leaving = (
-        np.bincount(graph.first, values, count) + np.bincount(graph.second, values, count)
-        for values in (weighted, graph.weights)
-    )
+    sums, leaving = graph.sums(graph.weights * graph.gaps), graph.sums(graph.weights)
     own = np.clip(graph.volumes - leaving, 0.0, leaving + 1e-9)
     return np.asarray((sums + own * graph.widths) / (leaving + own + 1e-300))
 

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from .._inputs import Input
-from .._inputs.source import ranges
 from .._inputs.tables.id_columns import BATCH_ROWS, IdColumns, id_list, id_tables
 from .._outputs import OUTPUTS
+from .._runs import ranges
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_file_target
 from .._types import Array

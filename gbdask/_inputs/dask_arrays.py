@@ -25,6 +25,7 @@ from .values import as_floats, check_rank, is_sparse, sparse_error, working_dtyp
 class DaskInput(Input):
     """A Dask collection. Its graph is computed once, by the workers, into the staging folder."""
 
+    on_dask = True
     _floats: da.Array
 
     def _rows(self, staging: Staging) -> Source:

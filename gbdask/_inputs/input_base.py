@@ -40,6 +40,7 @@ class Input(ABC):
 
     format: str
     in_memory = False
+    on_dask = False  # lazy results are built on its own graph, and need no copy
     location: str | None = None
     row_grid: RowGrid | None = None
     _given: Any = None  # the object that it was made of, if that is in memory

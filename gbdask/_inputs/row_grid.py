@@ -15,6 +15,7 @@ import numpy as np
 from .._errors import InputError, ParameterError
 from .._types import Array
 from .boxes import Box, Shape, shape_of, slab_shape, tiled, whole
+from .values import with_known_shape
 
 MAP_CELLS = 2**21  # in a chunk of a map
 
@@ -47,10 +48,7 @@ def to_dataset(grid: RowGrid | None, arrays: Mapping[str, Any]) -> Any:
         import xarray as xr
     except ImportError:
         raise ParameterError("Label maps need xarray. Install gbdask's cubes extra.") from None
-    arrays = {
-        name: values.copy().compute_chunk_sizes() if np.isnan(values.size) else values
-        for name, values in arrays.items()
-    }
+    arrays = {name: with_known_shape(values) for name, values in arrays.items()}
     grid = grid or RowGrid({"row": len(next(iter(arrays.values())))})
     shape, maps = tuple(grid.sizes.values()), {}
     for name, values in arrays.items():

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._runs import runs
+from .._runs import ranges, runs
 from .._types import Array
 
 BLOCK_BYTES = 32 * 2**20
@@ -80,10 +80,6 @@ class Source:
         graph = {(name, i, 0): (self.reader(*span).read, *span) for i, span in enumerate(spans)}
         heights = tuple(stop - start for start, stop in spans)
         return da.Array(graph, name, (heights, (self.n_columns,)), dtype=self.dtype)
-
-
-def ranges(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:
-    return ((first, min(first + step, stop)) for first in range(start, stop, step))
 
 
 def rows_per_block(row_bytes: int, chunk_rows: int = 1) -> int:

@@ -25,6 +25,11 @@ def is_a(data: Any, module: str, *classes: str) -> bool:
     return isinstance(data, tuple(getattr(library, name, ()) for name in classes))
 
 
+def with_known_shape(values: Any) -> Any:
+    """A Dask array whose chunks are of unknown size is counted through. The given one stays so."""
+    return values.copy().compute_chunk_sizes() if np.isnan(values.size) else values
+
+
 def is_sparse(data: Any) -> bool:
     return hasattr(type(data), "nnz") or getattr(data, "is_sparse", False) is True
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from .._errors import ParameterError
 from .._fitted.origin import Origin
 from .._inputs.row_grid import to_dataset
+from .._storage.folder import Folder
 from .._storage.guards import check_beside
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
@@ -21,8 +22,8 @@ def export_result(
     encoding: str | None = None,
     overwrite: bool = False,
     storage: StorageOptions | None = None,
-) -> None:
-    """Ids and coordinates come from the result's input, or from ``input``."""
+) -> str:
+    """Ids and coordinates come from the result's input, or from ``input``. Returns the place."""
     from .._export.label_maps import MAP_ENDINGS, write_maps
     from .._export.label_table import export_labels  # pyarrow is slow to import
     from .._inputs.tables.id_columns import id_list
@@ -38,14 +39,15 @@ def export_result(
     if is_map:
         maps = to_dataset(origin.grid(input), {name: rows.lazy(name) for name in rows.public_names})
         write_maps(maps, output, overwrite=overwrite, storage_options=storage.of(output))
-        return
-    export_labels(
-        rows.read,
-        result.n_rows,
-        output,
-        names=rows.public_names,
-        input=origin.for_ids(result, input, encoding) if columns else None,
-        id_column=columns,
-        overwrite=overwrite,
-        storage_options=storage.of(output),
-    )
+    else:
+        export_labels(
+            rows.read,
+            result.n_rows,
+            output,
+            names=rows.public_names,
+            input=origin.for_ids(result, input, encoding) if columns else None,
+            id_column=columns,
+            overwrite=overwrite,
+            storage_options=storage.of(output),
+        )
+    return Folder(output).location

@@ -59,18 +59,14 @@ class GuardedInput:
         return self._source
 
     @property
-    def _is_on_dask(self) -> bool:
-        return self.input.format.startswith("Dask")
-
-    @property
     def notices_changes(self) -> bool:
-        return self.fingerprint is not None or self._is_on_dask
+        return self.fingerprint is not None or self.input.on_dask
 
     def release(self) -> None:
         """Drop the copy of a Dask collection: lazy results are built on its own graph."""
-        if self._is_on_dask and self._copy is not None:
+        if self.input.on_dask and self._copy is not None:
             self._copy.remove()
             self._copy = self._source = None
 
     def to_dask(self) -> Any:
-        return self.input.to_dask(None if self._is_on_dask else self.source())
+        return self.input.to_dask(None if self.input.on_dask else self.source())

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._outputs import OUTPUTS, ROWS, LookUp, Rule, make_rules
+from .._runs import ranges
 from .._storage.row_arrays import RowArrays, RowsInMemory
 from .._types import SKIPPED, Array, Model
 from .context import Context
@@ -110,9 +111,9 @@ class Span:
     def evaluate(self, rules: dict[str, Rule]) -> Iterator[Values]:
         """Yield block after block, and write the target's outputs on the way."""
         names = self.target.names if self.target else ()
-        for start in range(self.start, self.stop, self.chunk_rows):
+        for start, stop in ranges(self.start, self.stop, self.chunk_rows):
             pieces = defaultdict(list)
-            for values in self._values(rules, start, min(self.stop, start + self.chunk_rows)):
+            for values in self._values(rules, start, stop):
                 yield values
                 for name in names:
                     pieces[name].append(values.whole(name))
@@ -139,8 +140,7 @@ def input_spans(
 def known_spans(known: Store, target: Store | None, n_tasks: int) -> list[Span]:
     n, chunk_rows = known.n_rows, (target or known).chunk_rows
     step = (n // (chunk_rows * n_tasks) + 1) * chunk_rows
-    starts = range(0, n, step)
-    return [Span(start, min(n, start + step), chunk_rows, None, known, target) for start in starts]
+    return [Span(*span, chunk_rows, None, known, target) for span in ranges(0, n, step)]
 
 
 class Tally(NamedTuple):

@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._outputs import OUTPUTS, PUBLIC, STORED
+from .._runs import ranges
 from .._types import Array
 from .arrays import ChunkedArray
 from .folder import Folder
-
-
-def _chunks(n_rows: int, chunk_rows: int) -> list[tuple[int, int]]:
-    return [(start, min(start + chunk_rows, n_rows)) for start in range(0, n_rows, chunk_rows)]
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class RowArrays:
         return ChunkedArray(path, (self.n_rows,), dtype, ("row",), chunk_rows, self.separator)
 
     def chunks(self) -> list[tuple[int, int]]:
-        return _chunks(self.n_rows, self.chunk_rows)
+        return list(ranges(0, self.n_rows, self.chunk_rows))
 
     @property
     def public_names(self) -> tuple[str, ...]:
@@ -86,7 +83,7 @@ class RowsInMemory:
         return tuple(self.arrays)
 
     def chunks(self) -> list[tuple[int, int]]:
-        return _chunks(self.n_rows, self.chunk_rows)
+        return list(ranges(0, self.n_rows, self.chunk_rows))
 
     def write(self, start: int, **arrays: Array) -> None:
         for name, values in arrays.items():

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._inputs.row_grid import RowGrid
+from .._inputs.values import with_known_shape
 from .._text import counted, printable
 from .._types import SKIPPED, Array
 from .palette import label_colors
@@ -59,10 +60,8 @@ def _edges(ticks: Array) -> Array:
 def _taken(labels: Any, rows: Array) -> Array:
     """Only the chunks that hold these rows are read, and none is kept."""
     order = np.argsort(rows, axis=None)
-    if np.isnan(labels.size):
-        labels = labels.copy().compute_chunk_sizes()
     taken = np.empty(rows.size, np.int32)
-    taken[order] = np.asarray(labels[rows.ravel()[order]])
+    taken[order] = np.asarray(with_known_shape(labels)[rows.ravel()[order]])
     return taken.reshape(rows.shape)
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._runs import ranges
 from ..._storage.file_access import join
 from ..._types import Array
 from ..boxes import Box, grown, row_boxes, shape_of, whole
 from ..row_grid import MAP_CELLS, Coordinate, RowGrid, lazy_array
-from ..source import ranges
 from .choice import Choice
 from .flattening import aligned_rows
 from .hierarchy import Hierarchy, Node

@@ -30,6 +30,7 @@ from ..boxes import (
     tiled,
     whole,
 )
+from ..values import with_known_shape
 
 _GAP_BYTES = 2**16  # fewer unwanted bytes are read, rather than skipped by another request
 
@@ -170,7 +171,7 @@ class DaskArray(SlicedArray):
     """Its rows are read from a copy, so that its graph is computed once."""
 
     def __init__(self, values: Any) -> None:
-        self.values = values.copy().compute_chunk_sizes() if np.isnan(values.size) else values
+        self.values = with_known_shape(values)
         self.shape, self.dtype = self.values.shape, values.dtype
         self.chunk_shape = self.values.chunksize
 

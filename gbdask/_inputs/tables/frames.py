@@ -12,11 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from ..._errors import InputError
+from ..._runs import ranges
 from ..._types import Array
 from ..columns import select
 from ..numpy_arrays import array_source
 from ..read_options import Column, Options
-from ..source import Source, ranges, rows_per_block
+from ..source import Source, rows_per_block
 from ..staging import Staging
 from ..values import sparse_error, working_dtype
 from .table_columns import TableColumns, UsedColumn, empty_rows, used_dtype

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from ..._errors import InputError, ParameterError
+from ..._runs import ranges
 from ..input_base import Input
 from ..read_options import Column, column_list
-from ..source import ranges
 
 BATCH_ROWS = 2**20
 

@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from ..._errors import InputError
+from ..._runs import ranges
 from ..._storage.file_access import Files, SameFilesCheck, digest
 from ..._text import listed
 from ..read_options import Column, Options
-from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, ranges, rows_per_block
+from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import Staging
 from .parquet_access import FETCH_BYTES, Footer, RowGroup, find_footer, is_remote, read_batches
 from .parquet_reader import ParquetReader

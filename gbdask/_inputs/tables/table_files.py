@@ -73,7 +73,7 @@ def refuse_versioned_table(files: Files, names: Sequence[str]) -> None:
         above, _, last = folder.location.rpartition("/")
         if "=" not in last:  # not one partition of a table
             break
-        folder = Folder(above or "/", folder._options)
+        folder = folder.at(above or "/")
 
 
 def _versioned(files: Files, kind: str, sign: str) -> InputError:

@@ -16,6 +16,7 @@ from gbdask._inputs import open_input, source
 from gbdask._inputs.read_options import Options
 from gbdask._inputs.tables import parquet as parquet_module
 from gbdask._inputs.tables.parquet import ParquetInput
+from gbdask._runs import ranges
 from gbdask._storage.folder import Folder
 
 from ..forms import FRAME, X, parquet, source_of
@@ -92,9 +93,9 @@ def test_a_pass_fetches_little_more_than_the_columns_in_use(heights, server, tmp
     rows = source_of(open_input(f"{server.url}/t.parquet", columns=USED), tmp_path)
 
     def by_tasks():  # as the passes read: a reader for each task, which reads on in blocks
-        for start, stop in source.ranges(0, rows.n_rows, rows.block_rows):
+        for start, stop in ranges(0, rows.n_rows, rows.block_rows):
             reader = rows.reader(start, stop)
-            yield from (reader.read(*span) for span in source.ranges(start, stop, 7000))
+            yield from (reader.read(*span) for span in ranges(start, stop, 7000))
 
     for blocks in (rows.blocks(), by_tasks()):
         server.fetched()
