@@ -26,8 +26,8 @@ from ._storage.model import asked_for, parameters_of
 from ._storage.stored import StoredResult, finished_result
 from ._types import Array
 from ._views.ball_plot import draw_balls
-from ._views.files import write_figure
 from ._views.palette import label_colors
+from ._views.plots import write_figure
 
 CREDIT = (
     "Digits by E. Alpaydin and C. Kaynak, from the UCI Machine Learning Repository, "

@@ -19,10 +19,10 @@ from ._storage.secrets import StorageOptions
 from ._storage.stored import StoredResult, open_stored
 from ._text import NOT_CLUSTERED
 from ._types import SKIPPED, Array, Evidence, Hierarchy, Model
+from ._views.facts import headline
 from ._views.mixin import Views
 from ._views.pages import notebook_view
 from ._views.progress import fit_progress
-from ._views.summary import headline
 from ._views.tables import LabelledBalls
 
 if TYPE_CHECKING:

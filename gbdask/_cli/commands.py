@@ -8,7 +8,7 @@ import click
 
 from .._settings import MISSING, BallSettings, ClusterSettings, given
 from .._version import __version__
-from .._views.kinds import PLOT_KINDS
+from .._views import PLOT_KINDS
 from . import flags, replies
 from .console import Console
 from .flags import job_options, reading_options, storage_options
@@ -180,7 +180,7 @@ def report(console: Console, /, result: str, output: str, **values: Any) -> None
 def plot(console: Console, /, result: str, output: str, kind: str, **values: Any) -> None:
     """Draw RESULT into a .png, .jpg, .svg or .pdf file."""
     from .._fitted.origin import Origin
-    from .._views.files import save_plot
+    from .._views.plots import save_plot
 
     stored, storage = _opened(result), storage_options()
     values["grid"] = Origin.of_result(stored, storage).grid

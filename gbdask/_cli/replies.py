@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._text import counted
-from .._views import summary
+from .._views.facts import cluster_sizes, findings, levels, origins
 
 if TYPE_CHECKING:
     from .._jobs.conversion import Converted
@@ -42,12 +42,12 @@ def _facts(facts: dict[str, str]) -> list[str]:
 
 
 def _document(result: StoredResult) -> dict[str, Any]:
-    header, sizes = result.header, summary.cluster_sizes(result)
+    header, sizes = result.header, cluster_sizes(result)
     return {
         "output": result.folder.location,
         **{name: header.get(name) for name in ("format", "kind", "id", "counts")},
         "clusters": [{"id": label, "rows": rows} for label, rows in sizes.items()] or None,
-        "levels": summary.levels(result),
+        "levels": levels(result),
         "changes": result.provenance.get("changes"),
         **{name: header.get(name) for name in ("parameters", "used", "record")},
         "provenance": {k: v for k, v in result.provenance.items() if k != "changes"},
@@ -59,7 +59,7 @@ def outcome(outcome: Outcome) -> Answer:
     if outcome.status == "current":
         return document, [f"The result is current: {document['output']}"]
     stages = outcome.result.record.stages.values()
-    facts = summary.findings(outcome.result)
+    facts = findings(outcome.result)
     if skipped := sum(stage.tasks_resumed for stage in stages):
         facts["resumed"] = (
             f"{counted(skipped, 'finished task')} {'was' if skipped == 1 else 'were'} skipped"
@@ -106,7 +106,7 @@ def _stage_table(result: StoredResult) -> list[str]:
 
 def info(result: StoredResult) -> Answer:
     document, record = _document(result), result.record
-    facts = summary.findings(result) | summary.origins(result)
+    facts = findings(result) | origins(result)
     if result.kind == "fit":
         facts["tree"] = (
             f"{counted(record.upper_levels, 'upper level')}, {counted(record.subtrees, 'subtree')}"

@@ -18,8 +18,8 @@ from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
 from .._text import printable
 from .._types import Array
-from .._views.files import cube_of
-from .._views.positions import cell_name
+from .._views.cube_plot import cell_name
+from .._views.plots import cube_of
 from .._views.report_page import report_page
 
 _LONGEST_ID = 160

@@ -1,4 +1,4 @@
-"""The labels of a cube, drawn where their cells lie."""
+"""Where the rows of a cube lie: in words, and as a picture of their labels."""
 
 from __future__ import annotations
 
@@ -14,13 +14,37 @@ from .._inputs.values import with_known_shape
 from .._text import counted, printable
 from .._types import SKIPPED, Array
 from .palette import label_colors
-from .positions import along, position
 from .style import describe, legend_beside
 
 _MOST_CELLS = 800  # along a side
 _MOST_KEYS = 20
 _ACROSS = re.compile(r"x|lon|longitude|rlon|easting|columns?|cols?|width", re.IGNORECASE)
 _DOWN = re.compile(r"y|lat|latitude|rlat|northing|rows?|height", re.IGNORECASE)
+
+
+def along(grid: RowGrid, dim: str) -> Any:
+    """The coordinate of a dimension, or None. Times that are stored as counts are of no use."""
+    found = grid.coordinates.get(dim)
+    usable = found and found.dims == (dim,) and " since " not in str(found.attributes.get("units"))
+    return found.values if found and usable else None
+
+
+def position(grid: RowGrid, dim: str, index: int) -> str:
+    """As "x=2.5" by the coordinate, or else as "x[7]"."""
+    if (values := along(grid, dim)) is None:
+        return f"{printable(dim, 30)}[{index}]"
+    value = np.asarray(values[index])[()]
+    if isinstance(value, np.datetime64):
+        value = np.datetime_as_string(value, "auto")
+    text = f"{value:.8g}" if isinstance(value, np.floating) else value
+    return f"{printable(dim, 30)}={printable(text, 30)}"
+
+
+def cell_name(grid: RowGrid, row: int) -> str:
+    indices = np.unravel_index(row, tuple(grid.sizes.values()))
+    return ", ".join(
+        position(grid, *each) for each in zip(grid.sizes, map(int, indices), strict=True)
+    )
 
 
 class Cube(NamedTuple):

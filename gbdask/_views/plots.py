@@ -1,22 +1,28 @@
-"""Choosing a plot, and giving it somewhere to be drawn."""
+"""Choosing a plot, and drawing it on a screen or into a file."""
 
 from __future__ import annotations
 
+import io
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import ParameterError
+from .._inputs.row_grid import RowGrid
 from .._settings import check_choice
+from .._storage.folder import Folder
+from .._storage.guards import check_beside, check_file_target
+from .._storage.stored import StoredResult
 from .._types import Model
+from . import PANELS, PLOT_KINDS
 from .ball_plot import draw_balls
 from .charts import draw_decision, draw_evidence, draw_granularity
 from .cube_plot import Cube, draw_cube
-from .kinds import PANELS, PLOT_KINDS
 from .plane import choose_columns
 
 Columns: TypeAlias = Sequence[str | int] | str | None
@@ -24,6 +30,7 @@ Columns: TypeAlias = Sequence[str | int] | str | None
 _CHARTS = {"decision": draw_decision, "evidence": draw_evidence, "granularity": draw_granularity}
 _SIZES = {"overview": (13.0, 8.5), "balls": (7.5, 6.0), "map": (7.5, 6.0)}
 _CHART_SIZE = (7.0, 4.5)
+_ENDINGS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 
 
 class Subject(NamedTuple):
@@ -95,3 +102,34 @@ def figure(subject: Subject, kind: str, columns: Columns = None) -> Figure:
     for ax, chart in zip(sides, charts, strict=True):
         _CHARTS[chart](ax, model)
     return page
+
+
+def write_figure(page: Figure, target: Folder, **options: Any) -> None:
+    """Write a file that appears whole or not at all, in the format that its name says."""
+    buffer = io.BytesIO()
+    ending = target.location.rpartition(".")[2].lower()
+    page.savefig(buffer, format=ending, dpi=130, bbox_inches="tight", **options)
+    target.write("", buffer.getvalue())
+
+
+def cube_of(result: StoredResult, grid: RowGrid | None) -> Cube | None:
+    rows = result.rows
+    return Cube.of(grid, rows.lazy("labels") if grid and "labels" in rows.names else None)
+
+
+def save_plot(
+    result: StoredResult,
+    output: str | os.PathLike[str],
+    kind: str = "overview",
+    *,
+    columns: Columns = None,
+    overwrite: bool = False,
+    storage_options: dict[str, Any] | None = None,
+    grid: Callable[[], RowGrid | None] = lambda: None,
+) -> str:
+    """Draw a plot of a result into a file, and return the file's location."""
+    check_beside(result, os.fspath(output))
+    check_file_target(target := Folder(output, storage_options), _ENDINGS, overwrite)
+    subject = Subject(lambda: result.model, lambda: cube_of(result, grid()))
+    write_figure(figure(subject, kind, columns), target)
+    return target.location

@@ -26,9 +26,8 @@ from gbdask._inputs.row_grid import RowGrid
 from gbdask._storage.stored import open_stored
 from gbdask._views import charts, neighbor_map
 from gbdask._views.cube_plot import Cube, draw_cube
-from gbdask._views.files import save_plot
 from gbdask._views.palette import label_colors
-from gbdask._views.plots import Subject, figure
+from gbdask._views.plots import Subject, figure, save_plot
 from gbdask._views.style import ball_colors
 
 from .stored_results import many_groups, save_one, three_groups

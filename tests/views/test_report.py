@@ -18,8 +18,8 @@ from gbdask._storage.row_arrays import RowsInMemory
 from gbdask._storage.stored import open_stored
 from gbdask._views import neighbor_map
 from gbdask._views.explanation import explain
-from gbdask._views.nesting import nesting
 from gbdask._views.notable_rows import find_notable
+from gbdask._views.pages import nesting
 from gbdask._views.profiles import Trait
 
 from ..command_line import gbdask
