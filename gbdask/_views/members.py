@@ -114,5 +114,6 @@ def member_rows(
         for span, own in zip(spans, ids, strict=True)
     ]
     divisions = (*(start for start, _ in spans), source.n_rows - 1)
-    frame: dd.DataFrame = dd.from_delayed(parts, empty, divisions, verify_meta=False)
+    # With ``verify_meta=False``, Dask loses the partitions when it makes an array of the frame.
+    frame: dd.DataFrame = dd.from_delayed(parts, empty, divisions)
     return frame
