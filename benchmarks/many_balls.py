@@ -18,10 +18,10 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_limits
 
+from gbdask._base.settings import CLUSTERERS, ClusterSettings
+from gbdask._base.types import Balls
 from gbdask._clusterers import dpc, merge, spectral
 from gbdask._refinement.graph import graph_of_centers
-from gbdask._settings import CLUSTERERS, ClusterSettings
-from gbdask._types import Balls
 
 LIMIT_MB = 2000
 GROUPS = 20

@@ -23,12 +23,12 @@ import zarr
 from distributed import LocalCluster, Worker
 
 from gbdask import GbdaskError, open_result
+from gbdask._base.settings import BallSettings, ClusterSettings
 from gbdask._inputs import source
 from gbdask._jobs.launcher import prepare_workers
 from gbdask._jobs.options import ClusterOptions, JobOptions
 from gbdask._jobs.run import RunRequest, run_job
 from gbdask._pipeline import fit, traffic
-from gbdask._settings import BallSettings, ClusterSettings
 from gbdask._storage.folder import Folder
 from gbdask._storage.secrets import StorageOptions
 

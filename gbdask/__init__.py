@@ -3,13 +3,13 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._errors import GbdaskError
+from ._base.errors import GbdaskError
 from ._version import __version__
 
 if _TYPE_CHECKING:
     from ._estimators import GBDPC, GBSC, GBClustering, GranularBalls
     from ._inputs import open_input
-    from ._result import Result, open_result
+    from ._jobs.result import Result, open_result
 
 __all__ = [
     "GBDPC",
@@ -29,9 +29,9 @@ _HOMES = {
     "GBSC": "_estimators",
     "GBClustering": "_estimators",
     "GranularBalls": "_estimators",
-    "Result": "_result",
+    "Result": "_jobs.result",
     "open_input": "_inputs",
-    "open_result": "_result",
+    "open_result": "_jobs.result",
 }
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from .command_line import save, threaded_cluster
-from .released import released  # noqa: F401
+from .released import released, version  # noqa: F401
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""What version 0.1.0 stored, with its own answers. See ``fixtures/make_release.py``."""
+"""What each release stored, with its own answers. See ``fixtures/make_release.py``."""
 
 import pickle
 import tarfile
@@ -10,13 +10,22 @@ from gbdask._inputs import npy
 from gbdask._storage import folder
 
 FIXTURES = Path(__file__).parent / "fixtures"
-ARCHIVE = FIXTURES / "release-0.1.0.tar.xz"
+RELEASES = ("0.1.0", "0.2.0")
+
+
+def _archive(version):
+    return tarfile.open(FIXTURES / f"release-{version}.tar.xz")
+
+
+@pytest.fixture(params=RELEASES)
+def version(request):
+    return request.param
 
 
 @pytest.fixture
-def released(tmp_path, monkeypatch):
+def released(version, tmp_path, monkeypatch):
     """The unpacked archive as the working folder, with files known by their sizes alone."""
-    with tarfile.open(ARCHIVE) as archive:
+    with _archive(version) as archive:
         archive.extractall(tmp_path, filter="data")
     for root in tmp_path.glob("*.result/zarr.json"):
         root.write_text(root.read_text().replace("<home>", str(tmp_path)))
@@ -36,6 +45,6 @@ def unpickle(name):
         return _Unpickler(file).load()
 
 
-def pickle_names():
-    with tarfile.open(ARCHIVE) as archive:
+def pickle_names(version):
+    with _archive(version) as archive:
         return sorted(Path(name).stem for name in archive.getnames() if name.endswith(".pickle"))

@@ -16,9 +16,9 @@ from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 
 import gbdask
-from gbdask import _demo
-from gbdask._demo import run_demo
-from gbdask._errors import OutputError
+from gbdask._base.errors import OutputError
+from gbdask._cli import demo as _demo
+from gbdask._cli.demo import run_demo
 from gbdask._jobs.options import ClusterOptions
 
 from .views.stored_results import save_one, three_groups

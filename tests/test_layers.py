@@ -13,21 +13,13 @@ import gbdask
 PACKAGE = Path(gbdask.__file__).parent
 LAYERS = [
     "_version",
-    "_text",
-    "_runs",
-    "_threads",
-    "_errors",
-    "_settings",
-    "_types",
-    "_memory",
-    "_quantiles",
-    "_sampling",
+    "_base",
     "_kernels",
-    "_scaling",
+    "_transform",
     "_tree",
     "_refinement",
+    "_model",
     "_clusterers",
-    "_outputs",
     "_storage",
     "_inputs",
     "_export",
@@ -35,9 +27,7 @@ LAYERS = [
     "_views",
     "_fitted",
     "_jobs",
-    "_result",
     "_estimators",
-    "_demo",
     "_cli",
     "__main__",
     "__init__",
@@ -111,14 +101,14 @@ def test_a_planted_cycle_is_found(back, tmp_path):
     assert set(cycle_in(package)) == {("first",), ("second",)}
 
 
-def test_only_the_lazy_front_door_imports_by_string():
+def test_only_the_lazy_front_door_and_old_pickles_import_by_string():
     by_string = re.compile(r"import_module|__import__|resolve_name")
     found = [path for path in PACKAGE.rglob("*.py") if by_string.search(path.read_text())]
-    assert found == [PACKAGE / "__init__.py"]
+    assert sorted(found) == [PACKAGE / "__init__.py", PACKAGE / "_estimators/old_pickles.py"]
 
 
 def test_no_two_modules_have_one_name():
-    paths = set(PACKAGE.rglob("*.py")) - {PACKAGE / "_estimators/rows.py"}  # old pickles name it
+    paths = PACKAGE.rglob("*.py")
     names = Counter(path.stem for path in paths if path.stem != "__init__")
     assert [name for name, count in names.items() if count > 1] == []
 

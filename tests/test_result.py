@@ -14,12 +14,12 @@ import zarr
 from distributed import Client
 
 import gbdask
-from gbdask._errors import InputError, OutputError, ParameterError
+from gbdask._base.errors import InputError, OutputError, ParameterError
+from gbdask._base.settings import BallSettings, ClusterSettings
 from gbdask._inputs import source as source_module
 from gbdask._jobs.options import ClusterOptions, JobOptions
 from gbdask._jobs.predict import predict_job
 from gbdask._jobs.run import RunRequest, run_job
-from gbdask._settings import BallSettings, ClusterSettings
 
 NAMES = ["<script>alert(1)</script>", "rows", "$x$ & y"]
 BALLS = {"delta": 0.3, "scale": "standard", "missing": "skip"}

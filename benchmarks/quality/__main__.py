@@ -12,8 +12,8 @@ import numpy as np
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score, f1_score
 
 from gbdask import GBClustering, GranularBalls
+from gbdask._base.settings import ClusterSettings
 from gbdask._clusterers import dendrogram, levels, merge
-from gbdask._settings import ClusterSettings
 
 from . import peers, sets
 from .sets import DATA

@@ -6,11 +6,11 @@ import warnings
 
 import zarr
 
+from gbdask._base.settings import BallSettings
 from gbdask._inputs import open_input
 from gbdask._pipeline.partitions import PreparedInput
 from gbdask._pipeline.plan import Capacity, make_plan
-from gbdask._scaling import Preparation
-from gbdask._settings import BallSettings
+from gbdask._transform import Transform
 
 from .harness import report
 from .inputs import Input
@@ -30,7 +30,9 @@ def projections(folder, repeats):
             source = open_input(path).rows(None)
             capacity = Capacity.of_workers([(1, gigabytes * 10**9)] * workers)
             plan = make_plan(source, BallSettings(), "merge", capacity)
-            partitions = PreparedInput(source, Preparation(False, None), plan).partitions()
+            partitions = PreparedInput(
+                source, Transform.of(BallSettings(), source.n_columns, None), plan
+            ).partitions()
         for name, value in plan.describe().items():
             report(name, f"{value:,}")
         report("graph of one pass, bytes", f"{sum(len(pickle.dumps(s)) for s in partitions):,}")

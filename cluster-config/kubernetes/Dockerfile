@@ -1,6 +1,6 @@
 # From the root of the repository:
 #
-#   docker build -f cluster-config/kubernetes/Dockerfile -t YOUR_REGISTRY/gbdask:0.2.0 .
+#   docker build -f cluster-config/kubernetes/Dockerfile -t YOUR_REGISTRY/gbdask:0.3.0 .
 FROM python:3.13-slim
 
 WORKDIR /source

@@ -15,7 +15,7 @@ spec:
       restartPolicy: Never
       containers:
         - name: job
-          image: YOUR_REGISTRY/gbdask:0.2.0
+          image: YOUR_REGISTRY/gbdask:0.3.0
           args:
             - gbdask
             - run
@@ -35,7 +35,7 @@ spec:
         spec:
           containers:
             - name: worker
-              image: YOUR_REGISTRY/gbdask:0.2.0
+              image: YOUR_REGISTRY/gbdask:0.3.0
               args:
                 - dask
                 - worker
@@ -51,7 +51,7 @@ spec:
         spec:
           containers:
             - name: scheduler
-              image: YOUR_REGISTRY/gbdask:0.2.0
+              image: YOUR_REGISTRY/gbdask:0.3.0
               args: [dask, scheduler]
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .._settings import MISSING, BallSettings, ClusterSettings, given
+from .._base.settings import MISSING, BallSettings, ClusterSettings, given
 from .._version import __version__
 from .._views import PLOT_KINDS
 from . import flags, replies
@@ -193,7 +193,7 @@ def plot(console: Console, /, result: str, output: str, kind: str, **values: Any
 @flags.common
 def demo(console: Console, /, folder: str) -> None:
     """Cluster handwritten digits on local workers, and leave a picture and a report in FOLDER."""
-    from .._demo import run_demo
+    from .demo import run_demo
 
     with showing_progress(console) as progress:
         shown = run_demo(folder, progress)

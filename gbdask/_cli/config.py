@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
 
 STORAGE = "storage"
 

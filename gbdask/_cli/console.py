@@ -12,9 +12,9 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from .._errors import OutputError
+from .._base.errors import OutputError
+from .._base.text import printable
 from .._storage.secrets import scrub, secrets_in
-from .._text import printable
 
 _SECRET_VARIABLE = re.compile(r"(AWS|AZURE|FSSPEC)_")
 _SHORTEST_SECRET = 6

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import click
 
-from .._errors import GbdaskError, ParameterError, ResourceError
+from .._base.errors import GbdaskError, ParameterError, ResourceError
 from .commands import commands
 from .console import Console
 from .signals import Stopped, stopping_on_signals

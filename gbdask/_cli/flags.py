@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import click
 
-from .. import _settings
-from .._errors import ParameterError
+from .._base import settings
+from .._base.errors import ParameterError
+from .._base.settings import Progress, given
 from .._jobs.options import ClusterOptions, JobOptions
-from .._settings import Progress, given
 from .._storage.secrets import StorageOptions
 from .config import STORAGE, load_config
 
@@ -110,7 +110,7 @@ common: Any = stack(
 
 clustering = stack(
     _number("--n-clusters", "K|auto", "The number of clusters."),
-    _choice("--clusterer", _settings.CLUSTERERS, "How balls are joined into clusters."),
+    _choice("--clusterer", settings.CLUSTERERS, "How balls are joined into clusters."),
     _number("--sigma", "S|auto", "The kernel width of the spectral clusterer."),
     click.option("--min-cluster-size", type=int, metavar="N", help="The least rows in a cluster."),
     click.option("--noise/--no-noise", default=None, help="Label thinly scattered rows -1."),
@@ -120,20 +120,20 @@ clustering = stack(
 cutting = stack(
     _number("--gamma", "G|auto", "Larger values keep more, and smaller, balls."),
     _number("--delta", "D|auto", "Leaves hold at most D * sqrt(rows) rows."),
-    _choice("--anomaly", _settings.ANOMALIES, "Which balls count as abnormal and are split."),
+    _choice("--anomaly", settings.ANOMALIES, "Which balls count as abnormal and are split."),
 )
 
 growing = stack(
-    _choice("--method", _settings.METHODS, "The ball generator."),
-    _choice("--split", _settings.SPLITS, "How the two pivots of a ball are found."),
-    _choice("--scale", _settings.SCALES, "Scale the columns, or (unit) the rows."),
-    _choice("--metric", _settings.METRICS, "Haversine takes latitude and longitude in degrees."),
+    _choice("--method", settings.METHODS, "The ball generator."),
+    _choice("--split", settings.SPLITS, "How the two pivots of a ball are found."),
+    _choice("--scale", settings.SCALES, "Scale the columns, or (unit) the rows."),
+    _choice("--metric", settings.METRICS, "Haversine takes latitude and longitude in degrees."),
     click.option(
         "--refine/--no-refine",
         default=None,
         help="Move rows to their nearest ball. By default, for the merge clusterer.",
     ),
-    _choice("--missing", _settings.MISSING, "Refuse rows with missing values, or label them -1."),
+    _choice("--missing", settings.MISSING, "Refuse rows with missing values, or label them -1."),
     click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="The random seed."),
     click.option(
         "--subtree-rows",

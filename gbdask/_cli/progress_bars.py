@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from .._settings import Progress
+from .._base.settings import Progress
 from .console import Console
 
 _LEAST_SECONDS, _MOST_SECONDS = 1.0, 30.0  # between two lines of a stage

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .._text import counted
+from .._base.text import counted
 from .._views.facts import cluster_sizes, findings, levels, origins
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
-from .._types import Array, Balls
+from .._base.types import Array, Balls
 from .neighbors import nearest, safe_shift
 
 DENSE_BALLS = 3000  # up to here every pair of balls has an edge

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from .._base.types import Array, Graph
 from .._kernels.agglomeration import add_along, raise_to_children
-from .._types import Array, Graph
 from .dendrogram import Merges, cut, tops
 
 STEPS = 6

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._base.types import Array, Graph
 from .._kernels.agglomeration import (
     BID,
     FORCED,
@@ -19,7 +20,6 @@ from .._kernels.agglomeration import (
     raise_to_children,
 )
 from .._refinement.graph import STRAY_WIDTH
-from .._types import Array, Graph
 from .groups import number_by_first_ball
 
 PRICE = Price(pair_power=0.6, gap_power=2.0, sealed=0.004, doubt=0.1, contact_power=12.0)

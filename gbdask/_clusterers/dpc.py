@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._settings import ClusterSettings
-from .._types import Array, Balls, Clustering, Evidence
+from .._base.settings import ClusterSettings
+from .._base.types import Array, Balls, Clustering, Evidence
 from .neighbors import nearest_earlier
 
 _ZERO_EXPONENT = -(1 << 20)  # below that of any product of a few floats

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array
 from .._kernels.agglomeration import add_along
-from .._types import Array
 from .dendrogram import Merges
 
 

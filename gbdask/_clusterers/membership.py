@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._quantiles import group_medians
-from .._types import Array, Clustering, Graph, Membership, Surroundings
+from .._base.stats import group_medians
+from .._base.types import Array, Clustering, Graph, Membership, Surroundings
 
 
 def weigh_membership(

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import ParameterError
-from .._settings import ClusterSettings
-from .._text import counted
-from .._types import Array, Balls, Clustering, Evidence, Graph, Hierarchy, Surroundings
+from .._base.errors import ParameterError
+from .._base.settings import ClusterSettings
+from .._base.text import counted
+from .._base.types import Array, Balls, Clustering, Evidence, Graph, Hierarchy, Surroundings
 from .borders import smooth_borders
 from .dendrogram import Merges, cut, heights, merge_balls
 from .levels import notable_counts, weigh_counts

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._base.parallel import thread_map
+from .._base.types import Array
 from .._kernels.rows import distances_to
 from .._refinement.search import Index
-from .._threads import thread_map
-from .._types import Array
 
 _CELL = 256  # points in a cell, on average
 _SPARE = 12  # candidates beyond those wanted: for the point itself, ties and later points

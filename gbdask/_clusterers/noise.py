@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._base.stats import group_medians, weighted_quantile
+from .._base.types import Array, Balls, Graph, Surroundings
 from .._kernels.rows import frozen, pair_squares
-from .._quantiles import group_medians, weighted_quantile
 from .._refinement.search import Index, make_codebook
-from .._types import Array, Balls, Graph, Surroundings
 from .saddles import ball_scales, find_saddles
 
 BELOW_SADDLE = 1.5  # in spreads of the scale within clusters

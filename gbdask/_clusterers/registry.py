@@ -5,12 +5,13 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
+from .._base.settings import ClusterSettings
+from .._base.text import counted, no_structure
+from .._base.types import Clustering, Graph, Hierarchy, Surroundings
+from .._model import Model
 from .._refinement.graph import graph_of_centers
-from .._settings import ClusterSettings
-from .._text import counted, no_structure
 from .._tree.assign import make_scorer
-from .._types import Clustering, Graph, Hierarchy, Model, Surroundings
 from . import dpc, merge
 from .membership import weigh_membership
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .._types import Array, Graph
+from .._base.types import Array, Graph
 
 
 class Saddles(NamedTuple):

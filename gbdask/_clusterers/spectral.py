@@ -17,8 +17,8 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from .._settings import ClusterSettings
-from .._types import Array, Balls, Clustering, Evidence
+from .._base.settings import ClusterSettings
+from .._base.types import Array, Balls, Clustering, Evidence
 from .affinity import Edges, auto_length, ball_edges, normalized_affinity
 from .groups import number_by_first_ball
 from .neighbors import nearest, nearest_earlier

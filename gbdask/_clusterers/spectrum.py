@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._types import Array
+from .._base.types import Array
 
 _DENSE_NODES = 1000
 _DENSE_FILL = 0.1  # a matrix that is fuller than this gains nothing from being sparse

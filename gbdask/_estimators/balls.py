@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from sklearn.base import clone
 
-from .._fitted.core import Fitted
-from .._settings import BallSettings, check_integer
+from .._base.settings import BallSettings, check_integer
+from .._fitted.fitted import Fitted
 from .base import BallEstimator, fit_input, recut_fitted, seed_of
 
 

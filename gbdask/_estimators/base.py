@@ -12,20 +12,20 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
-from .._fitted.core import Fitted
+from .._base.settings import BallSettings, ClusterSettings, given
+from .._fitted.fitted import Fitted
 from .._fitted.fitting import fit
 from .._fitted.origin import Origin
 from .._fitted.recutting import recut
 from .._fitted.session import session
 from .._inputs import open_input
 from .._inputs.row_grid import RowGrid
+from .._jobs.result import Result, open_result
 from .._jobs.save import save_job
-from .._outputs import PUBLIC, outputs_of
+from .._model import Model
+from .._model.outputs import PUBLIC, outputs_of
 from .._pipeline.fit import Execution
 from .._pipeline.guard import GuardedInput
-from .._result import Result, open_result
-from .._settings import BallSettings, ClusterSettings, given
-from .._types import Model
 from .._views.mixin import Views
 from .._views.tables import LabelledBalls
 from .old_pickles import upgraded

@@ -9,13 +9,13 @@ import numpy as np
 from sklearn.base import ClusterMixin, clone
 from sklearn.utils import get_tags
 
+from .._base.errors import ParameterError
+from .._base.settings import ClusterSettings
+from .._base.types import Array
 from .._clusterers.merge import nested_levels
-from .._errors import ParameterError
-from .._fitted.core import Fitted
+from .._fitted.fitted import Fitted
 from .._fitted.fitting import clustered
 from .._fitted.session import session
-from .._settings import ClusterSettings
-from .._types import Array
 from .._views.tables import cluster_centers
 from .balls import GranularBalls
 from .base import BallEstimator, fit_input, recut_fitted, seed_of

@@ -10,7 +10,7 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
 from .._storage.folder import Folder
 from .._storage.guards import check_file_target, check_folder_target
 from .._storage.header import METADATA, read_json, write_json

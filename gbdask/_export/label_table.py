@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from .._base.parallel import ranges
+from .._base.types import Array
 from .._inputs import Input
 from .._inputs.tables.id_columns import BATCH_ROWS, IdColumns, id_list, id_tables
-from .._outputs import OUTPUTS
-from .._runs import ranges
+from .._model.outputs import OUTPUTS
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_file_target
-from .._types import Array
 from .writers import ENDINGS, write
 
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._storage.folder import Folder
 from .._storage.temporary import replacing
 

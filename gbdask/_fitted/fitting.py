@@ -6,18 +6,18 @@ import warnings
 from dataclasses import replace
 from functools import partial
 
+from .._base.errors import InputError
+from .._base.settings import BallSettings, ClusterSettings
 from .._clusterers.registry import cluster, with_hierarchy
-from .._errors import InputError
 from .._inputs import Source
 from .._inputs.nodata import warn_of_nodata
+from .._model import Model
 from .._pipeline.context import Context
 from .._pipeline.fit import Execution, fit_balls
 from .._pipeline.guard import GuardedInput
-from .._settings import BallSettings, ClusterSettings
 from .._tree.auto import delta_for
 from .._tree.grow import leaf_rows
-from .._types import Model
-from .core import Fitted
+from .fitted import Fitted
 from .origin import Origin
 
 _BALLS_PER_CLUSTER = 3

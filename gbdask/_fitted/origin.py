@@ -10,13 +10,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._inputs import Input, open_for_model, reopen
 from .._inputs.row_grid import RowGrid
+from .._model import Model
 from .._pipeline.guard import GuardedInput
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
-from .._types import Model
 
 _REMEDY = "If the same rows, in the same order, are anywhere else, give them with --input"
 
@@ -56,8 +56,26 @@ class Origin:
     def of_result(cls, result: StoredResult, storage: StorageOptions) -> Origin:
         return cls(result.provenance["input"], result.provenance["fingerprint"], storage)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "in_memory": _nothing}
+    def plain(self) -> dict[str, Any]:
+        """For a pickle. It holds the open input only if the description cannot lead back to it."""
+        location = self.description["location"]
+        is_local_file = location and self.fingerprint and "://" not in location
+        reopens = is_local_file and self.description["format"] != "memory-mapped array"
+        return {
+            "description": self.description,
+            "fingerprint": self.fingerprint,
+            "storage": self.storage.by_scheme,
+            "input": None if reopens or self.held is None else self.held.input,
+            "row_grid": self.row_grid,
+            "opener": self.opener,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Origin:
+        fingerprint, opened = plain["fingerprint"], plain["input"]
+        held = None if opened is None else GuardedInput(opened, fingerprint)
+        origin = cls(plain["description"], fingerprint, StorageOptions(plain["storage"]), held)
+        return replace(origin, row_grid=plain["row_grid"], opener=plain["opener"])
 
     def open_like(self, model: Model, X: Any, owner: str = "the model", **reading: Any) -> Input:
         """Open any rows as the training rows were opened, and check their columns."""

@@ -6,14 +6,14 @@ import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._errors import InputError, ParameterError
+from .._base.errors import InputError, ParameterError
+from .._base.settings import BallSettings, ClusterSettings
 from .._inputs import Source
+from .._model import Model
 from .._pipeline.fit import Execution, fit_balls, recut_tree, refine_again, resolve_delta
 from .._pipeline.guard import GuardedInput
-from .._settings import BallSettings, ClusterSettings
 from .._tree.nodes import matching_leaves
-from .._types import Model
-from .core import Fitted
+from .fitted import Fitted
 from .fitting import finish, leaf_rows_of, warn_of_idle
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from unicodedata import normalize
 
-from .._errors import InputError, ParameterError
-from .._text import listed
-from .._types import Array
+from .._base.errors import InputError, ParameterError
+from .._base.text import listed
+from .._base.types import Array
 from .read_options import Column, Options
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.types import Array
 from .._storage.folder import Folder
-from .._types import Array
 from .columns import select
 from .input_base import Input
 from .nodata import masked

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import warnings
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.text import listed
 from .._storage.containers import ZipFiles
 from .._storage.file_access import Files
 from .._storage.shards import Shards, natural
-from .._text import listed
 from .chunked.hdf5 import HDF5File
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.netcdf3 import NetCDF3File

@@ -9,9 +9,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from .._errors import InputError, ParameterError
+from .._base.errors import InputError, ParameterError
+from .._base.types import Array
 from .._storage.folder import Folder
-from .._types import Array
 from .columns import Selection, find
 from .nodata import masked_source
 from .read_options import Column, Options

@@ -9,7 +9,7 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
-from .._errors import InputError, ParameterError
+from .._base.errors import InputError, ParameterError
 from .._storage.containers import StoreFiles
 from .._storage.file_access import Files
 from .._storage.folder import Folder

@@ -10,8 +10,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._errors import GbdaskError, InputError
-from .._text import listed
+from .._base.errors import GbdaskError, InputError
+from .._base.text import listed
 from .input_base import Input
 from .locations import names_files
 from .opening import open_input, recognise

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._sampling import drawn
-from .._text import listed
-from .._types import Array
+from .._base.stats import drawn
+from .._base.text import listed
+from .._base.types import Array
 from .source import Reader, Source
 
 _ENDS_OF_TYPES = (

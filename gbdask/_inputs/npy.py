@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.types import Array
 from .._storage.file_access import Files
 from .._storage.folder import Folder
-from .._types import Array
 from .boxes import Box, Indices, Shape, whole
 from .chunked.hierarchy import Hierarchy, Node, SingleArray
 from .chunked.stored_array import Piece, StoredArray, raw_pieces

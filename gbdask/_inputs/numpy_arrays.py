@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array
+from .._base.errors import InputError
+from .._base.types import Array
 from .columns import Selection, select
 from .input_base import Input
 from .read_options import Column, Options

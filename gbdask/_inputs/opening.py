@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 
-from .._errors import GbdaskError, InputError, ParameterError
+from .._base.errors import GbdaskError, InputError, ParameterError
 from .._storage.file_access import Files, join
 from .anndatas import AnnDataInput
 from .chunked.hierarchy import SingleArray

@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
-from .._errors import ParameterError
-from .._settings import check_choice, check_integer
+from .._base.errors import ParameterError
+from .._base.settings import check_choice, check_integer
 
 Column: TypeAlias = str | int
 

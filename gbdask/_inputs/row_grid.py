@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, ParameterError
-from .._types import Array
+from .._base.errors import InputError, ParameterError
+from .._base.types import Array
 from .boxes import Box, Shape, shape_of, slab_shape, tiled, whole
 from .values import with_known_shape
 

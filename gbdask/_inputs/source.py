@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._runs import ranges, runs
-from .._types import Array
+from .._base.parallel import ranges, runs
+from .._base.types import Array
 
 BLOCK_BYTES = 32 * 2**20
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import OutputError
+from .._base.errors import OutputError
+from .._base.types import Array
 from .._storage.folder import Folder
 from .._storage.header import read_json
-from .._types import Array
 from .boxes import Box, Shape, as_slice, flat_index, origin_of, overlap, row_boxes, shape_of, slices
 from .source import Source, reblock, rows_per_block
 

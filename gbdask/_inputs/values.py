@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array
+from .._base.errors import InputError
+from .._base.types import Array
 
 MAX_COLUMNS = 100_000
 _EXACT_INTEGERS = 2**53

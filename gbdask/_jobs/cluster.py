@@ -13,7 +13,7 @@ from dask.utils import format_bytes
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
-from .._errors import ParameterError, ResourceError
+from .._base.errors import ParameterError, ResourceError
 from .launcher import prepare_workers, scheduler_address
 from .options import ClusterOptions
 

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
+from .._base.types import Array
 from .._clusterers.groups import pool
-from .._types import Array, Model
+from .._model import Model
 
 _LEAST_SHARE = 0.25  # of the smaller cluster's rows, for two clusters to cover the same ground
 _REACH = 2.0  # in spreads; also the largest ratio of two spreads that count as similar
@@ -32,12 +33,12 @@ class _Clusters:
 
     def __init__(self, model: Model, frame: Model) -> None:
         assert model.clustering is not None
-        balls, own, target = model.balls, model.scaler, frame.scaler
+        balls, own, target = model.balls, model.transform.scaling, frame.transform.scaling
         ratios, shifts = (
             own.factors / target.factors,
             (own.offsets - target.offsets) / target.factors,
         )
-        if own.metric != "euclidean":  # directions have no units to convert
+        if model.settings.metric != "euclidean":  # directions have no units to convert
             ratios, shifts = np.ones(1), np.zeros(1)
         stretch = np.sqrt(np.mean(ratios**2))
         centers = balls.centers * ratios + shifts

@@ -13,13 +13,13 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._errors import GbdaskError
+from .._base.errors import GbdaskError
+from .._base.settings import Progress
 from .._inputs.chunked.annotations import FEATURE_NAMES
 from .._inputs.input_base import Input
 from .._inputs.opening import open_input
 from .._inputs.source import reblock, rows_per_block
 from .._pipeline.copying import staging_in
-from .._settings import Progress
 from .._storage.arrays import ChunkedArray
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_folder_target

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
-from .._errors import GbdaskError, InputError, LostWorkError, OutputError, ParameterError
+from .._base.errors import GbdaskError, InputError, LostWorkError, OutputError, ParameterError
 from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_replaceable, lies_within
 from .._storage.header import WORK

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
 from .._fitted.origin import Origin
 from .._inputs.row_grid import to_dataset
 from .._storage.folder import Folder

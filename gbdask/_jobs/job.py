@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.settings import BallSettings, ClusterSettings, check_integer
 from .._pipeline.guard import GuardedInput
-from .._settings import BallSettings, ClusterSettings, check_integer
 from .._storage.folder import Folder
 from .._storage.header import FORMAT
 from .._storage.model import asked_for

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._errors import ParameterError
-from .._settings import Progress
+from .._base.errors import ParameterError
+from .._base.settings import Progress
 from .._storage.secrets import StorageOptions
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.text import NOT_CLUSTERED
 from .._fitted.origin import Origin
 from .._pipeline.guard import GuardedInput
-from .._text import NOT_CLUSTERED
 from .driver import Outcome, check_places, execute, open_with
 from .job import Job
 from .options import JobOptions

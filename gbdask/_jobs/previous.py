@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._errors import ParameterError
-from .._settings import BallSettings
+from .._base.errors import ParameterError
+from .._base.settings import BallSettings
 from .._storage.guards import is_same_place
 from .driver import check_places, open_with
 from .job import Job, output_folder
@@ -41,9 +41,9 @@ def _check_comparable(
     renamed = old.feature_names and names and old.feature_names != names
     if job.previous.counts["columns"] != n_columns or renamed:
         reason = "has other columns"
-    elif (old.scaler.kind == "unit") != (balls.scale == "unit"):
+    elif (old.settings.scale == "unit") != (balls.scale == "unit"):
         reason = "differs in --scale unit"
-    elif old.scaler.metric != balls.metric:
+    elif old.settings.metric != balls.metric:
         reason = "has another --metric"
     elif old.clustering is None:
         reason = "was not clustered"

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from .._settings import OWN_PARAMETERS, BallSettings, ClusterSettings, given
+from .._base.settings import OWN_PARAMETERS, BallSettings, ClusterSettings, given
+from .._model import Model
 from .._storage.model import parameters_of
-from .._types import Model
 from .driver import Outcome, check_places, execute, open_with
 from .job import Job
 from .options import JobOptions

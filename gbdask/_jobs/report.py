@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
+from .._base.text import printable
+from .._base.types import Array
 from .._fitted.origin import Origin
 from .._inputs import Input
 from .._inputs.read_options import Column
@@ -16,8 +18,6 @@ from .._storage.folder import Folder
 from .._storage.guards import check_beside, check_file_target
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
-from .._text import printable
-from .._types import Array
 from .._views.cube_plot import cell_name
 from .._views.plots import cube_of
 from .._views.report_page import report_page

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._fitted.core import Fitted
+from .._fitted.fitted import Fitted
 from .._fitted.session import active_client
 from .._storage.model import parameters_of
 from .._storage.secrets import StorageOptions

@@ -8,22 +8,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._base.settings import BallSettings, ClusterSettings
 from .._fitted import fitting, recutting
-from .._fitted.core import Fitted
+from .._fitted.fitted import Fitted
 from .._fitted.origin import Origin
 from .._kernels.jit import ready_compiler
-from .._outputs import PUBLIC, STORED, outputs_of
+from .._model import Model
+from .._model.outputs import PUBLIC, STORED, outputs_of
 from .._pipeline.context import Context
 from .._pipeline.fit import Execution
 from .._pipeline.guard import GuardedInput
 from .._pipeline.plan import Capacity, chunk_rows_for, make_plan
-from .._settings import BallSettings, ClusterSettings
 from .._storage.folder import Folder
 from .._storage.output import Output
 from .._storage.publish import Draft
 from .._storage.stored import StoredResult
 from .._storage.temporary import TemporaryFolder
-from .._types import Model
+from .._transform.steps import CheckValues
 from .cluster import connect, local_size
 from .job import Job, RunRequest, output_folder, scratch_folder
 from .launcher import starts_workers
@@ -106,7 +107,8 @@ class Work:
 
     def predict(self, base: StoredResult, data: GuardedInput) -> Draft:
         fitted, parameters = Fitted.of_result(base, self.options.storage), self.job.parameters
-        fitted.model = replace(fitted.model, settings=replace(fitted.model.settings, **parameters))
+        check = CheckValues(skip_missing=parameters["missing"] == "skip")
+        fitted.model = replace(fitted.model, transform=fitted.model.transform.with_step(check))
         with self._running() as context:
             source = data.source(self._staging)
             rows = self.output.rows(source.n_rows, chunk_rows_for(source), PUBLIC)

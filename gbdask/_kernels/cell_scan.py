@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from .._types import Array
+from .._base.types import Array
 from .emit import INT32, Matrix, Variable, call, instructions, loop, plus, repeated
 from .jit import kernel
 from .rows import TILE

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .jit import kernel, uint
 from .panels import WIDTH, plane_leads
 from .rows import TILE, goes_right, safe_radius

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .jit import helper, inlined, kernel
 from .rows import (
     TILE,

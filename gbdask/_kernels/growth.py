@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._memory import allocate
-from .._types import Array
+from .._base.memory import allocate
+from .._base.types import Array
 from .diameter import farthest_pair
 from .jit import helper, inlined, kernel
 from .means import moved_pivots
@@ -36,7 +36,7 @@ class Limits(NamedTuple):
     max_radius: float = np.inf
 
 
-class Rule(NamedTuple):
+class SplitRule(NamedTuple):
     """When and how a node is split."""
 
     leaf_rows: int  # a node with more rows is split
@@ -73,7 +73,7 @@ def _describe(X: Array, center: Array, radii: Array, node: Array) -> int:
 
 
 @inlined
-def _terms_of_halves(X: Array, n_left: int, terms: Array, rule: Rule) -> tuple[Array, Array]:
+def _terms_of_halves(X: Array, n_left: int, terms: Array, rule: SplitRule) -> tuple[Array, Array]:
     """Only the smaller half is added up; the other is what remains of the whole."""
     if max(n_left, len(X) - n_left) <= rule.ordered_rows:
         return terms, terms  # never read
@@ -86,7 +86,7 @@ def _terms_of_halves(X: Array, n_left: int, terms: Array, rule: Rule) -> tuple[A
 @kernel
 def grow(
     X: Array,
-    rule: Rule,
+    rule: SplitRule,
     seed: int | None,
     means: Means | None,
     pair: tuple[int, int] | None,

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .jit import helper
 from .rows import as_point, find_sides_within, measure
 from .simd import add_offset, copy_row

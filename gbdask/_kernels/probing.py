@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._memory import allocate
-from .._types import Array
+from .._base.memory import allocate
+from .._base.types import Array
 from .jit import bare, helper, inlined, uint
 from .panels import (
     HEIGHT,
@@ -58,7 +58,7 @@ class Lists(NamedTuple):
     shared: Array  # (lists, columns) float32, and NaN where they differ; empty if none is folded
 
 
-class Query(NamedTuple):
+class Probes(NamedTuple):
     """Row ``X[order[i]]`` chooses among the cells of list ``lists[i]``."""
 
     order: Array
@@ -97,7 +97,7 @@ class Room(NamedTuple):
     exact: Array  # their squares
 
 
-def make_room(cells: Lists, centers: Lists, query: Query, k: int) -> Room:
+def make_room(cells: Lists, centers: Lists, query: Probes, k: int) -> Room:
     def vectors(rows: int, columns: int = WIDTH, dtype: str = "f4") -> Array:
         return allocate((rows, -(-columns // WIDTH) * WIDTH), dtype)
 
@@ -148,7 +148,7 @@ def _measure(lists: Lists, own: Any, size: Any, panel: Array, squares: Array) ->
 
 
 @helper
-def _choose_cells(cells: Lists, query: Query, lists: Array, blur: Any, room: Room) -> None:
+def _choose_cells(cells: Lists, query: Probes, lists: Array, blur: Any, room: Room) -> None:
     """List each cell's takers."""
     probes, ratio = query.probes, np.float32(query.ratio)
     takers, n_takers, squares = room.takers, room.n_takers, room.squares
@@ -246,7 +246,7 @@ def _place(point: Any, square: float, before: int, nearest: Array, squares: Arra
 
 @bare
 def search_cells(
-    X: Array, frame: Frame, cells: Lists, centers: Lists, query: Query, room: Room, out: Found
+    X: Array, frame: Frame, cells: Lists, centers: Lists, query: Probes, room: Room, out: Found
 ) -> None:
     """``centers`` has a list for each cell."""
     rows, margins, keys, halves = room.rows, room.margins, room.keys, room.halves

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._memory import allocate
-from .._types import Array
+from .._base.memory import allocate
+from .._base.types import Array
 from .jit import helper, inlined, kernel
 from .simd import bits, copy_row, dot_products, move_rows, squared_distance, squared_distances
 

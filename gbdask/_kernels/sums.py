@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .jit import helper, inlined, kernel, uint
 from .simd import AHEAD, add_row, move_rows, prefetch_row
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .jit import helper, kernel
 from .rows import find_sides, hash_row, stable_partition
 from .simd import copy_row, squared_distance

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .jit import bare, kernel, uint
 from .simd import AHEAD, prefetch_row, squared_distance
 

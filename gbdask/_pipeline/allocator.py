@@ -14,7 +14,7 @@ import platform
 import threading
 from collections.abc import Iterator
 
-from .._memory import LARGE_BYTES, spare_buffers
+from .._base.memory import LARGE_BYTES, spare_buffers
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 _DEFAULT_BYTES, _KEPT_BYTES = 2**17, 2**25

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array, Tree
 from .._kernels.growth import MAX_RADIUS
 from .._kernels.rows import group_rows
 from .._tree.cut import Cut
 from .._tree.grow import Grower
 from .._tree.nodes import as_table, assemble, starts
 from .._tree.routing import Router, selecting_router
-from .._types import Array, Tree
 from .context import Context
 from .partitions import Partition, PreparedInput, input_changed
-from .shuffle import Batch, Shuffled, shuffle
+from .shuffle import BucketRun, Shuffled, shuffle
 
 
 class _Leaves(NamedTuple):
@@ -34,7 +34,7 @@ class _Leaves(NamedTuple):
         ]
 
 
-def _split_abnormal(batch: Batch, leaves: _Leaves) -> list[Array]:
+def _split_abnormal(batch: BucketRun, leaves: _Leaves) -> list[Array]:
     rows, offsets = batch.read()
     blocks = [rows[offsets[k] : offsets[k + 1]] for k in range(len(batch.buckets))]
     nodes = leaves.bucket_nodes[batch.buckets.start : batch.buckets.stop]

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._memory import allocate
+from .._base.memory import allocate
+from .._base.types import Array
 from .._storage.folder import Folder
-from .._types import Array
 from . import segments
 from .checkpoints import checksum
 from .segments import Range
@@ -35,7 +35,7 @@ def write_buckets(folder: Folder, number: int, rows: Array, offsets: Array) -> A
 
 
 @dataclass(frozen=True)
-class Files:
+class BucketFiles:
     """Files that all have the same buckets, in the order of their rows in the input."""
 
     folder: Folder

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.types import Array
 from .._storage.folder import Folder
-from .._types import Array
 
 _NUMPY_BUILDERS = {"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}
 _DAMAGED = pickle.UnpicklingError, ValueError, IndexError, OverflowError

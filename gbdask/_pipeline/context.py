@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from dask.tokenize import tokenize
 
+from .._base.settings import Progress
+from .._base.types import RunRecord, StageRecord
 from .._inputs import Source
-from .._settings import Progress
 from .._storage.folder import Folder
-from .._types import RunRecord, StageRecord
 from . import checkpoints
 from .plan import FAN_IN, Capacity, Plan
 from .tasks import Merge, Stored, Task

@@ -8,25 +8,27 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._base.settings import BallSettings
+from .._base.stats import drawn
+from .._base.types import Array, Tree
 from .._inputs import Source
 from .._inputs.nodata import warn_of_nodata
-from .._sampling import drawn
-from .._scaling import Preparation, check_spread
-from .._settings import BallSettings
+from .._model import Model
+from .._transform import Transform
+from .._transform.learning import check_spread
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower, leaf_rows
 from .._tree.probe import choose_split
 from .._tree.upper.sampled import Sampling
-from .._types import Array, Model, Tree
 from .anomalies import split_abnormal_leaves
 from .context import Context
 from .label import Known
-from .partitions import PreparedInput, preparation_of
+from .partitions import PreparedInput
 from .plan import known_split, make_plan, refining_stride, resolve_delta
 from .refine import refine_balls
 from .shuffle import Shuffled
 from .subtrees import finish_tree
-from .survey import Survey, Wanted, learn_scaler, survey
+from .survey import Survey, Wanted, learn_transform, survey
 from .upper import settle_upper_tree
 from .warmup import prepare_kernels
 
@@ -70,7 +72,7 @@ def _warm_up(
     parts += ["refine" if settings.refines(made_for) else "scores"]
     parts += ["merge"] * (made_for == "merge")
     parts += ["upper"] * (not prepared.plan.in_memory and split != "means")
-    prepare_kernels(prepared.source, settings, parts, context)
+    prepare_kernels(prepared.source, prepared.transform, parts, context)
 
 
 def _grow(
@@ -103,11 +105,11 @@ def fit_balls(
         source, settings, made_for, capacity, how.subtree_rows, in_memory=how.in_memory
     )
     plan = context.keep_plan(plan, f"tree-{settings.delta}")
-    prepared = PreparedInput(source, Preparation(settings.missing == "skip", names), plan)
+    prepared = PreparedInput(source, Transform.of(settings, source.n_columns, names), plan)
     split = known_split(settings, made_for)
     _warm_up(prepared, settings, made_for, split, context)
-    scaler, unscaled = learn_scaler(prepared, settings, context)
-    prepared = prepared._replace(preparation=prepared.preparation._replace(scaler=scaler))
+    transform, unscaled = learn_transform(prepared, settings, context)
+    prepared = prepared._replace(transform=transform)
     wanted = Wanted(
         outermost=split != "means" and plan.n_rows > plan.subtree_rows,
         upper_stride=Sampling.of(plan.n_rows, source.n_columns).stride * (split in (None, "means")),
@@ -116,9 +118,9 @@ def fit_balls(
     found = survey(prepared, context, wanted)
     n = found.n_used
     with context.stage("survey"):
-        if unscaled is not None or not scaler.changes_rows:
+        if unscaled is not None or not transform.changes_rows:
             warn_of_nodata(found.sample if unscaled is None else unscaled, names)
-        check_spread(found.sample, names, scaler.changes_rows)
+        check_spread(found.sample, names, transform.changes_rows)
         delta = resolve_delta(settings, made_for, n, plan.n_columns)
         if split is None:
             split = choose_split(n, found.sample)
@@ -139,8 +141,7 @@ def fit_balls(
         delta=delta,
         split=split,
         n_rows=source.n_rows,
-        feature_names=names,
-        scaler=scaler,
+        transform=transform,
         tree=cut.tree,
         balls=cut.balls,
         sample=_for_plots(found.sample),
@@ -164,8 +165,8 @@ def prepare_for(
         source, model.settings, model.made_for, capacity, in_memory=how.in_memory, n_nodes=n_nodes
     )
     parts = ["refine"] if model.codebook is not None else ["scores", *["outside"] * outside]
-    prepare_kernels(source, model.settings, ["routes", *parts], how.context)
-    return PreparedInput(source, preparation_of(model), how.context.keep_plan(plan, "labels"))
+    prepare_kernels(source, model.transform, ["routes", *parts], how.context)
+    return PreparedInput(source, model.transform, how.context.keep_plan(plan, "labels"))
 
 
 def recut_tree(model: Model, source: Callable[[int], Source] | None, how: Execution) -> Model:

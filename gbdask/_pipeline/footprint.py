@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._outputs import STORED
+from .._model.outputs import STORED
 from .._refinement.search import NARROW_COLUMNS
 from .segments import SEGMENT_BYTES
 

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._outputs import OUTPUTS, ROWS, LookUp, Rule, make_rules
-from .._runs import ranges
+from .._base.parallel import ranges
+from .._base.types import SKIPPED, Array
+from .._model import Model
+from .._model.outputs import OUTPUTS, ROWS, LookUp, Rule, make_rules
 from .._storage.row_arrays import RowArrays, RowsInMemory
-from .._types import SKIPPED, Array, Model
+from .._transform import Block
 from .context import Context
-from .partitions import Block, Partition, PreparedInput
+from .partitions import Partition, PreparedInput
 from .tasks import count
 
 _AS_STORED = "as stored: "

@@ -10,25 +10,25 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._errors import InputError
-from .._outputs import OUTPUTS, Rule, make_rules
-from .._scaling import Preparation
-from .._types import Array, Model
+from .._base.errors import InputError
+from .._base.types import Array
+from .._model import Model
+from .._model.outputs import OUTPUTS, Rule, make_rules
+from .._transform import Transform
 from .guard import GuardedInput
 from .label import Known, Values, known_values
-from .partitions import Block, preparation_of
 
 
 @dataclass(frozen=True)
 class _OutputOfBlock:
-    preparation: Preparation
+    transform: Transform
     name: str
 
     def __call__(self, X: Array, rules: dict[str, Rule], _: None, block_info: Any = None) -> Array:
         start = block_info[0]["array-location"][0][0]  # unknown for some Dask collections
         X, first = np.ascontiguousarray(X), 0 if np.isnan(start) else int(start)
         try:
-            block = Block(first, first + len(X), *self.preparation.apply(X, first))
+            block = self.transform(X, first)
         except InputError as error:
             if not np.isnan(start):
                 raise
@@ -45,7 +45,7 @@ def _once(value: Any) -> Any:
 def from_input(model: Model, data: GuardedInput, name: str) -> da.Array:
     X = data.to_dask()
     return da.map_blocks(
-        _OutputOfBlock(preparation_of(model), name),
+        _OutputOfBlock(model.transform, name),
         X,
         _once(make_rules(model, [name], {})),
         data.lazy_check(),

@@ -10,28 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.types import Array
 from .._inputs import Reader, Source
-from .._scaling import Preparation
-from .._types import Array, Model
+from .._transform import Block, Transform
 from .plan import Plan
 from .tasks import count
-
-
-class Block(NamedTuple):
-    start: int
-    stop: int
-    rows: Array  # checked and scaled, without the skipped ones
-    kept: Array | None  # where those stood in the block, if any was skipped
-
-    @property
-    def n_skipped(self) -> int:
-        return 0 if self.kept is None else self.stop - self.start - len(self.kept)
-
-    @property
-    def positions(self) -> Array:
-        """The rows' positions in the input."""
-        return np.arange(self.start, self.stop) if self.kept is None else self.start + self.kept
 
 
 @dataclass(frozen=True)
@@ -40,12 +24,12 @@ class Partition:
     start: int
     stop: int
     block_rows: int
-    preparation: Preparation
+    transform: Transform
 
     def __dask_tokenize__(self) -> Any:
-        # A scratch folder serves one input, so the scaler's kind implies its values.
-        skip, _, scaler = self.preparation
-        return self.start, self.stop, self.block_rows, skip, scaler and (scaler.kind, scaler.metric)
+        # A scratch folder serves one job, so the kinds of the steps imply their values.
+        kinds = [type(step).__name__ for step in self.transform.steps]
+        return self.start, self.stop, self.block_rows, kinds
 
     def blocks(self, start: int | None = None, stop: int | None = None) -> Iterator[Block]:
         start, stop = self.start if start is None else start, self.stop if stop is None else stop
@@ -57,21 +41,20 @@ class Partition:
     def _read(self, start: int, stop: int) -> Block:
         X = self.reader.read(start, stop)
         count(rows_read=len(X), bytes_read=X.nbytes)
-        return Block(start, stop, *self.preparation.apply(X, start))
+        return self.transform(X, start)
 
 
 class PreparedInput(NamedTuple):
     """The input as the passes see it."""
 
     source: Source
-    preparation: Preparation
+    transform: Transform
     plan: Plan
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """Of the rows once they are prepared."""
-        scaler = self.preparation.scaler
-        return np.dtype(np.float64) if scaler and scaler.changes_rows else self.source.dtype
+        return self.transform.dtype(self.source.dtype)
 
     def copy(self, n_used: int) -> Array:
         """All the prepared rows, of an input that is in memory."""
@@ -95,14 +78,9 @@ class PreparedInput(NamedTuple):
 
     def cut_at(self, bounds: list[int]) -> list[Partition]:
         return [
-            Partition(self.source.reader(*span), *span, self.plan.block_rows, self.preparation)
+            Partition(self.source.reader(*span), *span, self.plan.block_rows, self.transform)
             for span in itertools.pairwise(bounds)
         ]
-
-
-def preparation_of(model: Model) -> Preparation:
-    """Prepares rows as the model's own were."""
-    return Preparation(model.settings.missing == "skip", model.feature_names, model.scaler)
 
 
 def input_changed() -> InputError:

@@ -9,12 +9,13 @@ import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
-from .._errors import ParameterError, ResourceError
+from .._base.errors import ParameterError, ResourceError
+from .._base.memory import free_memory, memory_limit
+from .._base.settings import BallSettings, check_integer
 from .._inputs import Source
-from .._memory import free_memory, memory_limit
-from .._outputs import OF_BALLS, STORED
+from .._model.outputs import OF_BALLS, STORED
 from .._refinement.rounds import ROUNDS, SAMPLED_PER_LEAF
-from .._settings import BallSettings, check_integer
+from .._transform import Transform
 from .._tree.auto import auto_delta
 from .._tree.grow import XIE_LEAF_ROWS, leaf_rows
 from .._tree.upper.sampled import Sampling
@@ -248,7 +249,9 @@ def refining_stride(settings: BallSettings, made_for: str | None, source: Source
     """It is set before the skipped rows are counted."""
     if not settings.refines(made_for):
         return 0
-    delta = resolve_delta(settings, made_for, source.n_rows, settings.width(source.n_columns))
+    delta = resolve_delta(
+        settings, made_for, source.n_rows, Transform.of(settings, source.n_columns, None).width
+    )
     return max(1, leaf_rows(settings.method, delta, source.n_rows) // SAMPLED_PER_LEAF)
 
 
@@ -256,13 +259,14 @@ def _footprint(
     source: Source, settings: BallSettings, made_for: str | None, n_nodes: int | None, remote: bool
 ) -> Footprint:
     """With one bucket, since their number follows from it."""
-    n, d = source.n_rows, settings.width(source.n_columns, source.feature_names)
+    transform = Transform.of(settings, source.n_columns, source.feature_names)
+    n, d = source.n_rows, transform.width
     delta = resolve_delta(settings, made_for, n, d) or 1.0  # cheng's leaves have sqrt(n) rows
     expected = 2 * n // 5 + 1 if settings.method == "xie" else min(2 * n, 3 * math.sqrt(n) / delta)
     return Footprint(
         n_rows=n,
         n_columns=d,
-        row_bytes=d * (8 if settings.changes_rows else source.dtype.itemsize),
+        row_bytes=d * transform.dtype(source.dtype).itemsize,
         extra_copy=settings.method == "cheng" or settings.missing == "skip",
         read_overhead=source.read_overhead,
         chunk_rows=chunk_rows_for(source),

@@ -12,9 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.parallel import in_background
+from .._base.types import Array, Balls, Codebook
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares, raise_by_group
-from .._outputs import OF_BALLS, ROWS, Rule, make_rules
+from .._model import Model
+from .._model.outputs import OF_BALLS, ROWS, Rule, make_rules
 from .._refinement.dither import Steps, dither, rounded_columns
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import Adder, GroupSums
@@ -24,9 +27,7 @@ from .._refinement.search import NARROW_COLUMNS, Index, Nearest
 from .._refinement.shortcuts import Shortcuts
 from .._refinement.surroundings import MOST_BALLS, survey_surroundings
 from .._storage.row_arrays import RowArrays, RowsInMemory
-from .._threads import in_background
 from .._tree.cells import thin
-from .._types import Array, Balls, Codebook, Model
 from .context import Context
 from .label import Known, Span, Store, input_spans
 from .partitions import PreparedInput

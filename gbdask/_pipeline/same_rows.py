@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.types import Array
 from .._inputs import Input, Source
+from .._model import Model
 from .._storage.stored import StoredResult
 from .._storage.temporary import TemporaryFolder
-from .._types import Array, Model
 from .copying import staging_in
-from .partitions import preparation_of
 
 _STRETCHES = 8  # of a large input, from its start to its end
 _SAMPLED_IN_STRETCH = 24
@@ -43,7 +43,7 @@ def _keys(rows: Array) -> list[bytes]:
 
 def _prepared(model: Model, blocks: Iterable[Array], start: int = 0) -> Iterator[Array]:
     for X in blocks:
-        yield preparation_of(model).apply(X, start)[0]
+        yield model.transform(X, start).rows
         start += len(X)
 
 
@@ -68,7 +68,7 @@ def check_same_rows(model: Model, source: Source, throughout: bool = False) -> N
         if not _seek(sample, _prepared(model, source.blocks()))[0]:
             raise _other_rows()
         return
-    share = len(sample) / model.tree.sizes[0]
+    share = len(sample) / model.n_used
     slack = 2 + 4 * math.sqrt(len(sample) * model.n_skipped / model.n_rows)
     for first in np.linspace(0, len(spans) - length, _STRETCHES).astype(int):
         some = spans[first : first + length]

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import OutputError
+from .._base.errors import OutputError
+from .._base.types import Array
 from .._storage.folder import BYTES_IN_FLIGHT, Folder
-from .._types import Array
 from .tasks import lost_scratch
 
 SEGMENT_BYTES = BYTES_IN_FLIGHT

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from dask.tokenize import tokenize
 
+from .._base.parallel import runs, thread_map
+from .._base.types import Array
 from .._kernels.rows import group_rows
 from .._kernels.sums import add_terms, exact_terms
-from .._runs import runs
 from .._storage.folder import Folder
-from .._threads import thread_map
-from .._types import Array
-from .buckets import Files, write_buckets
+from .buckets import BucketFiles, write_buckets
 from .context import Context
 from .partitions import Partition, PreparedInput
 
@@ -86,10 +85,10 @@ class InMemory(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Batch:
+class BucketRun:
     """Consecutive buckets that one task reads."""
 
-    files: Files | InMemory
+    files: BucketFiles | InMemory
     buckets: range
     n_rows: int
     tables: Array | None = None  # the files' entries for these buckets, which saves asking for them
@@ -101,16 +100,16 @@ class Batch:
         """The rows, and the offsets of the buckets in them."""
         return self.files.read(self.buckets, self.n_rows, self.tables)
 
-    def part(self, buckets: range, n_rows: int) -> Batch:
+    def part(self, buckets: range, n_rows: int) -> BucketRun:
         first = buckets.start - self.buckets.start
         tables = None if self.tables is None else self.tables[:, first : first + len(buckets) + 1]
-        return Batch(self.files, buckets, n_rows, tables)
+        return BucketRun(self.files, buckets, n_rows, tables)
 
-    def by_file(self) -> list[Batch]:
+    def by_file(self) -> list[BucketRun]:
         """The same rows, with the buckets no longer whole."""
-        assert isinstance(self.files, Files) and self.tables is not None
+        assert isinstance(self.files, BucketFiles) and self.tables is not None
         return [
-            Batch(
+            BucketRun(
                 replace(self.files, numbers=range(k, k + 1)),
                 self.buckets,
                 int(table[-1, 0]),
@@ -128,15 +127,15 @@ def _runs(sizes: Array, most_rows: int, first: int = 0) -> list[tuple[range, int
 
 
 class Shuffled(NamedTuple):
-    files: Files | InMemory
+    files: BucketFiles | InMemory
     sizes: Array  # (buckets,), the unwritten ones included
     written: Array  # (buckets,) rows in the files
     terms: dict[int, Array]  # the exact sums of the written buckets, if asked for
-    sections: tuple[Batch, ...] = ()  # the same rows, if they were regrouped
+    sections: tuple[BucketRun, ...] = ()  # the same rows, if they were regrouped
 
-    def batches(self, batch_rows: int) -> list[Batch]:
+    def batches(self, batch_rows: int) -> list[BucketRun]:
         """Of whole buckets. The largest first, so that no large task is left for last."""
-        everything = Batch(self.files, range(len(self.written)), int(self.written.sum()))
+        everything = BucketRun(self.files, range(len(self.written)), int(self.written.sum()))
         batches = [
             section.part(*run)
             for section in self.sections or (everything,)
@@ -144,35 +143,35 @@ class Shuffled(NamedTuple):
         ]
         return sorted(batches, key=lambda batch: -batch.n_rows)
 
-    def in_any_order(self, batch_rows: int) -> list[Batch]:
+    def in_any_order(self, batch_rows: int) -> list[BucketRun]:
         """The cheapest way to read every row."""
         files = [file for section in self.sections for file in section.by_file()]
         return files or self.batches(batch_rows)
 
 
-def _regroup_files(job: tuple[Batch, Folder, int], _: None) -> Array:
+def _regroup_files(job: tuple[BucketRun, Folder, int], _: None) -> Array:
     batch, folder, number = job
     return write_buckets(folder, number, *batch.read())
 
 
 def _regroup(
-    files: Files, bounds: Array, pieces: Array, most_rows: int, context: Context
-) -> tuple[Batch, ...]:
+    files: BucketFiles, bounds: Array, pieces: Array, most_rows: int, context: Context
+) -> tuple[BucketRun, ...]:
     """A task joins the pieces that some neighbouring files have of one section."""
     folder = context.folder_for("regrouped", files, most_rows)
-    jobs: list[tuple[Batch, Folder, int]] = []
+    jobs: list[tuple[BucketRun, Folder, int]] = []
     sections = []
     for (start, stop), sizes in zip(itertools.pairwise(bounds.tolist()), pieces.T, strict=True):
         first, buckets = len(jobs), range(start, stop)
         for sources, n_rows in _runs(sizes, most_rows):
             jobs.append(
-                (Batch(replace(files, numbers=sources), buckets, n_rows), folder, len(jobs))
+                (BucketRun(replace(files, numbers=sources), buckets, n_rows), folder, len(jobs))
             )
         own = replace(files, folder=folder, numbers=range(first, len(jobs)), buckets=buckets)
         sections.append((own, int(sizes.sum())))
     tables = context.map(_regroup_files, jobs, None)
     return tuple(
-        Batch(own, own.buckets, n_rows, np.stack([tables[k] for k in own.numbers]))
+        BucketRun(own, own.buckets, n_rows, np.stack([tables[k] for k in own.numbers]))
         for own, n_rows in sections
         if n_rows
     )
@@ -216,7 +215,9 @@ def shuffle(
     sizes, terms, pieces = context.reduce(_write_buckets, _merge, jobs, order, keep_each=True)
     written = sizes.copy()
     written[unwritten] = 0
-    files = Files(folder, range(len(jobs)), range(n_buckets), plan.n_columns, prepared.dtype.name)
+    files = BucketFiles(
+        folder, range(len(jobs)), range(n_buckets), plan.n_columns, prepared.dtype.name
+    )
     if n_sections == 1:
         return Shuffled(files, sizes, written, terms)
     regrouped = _regroup(files, bounds, np.array(pieces), plan.regroup_rows, context)

@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array, Tree
 from .._kernels.rows import count_within, distances_to
 from .._kernels.sums import add_terms, exact_terms, mean_of_terms, repeated_terms
 from .._tree.grow import Grower
 from .._tree.nodes import as_table, assemble
 from .._tree.routing import make_router
 from .._tree.upper.speculation import UpperTree
-from .._types import Array, Tree
 from .context import Context
 from .partitions import PreparedInput, input_changed
-from .shuffle import Batch, Shuffled, shuffle
+from .shuffle import BucketRun, Shuffled, shuffle
 
 _SLAB_BYTES = 2**20  # stays in cache while it is measured against every ancestor
 
@@ -37,7 +37,9 @@ class _Ancestors(NamedTuple):
     def above(self, first: int, last: int) -> Array:
         return np.flatnonzero((self.spans[:, 0] < last) & (self.spans[:, 1] > first))
 
-    def distances(self, batch: Batch, rows: Array, offsets: Array) -> Iterator[tuple[int, Array]]:
+    def distances(
+        self, batch: BucketRun, rows: Array, offsets: Array
+    ) -> Iterator[tuple[int, Array]]:
         """Distances from the batch's rows to their ancestors' centres, a slab of rows at a time."""
         nodes = self.above(batch.buckets.start, batch.buckets.stop)
         spans = self.spans[nodes] - batch.buckets.start
@@ -66,7 +68,7 @@ def _combine(parts: list[tuple[Array, float]]) -> tuple[Array, float]:
     return add_terms(add_terms(*terms)), float(max(largest))
 
 
-def _finish_subtrees(batch: Batch, growth: _Growth) -> _Grown:
+def _finish_subtrees(batch: BucketRun, growth: _Growth) -> _Grown:
     rows, offsets = batch.read()
     parts = defaultdict(list)
     for node, distances in growth.ancestors.distances(batch, rows, offsets):
@@ -80,7 +82,7 @@ def _finish_subtrees(batch: Batch, growth: _Growth) -> _Grown:
     return _Grown(tables, radii)
 
 
-def _count_coverage(batch: Batch, ancestors: _Ancestors) -> dict[int, int]:
+def _count_coverage(batch: BucketRun, ancestors: _Ancestors) -> dict[int, int]:
     counts: dict[int, int] = defaultdict(int)
     for node, distances in ancestors.distances(batch, *batch.read()):
         counts[node] += count_within(distances, ancestors.mean_radii[node])

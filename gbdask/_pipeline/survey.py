@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._sampling import sampled_positions
-from .._scaling import Moments, fit_scaler, moments
-from .._settings import BallSettings
+from .._base.errors import InputError
+from .._base.settings import BallSettings
+from .._base.stats import sampled_positions
+from .._base.types import Array
 from .._storage.folder import Folder
+from .._transform import Block, Transform
+from .._transform.learning import ColumnStats, column_stats, learn_scaling
+from .._transform.steps import Rescale
 from .._tree.upper.outermost import outermost_rows
 from .._tree.upper.queries import WeightedRows, join_rows
-from .._types import Array, Scaler
 from . import checkpoints
 from .context import Context
-from .partitions import Block, Partition, PreparedInput
+from .partitions import Partition, PreparedInput
 from .tasks import Stored, count
 
 _SAMPLE_ROWS = 2**16
@@ -32,7 +34,7 @@ class Wanted(NamedTuple):
     outermost: bool = False
     upper_stride: int = 0
     refining_stride: int = 0
-    statistics: str | None = None  # the kind of scaler to prepare for
+    statistics: str | None = None  # the kind of scaling to prepare for
 
 
 class _Request(NamedTuple):
@@ -41,14 +43,14 @@ class _Request(NamedTuple):
     wanted: Wanted
 
 
-class _Part(NamedTuple):
+class _Gathered(NamedTuple):
     n_used: int
     first: list[WeightedRows]  # the first usable row, in case the samples miss them all
     samples: list[WeightedRows]
     upper: list[WeightedRows]
     outermost: list[WeightedRows]
     refining: list[WeightedRows | str]  # or the name under which they wait in scratch
-    stats: Moments | None
+    stats: ColumnStats | None
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Survey(NamedTuple):
     summary: WeightedRows
     upper_sample: list[Array]  # in parts, until the upper tree takes them
     refining: SampleParts
-    stats: Moments | None
+    stats: ColumnStats | None
 
     def refining_parts(self, most_tasks: int) -> list[SampleParts]:
         folder, parts = self.refining.folder, self.refining.parts
@@ -106,24 +108,24 @@ def _sample(block: Block, stride: int) -> list[WeightedRows]:
     return _rows(block, chosen, float(stride))
 
 
-def _survey_block(block: Block, request: _Request) -> _Part:
+def _survey_block(block: Block, request: _Request) -> _Gathered:
     X, wanted = block.rows, request.wanted
     if not len(X):
-        return _Part(0, [], [], [], [], [], None)
+        return _Gathered(0, [], [], [], [], [], None)
     n_outermost = int(np.ceil(request.outermost_share * len(X)))
-    return _Part(
+    return _Gathered(
         len(X),
         _rows(block, np.arange(1), 1.0),
         _sample(block, request.stride),
         _sample(block, wanted.upper_stride),
         _rows(block, outermost_rows(X, n_outermost), 1.0) if n_outermost else [],
         [*_sample(block, wanted.refining_stride)],
-        moments(X, wanted.statistics == "standard") if wanted.statistics else None,
+        column_stats(X, wanted.statistics == "standard") if wanted.statistics else None,
     )
 
 
-def _merge(a: _Part, b: _Part) -> _Part:
-    return _Part(
+def _merge(a: _Gathered, b: _Gathered) -> _Gathered:
+    return _Gathered(
         a.n_used + b.n_used,
         a.first or b.first,
         a.samples + b.samples,
@@ -134,9 +136,9 @@ def _merge(a: _Part, b: _Part) -> _Part:
     )
 
 
-def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Part:
+def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Gathered:
     partition, folder = job
-    total = _Part(0, [], [], [], [], [], None)
+    total = _Gathered(0, [], [], [], [], [], None)
     for block in partition.blocks():
         total = _merge(total, _survey_block(block, request))
         del block
@@ -174,14 +176,15 @@ def survey(prepared: PreparedInput, context: Context, wanted: Wanted) -> Survey:
         )
 
 
-def learn_scaler(
+def learn_transform(
     prepared: PreparedInput, settings: BallSettings, context: Context
-) -> tuple[Scaler, Array | None]:
+) -> tuple[Transform, Array | None]:
     """Costs a pass, unless each row is treated by itself. Also gives its unscaled sample."""
-    d = prepared.source.n_columns
-    if settings.scale in (None, "unit"):
-        return Scaler(settings.scale, np.zeros(d), np.ones(d), settings.metric), None
-    found = survey(prepared, context, Wanted(statistics=settings.scale))
+    transform = prepared.transform
+    if not transform.has(Rescale):
+        return transform, None
+    unscaled = prepared._replace(transform=transform.before(Rescale))
+    found = survey(unscaled, context, Wanted(statistics=settings.scale))
     assert found.stats is not None and settings.scale is not None
-    scaler = fit_scaler(settings.scale, found.stats, found.sample)
-    return scaler._replace(metric=settings.metric), found.sample
+    scaling = learn_scaling(settings.scale, found.stats, found.sample)
+    return transform.with_step(scaling), found.sample

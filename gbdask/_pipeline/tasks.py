@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._errors import LostWorkError
+from .._base.errors import LostWorkError
 from .._storage.folder import Folder
 from . import checkpoints
 
@@ -58,7 +58,7 @@ def _resolve(shared: Any) -> Any:
         return _loaded[shared.name]
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     value: Any
     cost: Counter[str]
 
@@ -73,10 +73,10 @@ class Task:
     checkpoint: tuple[Folder, str] | None
     least_seconds: float = 0.0  # a quicker task is cheaper to repeat than to keep
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> TaskResult:
         if self.checkpoint is not None:
             with contextlib.suppress(KeyError):
-                return Outcome(checkpoints.load(*self.checkpoint), Counter(tasks_resumed=1))
+                return TaskResult(checkpoints.load(*self.checkpoint), Counter(tasks_resumed=1))
         cost = _meter.cost = Counter(tasks=1)
         began = time.monotonic()
         try:
@@ -85,7 +85,7 @@ class Task:
             _meter.cost = None
         if self.checkpoint is not None and time.monotonic() - began >= self.least_seconds:
             checkpoints.save(*self.checkpoint, checkpoints.encode(value))
-        return Outcome(value, cost)
+        return TaskResult(value, cost)
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,6 @@ class Merge:
     function: Callable[[Any, Any], Any]
     fan_in: int  # the most outcomes that a worker or the client holds for one call
 
-    def __call__(self, *outcomes: Outcome) -> Outcome:
+    def __call__(self, *outcomes: TaskResult) -> TaskResult:
         value = functools.reduce(self.function, (outcome.value for outcome in outcomes))
-        return Outcome(value, sum((outcome.cost for outcome in outcomes), Counter()))
+        return TaskResult(value, sum((outcome.cost for outcome in outcomes), Counter()))

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call, so that it can be limited)
 from threadpoolctl import ThreadpoolController
 
-from .._threads import thread_pool
+from .._base.parallel import thread_pool
 from .plan import Capacity
-from .tasks import Merge, Outcome, Task
+from .tasks import Merge, Task, TaskResult
 
 _libraries = functools.cache(ThreadpoolController)
 
@@ -49,9 +49,9 @@ class Threads:
 
     def run(
         self, tasks: list[Task], merge: Merge | None, advance: Callable[[int], None]
-    ) -> list[Outcome]:
+    ) -> list[TaskResult]:
         """The tasks' outcomes in order, or with ``merge`` a single one."""
-        outcomes: list[Outcome] = []
+        outcomes: list[TaskResult] = []
         with thread_pool() as pool:
             for done, outcome in enumerate(pool.map(Task.__call__, tasks), 1):
                 outcomes.append(merge(outcomes.pop(), outcome) if merge and outcomes else outcome)

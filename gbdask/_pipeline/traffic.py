@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._outputs import OF_BALLS, STORED
+from .._model.outputs import OF_BALLS, STORED
 from .segments import SEGMENT_BYTES
 
 _PER_PIECE = 2  # its place in the file's table, and its rows

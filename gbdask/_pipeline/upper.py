@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array
 from .._kernels.diameter import SLACK
 from .._kernels.rows import distances_to
 from .._tree.cells import find_pair
@@ -17,8 +18,7 @@ from .._tree.grow import Grower
 from .._tree.upper.query_pass import PassResult, QueryPass
 from .._tree.upper.sampled import Sampling
 from .._tree.upper.speculation import SpeculativeTree, UpperTree
-from .._types import Array
-from .buckets import Files
+from .buckets import BucketFiles
 from .context import Context
 from .partitions import Partition, PreparedInput, input_changed
 from .shuffle import shuffle
@@ -36,7 +36,7 @@ def _examine(partition: Partition, query_pass: QueryPass) -> PassResult:
 class _Search(NamedTuple):
     """One or two ranges of a bucket's rows, which are in input order."""
 
-    files: Files
+    files: BucketFiles
     bucket: int
     origin: Array
     parts: tuple[tuple[int, int], ...]
@@ -61,7 +61,7 @@ def _search_exhaustively(
 ) -> list[Array]:
     """Write out all rows that no bound excludes, and search them part by part, then in couples."""
     files, sizes, *_ = shuffle(prepared, query_pass, len(query_pass.queries), context)
-    assert isinstance(files, Files)
+    assert isinstance(files, BucketFiles)
     if not sizes.all():
         raise input_changed()
     step = max(1, prepared.plan.task_rows // 2)

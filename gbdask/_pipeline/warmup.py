@@ -18,8 +18,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from dask.system import CPU_COUNT
 
+from .._base.errors import BusyError
+from .._base.settings import BallSettings
+from .._base.types import Array, Balls, Tree
 from .._clusterers.merge import build_hierarchy
-from .._errors import BusyError
 from .._kernels.jit import cache_folder
 from .._kernels.rows import count_within, distances_to, frozen, group_rows
 from .._kernels.sums import add_terms, exact_terms
@@ -27,7 +29,6 @@ from .._kernels.walks import paired_squares, raise_by_group
 from .._refinement.graph import graph_of_centers
 from .._refinement.rounds import MomentAdder
 from .._refinement.search import Index, make_codebook
-from .._settings import BallSettings
 from .._storage.folder import Folder
 from .._storage.lock import locked
 from .._tree.assign import make_envelope, make_scorer
@@ -37,10 +38,10 @@ from .._tree.nodes import assemble
 from .._tree.probe import contending_share
 from .._tree.routing import leaf_router
 from .._tree.upper.outermost import outermost_rows
-from .._types import Array, Balls, Tree
 
 if TYPE_CHECKING:  # the second process starts sooner without them
     from .._inputs import Source
+    from .._transform import Transform
     from .context import Context
 
 _POLL_SECONDS = 0.5
@@ -174,10 +175,10 @@ def _meanwhile(dtype: str, parts: list[str]) -> Iterator[None]:
 
 
 def prepare_kernels(
-    source: Source, settings: BallSettings, parts: list[str], context: Context
+    source: Source, transform: Transform, parts: list[str], context: Context
 ) -> None:
     """Compile here, and have workers check their cache and the input before their first task."""
-    warmup = _Warmup("float64" if settings.changes_rows else source.dtype.name, parts)
+    warmup = _Warmup(transform.dtype(source.dtype).name, parts)
     warmup()
     context.use(source, warmup)
 

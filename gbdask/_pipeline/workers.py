@@ -20,12 +20,12 @@ from distributed.comm import CommClosedError
 from distributed.protocol.pickle import dumps
 
 from .. import _version
-from .._errors import GbdaskError, ResourceError
+from .._base.errors import GbdaskError, ResourceError
 from .._storage.folder import Folder
 from .._version import __version__
 from .allocator import reusing_memory
 from .plan import Capacity
-from .tasks import Merge, Outcome, Task
+from .tasks import Merge, Task, TaskResult
 
 _ATTEMPTS = 3  # on top of the scheduler's own allowed-failures
 _log = logging.getLogger("gbdask")
@@ -77,7 +77,7 @@ class _HasVersion:
             raise _other_version(__version__, self.version)
 
 
-def _inspect_and_run(inspection: bytes, task: bytes) -> Outcome:
+def _inspect_and_run(inspection: bytes, task: bytes) -> TaskResult:
     """They come pickled: if Dask itself fails to unpickle a task, the run hangs with no error."""
     pickle.loads(inspection)()
     loaded: Task = pickle.loads(task)
@@ -85,7 +85,7 @@ def _inspect_and_run(inspection: bytes, task: bytes) -> Outcome:
         return loaded()
 
 
-def _merge(merge: Merge, first: Outcome, *others: Outcome) -> Outcome:
+def _merge(merge: Merge, first: TaskResult, *others: TaskResult) -> TaskResult:
     """Dask's own values must stay as they are, in case this is run again."""
     with reusing_memory(merge.function):
         return merge(copy.deepcopy(first), *others)
@@ -101,9 +101,9 @@ def holds_a_worker_thread() -> bool:
     return bool(getattr(getattr(threadpoolexecutor, "thread_state", None), "proceed", True))
 
 
-def _unwrap(future: Any) -> Outcome:
+def _unwrap(future: Any) -> TaskResult:
     try:
-        outcome: Outcome = future.result()
+        outcome: TaskResult = future.result()
     except GbdaskError as error:
         raise error from None
     return outcome
@@ -190,7 +190,7 @@ class Workers:
 
     def run(
         self, tasks: list[Task], merge: Merge | None, advance: Callable[[int], None]
-    ) -> list[Outcome]:
+    ) -> list[TaskResult]:
         """The tasks' outcomes in order, or with ``merge`` a few that are left to merge."""
         for _ in range(_ATTEMPTS):
             with self._connected(), contextlib.suppress(KilledWorker):
@@ -202,7 +202,7 @@ class Workers:
 
     def _attempt(
         self, tasks: list[Task], merge: Merge | None, advance: Callable[[int], None]
-    ) -> list[Outcome]:
+    ) -> list[TaskResult]:
         name, run = tasks[0].function.__name__.strip("_"), uuid.uuid4().hex
         keys = [(f"gbdask-{name}-{run}", k) for k in range(len(tasks))]
         client, inspection = self._client, dumps(self._inspection)
@@ -227,7 +227,7 @@ class Workers:
                 if future.status in ("error", "cancelled"):
                     _unwrap(future)
                 advance(done)
-            outcomes: list[Outcome] = client.gather(futures)
+            outcomes: list[TaskResult] = client.gather(futures)
         except BaseException:
             with contextlib.suppress(Exception):
                 client.cancel([*futures, *progress.futures])

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._sampling import uniform
-from .._types import Array
+from .._base.stats import uniform
+from .._base.types import Array
 
 _REPEATS = 2  # of a value on average, in a column that is rounded
 _LEAST_VALUES = 4  # fewer are categories

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._base.parallel import thread_map
+from .._base.stats import weighted_quantile
+from .._base.types import Array, Balls, Graph
 from .._kernels.rows import frozen, nearest_apart, pair_squares
-from .._quantiles import weighted_quantile
-from .._threads import thread_map
-from .._types import Array, Balls, Graph
 from .dither import Steps, squared_steps, squares_in_steps
 from .links import LINKED, Contacts, Linker
 from .search import Index, Nearest, make_codebook

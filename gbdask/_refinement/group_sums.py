@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array
 from .._kernels.rows import frozen
 from .._kernels.sums import add_by_group, mean_of_terms
-from .._types import Array
 
 
 class GroupSums(NamedTuple):

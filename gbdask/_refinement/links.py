@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._sampling import uniform
-from .._types import Array
+from .._base.stats import uniform
+from .._base.types import Array
 from .search import Nearest, without_itself
 
 LINKED = 10  # centres that a row shares its weight among

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.stats import uniform, weighted_quantile
+from .._base.types import Array, Balls, Codebook
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
-from .._quantiles import weighted_quantile
-from .._sampling import uniform
-from .._types import Array, Balls, Codebook
 from .group_sums import Adder, GroupSums
 from .search import Index, make_codebook
 

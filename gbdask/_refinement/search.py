@@ -15,11 +15,11 @@ import numpy as np
 from dask.system import CPU_COUNT
 from scipy import sparse
 
+from .._base.parallel import thread_map
+from .._base.types import Array, Codebook
 from .._kernels.panels import HEIGHT
-from .._kernels.probing import Found, Frame, Lists, Query, make_room, search_cells
+from .._kernels.probing import Found, Frame, Lists, Probes, make_room, search_cells
 from .._kernels.rows import frozen
-from .._threads import thread_map
-from .._types import Array, Codebook
 
 PROBES = 8
 MORE_PROBES = 64
@@ -163,7 +163,7 @@ class Index(NamedTuple):
     ) -> None:
         X, k, cells = frozen(X), found.centers.shape[1], within.cells if within else self.cells
         lists = within.numbers.take(rows) if within else np.zeros(len(rows), np.uint16)
-        query = Query(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf)
+        query = Probes(rows, lists, PROBES, MUCH_FARTHER if k <= 2 else math.inf)
         every = PROBES * len(self.cells.points)
         for far, probes in ((self.unusual, MORE_PROBES), (STRANGE * self.unusual, every), (0.0, 0)):
             room, reach = make_room(cells, self.centers, query, k), np.empty(len(rows))
@@ -176,7 +176,7 @@ class Index(NamedTuple):
             if not len(rows):
                 break
             cells, lists = self.cells, np.zeros(len(rows), np.uint16)
-            query = Query(rows, lists, probes, math.inf)
+            query = Probes(rows, lists, probes, math.inf)
 
 
 def _one_cell(centers: Array) -> Codebook:

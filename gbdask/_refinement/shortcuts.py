@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array, Tree
 from .._kernels.probing import LONGEST, Lists
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
-from .._types import Array, Tree
 from .search import MUCH_FARTHER, Index, Shortlists, make_lists
 
 _LENGTHS = 6, 18, 54  # of the lists of nearest cells that each cell has

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.stats import weighted_quantile
+from .._base.types import Array, Surroundings
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
-from .._quantiles import weighted_quantile
 from .._tree.assign import as_scores
-from .._types import Array, Surroundings
 from .search import Index, Nearest
 
 MOST_BALLS = 64  # in a ball's surroundings

@@ -16,8 +16,8 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from .._errors import GbdaskError, InputError
-from .._types import Array
+from .._base.errors import GbdaskError, InputError
+from .._base.types import Array
 from .secrets import redact
 
 T = TypeVar("T")

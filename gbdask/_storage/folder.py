@@ -14,10 +14,10 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from .._errors import LostWorkError, OutputError
-from .._memory import allocate
-from .._runs import runs
-from .._types import Array
+from .._base.errors import LostWorkError, OutputError
+from .._base.memory import allocate
+from .._base.parallel import runs
+from .._base.types import Array
 from .file_access import Files, Stamp, join, remedy
 from .secrets import redact, refuse_credentials, scrub, secrets_in
 

@@ -6,7 +6,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from .._errors import InputError, OutputError, ParameterError
+from .._base.errors import InputError, OutputError, ParameterError
 from .folder import Folder
 from .header import WORK, is_complete, read_root
 from .publish import ARRAYS, GROUPS

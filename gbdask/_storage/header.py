@@ -5,10 +5,10 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .folder import Folder
 
-FORMAT = 2
+FORMAT = 3
 """The version of the layout. It rises when older readers would misread a result."""
 
 METADATA = "zarr.json"

@@ -22,7 +22,7 @@ from typing import Any
 
 import psutil
 
-from .._errors import BusyError, GbdaskError, OutputError
+from .._base.errors import BusyError, GbdaskError, OutputError
 from .folder import Folder
 from .header import read_json, write_json
 

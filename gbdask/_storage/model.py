@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._settings import BallSettings, ClusterSettings
-from .._types import (
+from .._base.settings import BallSettings, ClusterSettings
+from .._base.types import (
     Array,
     Balls,
     Clustering,
@@ -18,11 +18,12 @@ from .._types import (
     Graph,
     Hierarchy,
     Membership,
-    Model,
-    Scaler,
     Surroundings,
     Tree,
 )
+from .._model import Model
+from .._transform import Transform
+from .._transform.steps import STEPS, Rescale
 
 DIMENSIONS = {
     "tree/left": ("node",),
@@ -70,6 +71,11 @@ DIMENSIONS = {
 """Every array of a model, by its path in the result."""
 
 
+def _named_steps(transform: Transform) -> dict[str, Any]:
+    names = {kind: name for name, kind in STEPS.items()}
+    return {names[type(step)]: step for step in transform.steps}
+
+
 def _fields(model: Model) -> dict[str, Any]:
     """The arrays, and the few numbers beside them, by path."""
     clustering = model.clustering
@@ -77,11 +83,8 @@ def _fields(model: Model) -> dict[str, Any]:
         name: getattr(model, name)
         for name in ("tree", "balls", "codebook", "surroundings", "graph")
     }
-    fields = {
-        "scaler/offsets": model.scaler.offsets,
-        "scaler/factors": model.scaler.factors,
-        "sample/rows": model.sample,
-    }
+    groups |= {"scaler": model.transform.scaling, **_named_steps(model.transform)}
+    fields = {"sample/rows": model.sample}
     if clustering is not None:
         groups |= {
             name: getattr(clustering, name) for name in ("evidence", "hierarchy", "membership")
@@ -131,15 +134,26 @@ def model_attributes(model: Model) -> dict[str, Any]:
             "gamma": _plain(model.gamma),
             "delta": _plain(model.delta),
             "split": model.split,
-            "scale": model.scaler.kind,
+            "scale": model.settings.scale,
             "sigma": None if clustering is None else _plain(clustering.sigma),
             "refine": model.codebook is not None,
         },
+        "steps": list(_named_steps(model.transform)),
         "made_for": model.made_for,
-        "numbers": {path: float(v) for path, v in _fields(model).items() if path not in DIMENSIONS},
+        "numbers": {
+            path: np.asarray(v).item()
+            for path, v in _fields(model).items()
+            if path not in DIMENSIONS
+        },
         "feature_names": None if model.feature_names is None else list(model.feature_names),
         "counts": counts,
     }
+
+
+def plain_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+    """As a result holds it, for `Parts`. This names no class, so it suits a pickle too."""
+    arrays = model_arrays(model)
+    return model_attributes(model) | {"arrays": list(arrays)}, arrays
 
 
 class Parts:
@@ -151,18 +165,28 @@ class Parts:
     def array(self, path: str) -> Any:
         return self._read(path) if path in self._header["arrays"] else None
 
-    def group(self, name: str, bundle: Any) -> Any:
-        paths = [f"{name}/{field}" for field in bundle._fields]
-        if paths[0] not in self._header["arrays"]:
-            return None
-        return bundle(
-            *(self._read(p) if p in DIMENSIONS else self._header["numbers"][p] for p in paths)
-        )
+    def _bundle(self, name: str, bundle: Any) -> Any:
+        """A field with a default may be absent, as it is from results older than the field."""
+        values, header = {}, self._header
+        for field in bundle._fields:
+            if (path := f"{name}/{field}") in header["arrays"]:
+                values[field] = self._read(path)
+            elif path in header.get("numbers", ()):
+                values[field] = header["numbers"][path]
+        return bundle(**values)
 
-    def scaler(self) -> Scaler:
-        metric = self._header["parameters"]["balls"].get("metric", BallSettings.metric)
-        offsets, factors = self._read("scaler/offsets"), self._read("scaler/factors")
-        return Scaler(self._header["used"]["scale"], offsets, factors, metric)
+    def group(self, name: str, bundle: Any) -> Any:
+        is_there = f"{name}/{bundle._fields[0]}" in self._header["arrays"]
+        return self._bundle(name, bundle) if is_there else None
+
+    def transform(self) -> Transform:
+        header, names = self._header, self.feature_names()
+        if "steps" in header:
+            steps = tuple(self._bundle(name, STEPS[name]) for name in header["steps"])
+            return Transform(header["counts"]["columns"], names, steps)
+        settings = BallSettings(**header["parameters"]["balls"])  # formats 1 and 2
+        transform = Transform.of(settings, header["counts"]["columns"], names)
+        return transform.with_step(self._bundle("scaler", Rescale))
 
     def feature_names(self) -> tuple[str, ...] | None:
         names = self._header["feature_names"]
@@ -188,8 +212,7 @@ class Parts:
             delta=used["delta"],
             split=used["split"],
             n_rows=self._header["counts"]["rows"],
-            feature_names=self.feature_names(),
-            scaler=self.scaler(),
+            transform=self.transform(),
             tree=self.group("tree", Tree),
             balls=self.group("balls", Balls),
             sample=self._read("sample/rows"),

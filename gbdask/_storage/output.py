@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._errors import GbdaskError
-from .._outputs import STORED
+from .._base.errors import GbdaskError
+from .._model.outputs import STORED
 from .folder import Folder
 from .guards import check_replaceable
 from .header import METADATA, WORK, is_complete, read_json, read_root, write_json

@@ -14,9 +14,10 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any
 
-from .._errors import LostWorkError
-from .._outputs import OUTPUTS
-from .._types import Array, Model, RunRecord
+from .._base.errors import LostWorkError
+from .._base.types import Array, RunRecord
+from .._model import Model
+from .._model.outputs import OUTPUTS
 from .arrays import ChunkedArray
 from .folder import PARTIAL, Folder
 from .header import (

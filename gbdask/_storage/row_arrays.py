@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._outputs import OUTPUTS, PUBLIC, STORED
-from .._runs import ranges
-from .._types import Array
+from .._base.parallel import ranges
+from .._base.types import Array
+from .._model.outputs import OUTPUTS, PUBLIC, STORED
 from .arrays import ChunkedArray
 from .folder import Folder
 

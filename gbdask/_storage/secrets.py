@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
 
 _SECRET_NAME = re.compile("key|secret|token|pass|credential|auth|connection|user|cookie", re.I)
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@")

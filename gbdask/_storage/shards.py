@@ -10,9 +10,9 @@ from typing import IO, Any
 
 from fsspec.utils import glob_translate
 
-from .._errors import InputError, ParameterError
-from .._text import printable
-from .._types import Array
+from .._base.errors import InputError, ParameterError
+from .._base.text import printable
+from .._base.types import Array
 from .file_access import Files, Stamp, join
 from .folder import Folder
 

@@ -8,9 +8,10 @@ from dataclasses import fields
 from functools import cached_property, partial
 from typing import Any
 
-from .._errors import InputError
-from .._outputs import OUTPUTS, STORED
-from .._types import Array, Model, RunRecord, StageRecord
+from .._base.errors import InputError
+from .._base.types import Array, RunRecord, StageRecord
+from .._model import Model
+from .._model.outputs import OUTPUTS, STORED
 from .arrays import ChunkedArray
 from .folder import Folder
 from .header import METADATA, WORK, header_of, is_complete, read_json, read_root
@@ -30,6 +31,13 @@ def _check_still_there(folder: Folder, result_id: str) -> None:
 def _known(record: type, values: dict[str, Any]) -> dict[str, Any]:
     """Leave out the entries that a later version added to the same format."""
     return {field.name: values[field.name] for field in fields(record) if field.name in values}
+
+
+def read_record(plain: dict[str, Any]) -> RunRecord:
+    values = _known(RunRecord, plain)
+    stages = values.pop("stages").items()
+    records = {name: StageRecord(**_known(StageRecord, stage)) for name, stage in stages}
+    return RunRecord(stages=records, **values)
 
 
 class StoredResult:
@@ -81,10 +89,7 @@ class StoredResult:
     @property
     def record(self) -> RunRecord:
         """What the run cost."""
-        values = _known(RunRecord, self.header["record"])
-        stages = values.pop("stages").items()
-        records = {name: StageRecord(**_known(StageRecord, stage)) for name, stage in stages}
-        return RunRecord(stages=records, **values)
+        return read_record(self.header["record"])
 
     def _check_has_model(self) -> None:
         if self.kind != "fit":

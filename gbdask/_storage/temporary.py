@@ -12,7 +12,7 @@ from typing import Any
 
 import dask.config
 
-from .._errors import GbdaskError
+from .._base.errors import GbdaskError
 from .folder import PARTIAL, Folder
 
 

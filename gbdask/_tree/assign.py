@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.parallel import thread_map
+from .._base.stats import weighted_quantile
+from .._base.types import Array, Balls, Surroundings, Tree
 from .._kernels.rows import at_least, frozen, nearest_of
 from .._kernels.walks import in_no_leaf, paired_squares
-from .._quantiles import weighted_quantile
-from .._threads import thread_map
-from .._types import Array, Balls, Surroundings, Tree
 from .cells import farthest_first
 from .nodes import ends, frontier, owners, trim
 

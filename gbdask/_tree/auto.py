@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 
 _LEAVES = 2500  # small inputs get at least about this many leaves, as far as their rows allow
 _NARROW_COLUMNS = 16

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array
 from .._kernels import cell_scan as layout
 from .._kernels.cell_scan import N_CELLS, scan_cells
 from .._kernels.diameter import SLACK, farthest_pair
 from .._kernels.rows import at_least, distances_to, frozen
-from .._types import Array
 
 SEARCH_ROWS = 40_000  # among more rows than this, a scan over cells is cheaper than the search
 _SEEDING_ROWS = 1024

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.settings import BallSettings
+from .._base.types import Array, Balls, Tree
 from .._kernels.growth import Limits, is_abnormal
 from .._kernels.walks import prune
-from .._settings import BallSettings
-from .._types import Array, Balls, Tree
 from .auto import auto_gamma
 from .nodes import frontier, owners, reachable, trim
 

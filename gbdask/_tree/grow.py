@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from dask.system import CPU_COUNT
 
-from .._kernels.growth import SIZE, START, Limits, Means, Rule, grow, make_room
-from .._threads import thread_pool
-from .._types import Array, Tree
+from .._base.parallel import thread_pool
+from .._base.types import Array, Tree
+from .._kernels.growth import SIZE, START, Limits, Means, SplitRule, grow, make_room
 from .cells import SEARCH_ROWS, find_pair
 from .nodes import assemble
 
@@ -41,7 +41,7 @@ class Grower(NamedTuple):
         seed = self.seed if self.split == "2-means" else None
         means = Means(self.means_rows, self.means_stride) if self.split == "means" else None
         sweep = self.split == "sweep"
-        rule = Rule(self.leaf_rows, self.ordered_rows, sweep, SEARCH_ROWS, self.limits)
+        rule = SplitRule(self.leaf_rows, self.ordered_rows, sweep, SEARCH_ROWS, self.limits)
         most_rows, room = defer_rows or len(X), make_room(X)
         tables, deferred, pending = [], [], [(0, len(X), False)]
         while pending:

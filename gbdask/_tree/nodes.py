@@ -11,9 +11,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._base.parallel import thread_map
+from .._base.types import Array, Tree
 from .._kernels.growth import COVERAGE, MAX_RADIUS, MEAN_RADIUS, N_FIELDS, SIZE, START
-from .._threads import thread_map
-from .._types import Array, Tree
 
 
 def _links(starts: Array, sizes: Array) -> tuple[Array, Array]:

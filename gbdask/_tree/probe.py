@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from .._base.types import Array
 from .._kernels.growth import PAIRS, SIZE
 from .._kernels.rows import distances_to, distinct
-from .._types import Array
 from .cells import find_pair, fit_cells, mean_row, thin
 from .grow import Grower
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.memory import allocate
+from .._base.types import Array, Tree
 from .._kernels.descent import Forks, descend, describe_forks
 from .._kernels.panels import WIDTH
 from .._kernels.rows import frozen
-from .._memory import allocate
-from .._types import Array, Tree
 from .nodes import ends, starts
 
 _MAX_TIERS = 10

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 
-from .._quantiles import group_medians
-from .._text import counted
-from .._types import Array, Model
+from .._base.stats import group_medians
+from .._base.text import counted
+from .._base.types import Array
+from .._model import Model
 from .neighbor_map import LEAST_BALLS, neighbor_map
 from .plane import Plane, frame, make_plane
 from .style import (
@@ -68,9 +69,7 @@ def _on_axes(ax: Axes, model: Model, plane: Plane, colors: Array) -> tuple[Array
 
 
 def _title(model: Model) -> str:
-    title = (
-        f"{counted(int(model.tree.sizes[0]), 'row')} in {counted(len(model.balls.sizes), 'ball')}"
-    )
+    title = f"{counted(model.n_used, 'row')} in {counted(len(model.balls.sizes), 'ball')}"
     if model.clustering is None:
         return title
     return f"{title} and {counted(len(np.unique(model.clustering.labels)), 'cluster')}"
@@ -109,7 +108,7 @@ def _on_a_plane(ax: Axes, model: Model, plane: Plane, colors: Array, shown: Arra
     dots(ax, plane.sample, dot_area(4 * len(plane.sample)) / 2, "#777777", alpha=0.5, zorder=1)
     _outline(ax, model, plane, colors, shown, max(width, height))
     shrunk = ", shrunk to fit two dimensions" if model.n_features > 2 else ""
-    shrunk = ", as at the equator" if model.scaler.metric == "haversine" else shrunk
+    shrunk = ", as at the equator" if model.transform.on_globe else shrunk
     return f"Circles: max radii{shrunk}. Grey: {counted(len(plane.sample), 'sampled row')}."
 
 

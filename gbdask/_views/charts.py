@@ -10,14 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from .._base.text import counted, listed
+from .._base.types import Array, Balls
 from .._clusterers.dpc import decision_graph, relative_density
 from .._kernels.walks import prune
-from .._text import counted, listed
+from .._model import Model
 from .._tree.auto import auto_gamma
 from .._tree.cut import cut_tree
 from .._tree.grow import leaf_rows
 from .._tree.nodes import frontier
-from .._types import Array, Balls, Model
 from .notable_rows import BINS_PER_DECADE, LEAST_SCORE
 from .style import (
     ACCENT,

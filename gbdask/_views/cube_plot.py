@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from .._base.text import counted, printable
+from .._base.types import SKIPPED, Array
 from .._inputs.row_grid import RowGrid
 from .._inputs.values import with_known_shape
-from .._text import counted, printable
-from .._types import SKIPPED, Array
 from .palette import label_colors
 from .style import describe, legend_beside
 

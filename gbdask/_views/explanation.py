@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from .._base.text import counted
+from .._base.types import Array
 from .._storage.stored import StoredResult
-from .._text import counted
-from .._types import Array
 from .facts import cluster_sizes, is_one_cloud
 from .profiles import Profile, column_name, profiles, variances
 from .tables import LabelledBalls
@@ -23,10 +23,10 @@ def advice(result: StoredResult, found: LabelledBalls, sample: Array) -> list[st
             "These balls have not been clustered.",
             "Cluster them with `gbdask recut RESULT OUTPUT --clusterer merge`.",
         ]
-    spread, scaler = variances(sample), found.scaler
+    spread, transform = variances(sample), found.transform
     dominant = ""
-    if not scaler.changes_rows and len(spread) > 2 and spread.max() > _DOMINANT * spread.sum():
-        name = column_name(found.feature_names, scaler, int(spread.argmax())).replace("`", "'")
+    if not transform.changes_rows and len(spread) > 2 and spread.max() > _DOMINANT * spread.sum():
+        name = column_name(found.feature_names, transform, int(spread.argmax())).replace("`", "'")
         dominant = (
             f"Distances rest on {name}, with {spread.max() / spread.sum():.0%} of the variance."
         )
@@ -41,9 +41,9 @@ def advice(result: StoredResult, found: LabelledBalls, sample: Array) -> list[st
             "Look for smaller ones: `gbdask recut RESULT OUTPUT --min-cluster-size N`.",
         ]
     steps = {
-        f"{dominant} {scale}".strip(): not scaler.changes_rows and len(spread) > 1,
+        f"{dominant} {scale}".strip(): not transform.changes_rows and len(spread) > 1,
         "For embeddings, counts or spectra, run again with `--metric cosine`.": (
-            not scaler.gives_unit_rows and len(spread) >= _WIDE
+            not transform.gives_unit_rows and len(spread) >= _WIDE
         ),
         "Leave out columns that say little, with `--drop-columns`.": result.counts["columns"] > 2,
         "For groups of only a few rows, run again with a smaller `--delta`.": (

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from .._text import counted, listed, no_structure, printable
+from .._base.text import counted, listed, no_structure, printable
 
 if TYPE_CHECKING:
     from .._storage.stored import StoredResult

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from .._base.types import Array
 from .._inputs import Reader
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
 from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.row_arrays import RowArrays
 from .._storage.temporary import TemporaryFolder
-from .._types import Array
 
 _INLINE_BYTES = 32 * 2**20  # of ids that travel in the graph; any more go through scratch
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._inputs.row_grid import RowGrid, to_dataset
-from .._types import Model
+from .._model import Model
 from . import tables
 
 if TYPE_CHECKING:

@@ -13,8 +13,9 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.utils.extmath import randomized_svd
 from threadpoolctl import threadpool_limits
 
-from .._sampling import uniform
-from .._types import Array, Graph, Model
+from .._base.stats import uniform
+from .._base.types import Array, Graph
+from .._model import Model
 from .style import best_of_each
 
 LEAST_BALLS = 40

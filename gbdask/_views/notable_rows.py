@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import SKIPPED, Array
 from .._storage.row_arrays import RowArrays
-from .._types import SKIPPED, Array
 from .profiles import Profile
 
 BINS_PER_DECADE = 40

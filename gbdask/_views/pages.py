@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
+from .._base.text import counted, listed, printable
+from .._base.types import Array, Hierarchy
 from .._storage.stored import StoredResult
-from .._text import counted, listed, printable
-from .._types import Array, Hierarchy
 from . import facts
 from .explanation import Explanation, explain, percent
 from .palette import css_colors

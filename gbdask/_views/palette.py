@@ -6,7 +6,7 @@ import colorsys
 
 import numpy as np
 
-from .._types import SKIPPED, Array
+from .._base.types import SKIPPED, Array
 
 _FIRST = (
     "1f77b4 ff7f0e 2ca02c d62728 9467bd 8c564b e377c2 bcbd22 17becf 191970 "

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.decomposition import PCA
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
+from .._base.types import Array
 from .._inputs.columns import find
 from .._inputs.read_options import Options
-from .._types import Array, Model
+from .._model import Model
 from .profiles import column_name
 
 _TAILS = (0.0001, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
@@ -33,7 +34,7 @@ class Plane(NamedTuple):
 def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> list[int] | None:
     """The positions of the columns to show, or None to project."""
     width = model.n_features
-    if columns is None and model.scaler.metric == "haversine":
+    if columns is None and model.transform.on_globe:
         return [1, 0]  # as on a map
     if columns is None:
         return list(range(width)) if width <= 2 else None
@@ -46,14 +47,14 @@ def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> l
 
 
 def _in_columns(model: Model, positions: list[int]) -> Plane:
-    scaler, names = model.scaler, model.feature_names
-    titles = [column_name(names, scaler, i) for i in positions]
-    stretch = np.ones(len(positions)) if scaler.gives_unit_rows else scaler.factors[positions]
+    transform, names = model.transform, model.feature_names
+    titles = [column_name(names, transform, i) for i in positions]
+    stretch = np.ones(len(positions)) if transform.gives_unit_rows else transform.factors[positions]
     return Plane(
-        scaler.restore(model.balls.centers)[:, positions],
-        scaler.restore(model.sample)[:, positions],
-        np.degrees(stretch) if scaler.metric == "haversine" else stretch,
-        [f"{title} (of unit rows)" if scaler.gives_unit_rows else title for title in titles],
+        transform.restore(model.balls.centers)[:, positions],
+        transform.restore(model.sample)[:, positions],
+        np.degrees(stretch) if transform.on_globe else stretch,
+        [f"{title} (of unit rows)" if transform.gives_unit_rows else title for title in titles],
     )
 
 

@@ -12,13 +12,13 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._errors import ParameterError
+from .._base.errors import ParameterError
+from .._base.settings import check_choice
 from .._inputs.row_grid import RowGrid
-from .._settings import check_choice
+from .._model import Model
 from .._storage.folder import Folder
 from .._storage.guards import check_beside, check_file_target
 from .._storage.stored import StoredResult
-from .._types import Model
 from . import PANELS, PLOT_KINDS
 from .ball_plot import draw_balls
 from .charts import draw_decision, draw_evidence, draw_granularity

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.text import printable
+from .._base.types import Array
 from .._clusterers.groups import pool
-from .._text import printable
-from .._types import Array, Scaler
+from .._transform import Transform
 from .tables import LabelledBalls, cluster_table
 
 _TRIM = 0.01  # of a cluster's rows, the farthest, so that a few wild values decide nothing
@@ -49,10 +50,10 @@ class Profile(NamedTuple):
     central_balls: Array
 
 
-def column_name(names: tuple[str, ...] | None, scaler: Scaler, position: int) -> str:
+def column_name(names: tuple[str, ...] | None, transform: Transform, position: int) -> str:
     if names:
         return printable(names[position], 50)
-    is_globe = scaler.metric == "haversine"
+    is_globe = transform.on_globe
     return ("latitude", "longitude")[position] if is_globe else f"column {position}"
 
 
@@ -98,16 +99,16 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
     shifts = (means - others) / deviations
     # A telling column differs in its own terms, and also counts in the distances.
     merits = np.abs(shifts) * np.abs(means - others)
-    means, others = found.scaler.restore(means), found.scaler.restore(others)
+    means, others = found.transform.restore(means), found.transform.restore(others)
     deviations[np.isinf(deviations)] = 0.0
-    if found.scaler.metric == "haversine":  # on a globe, no place is above another
+    if found.transform.on_globe:  # on a globe, no place is above another
         shifts, merits, deviations = np.zeros(means.shape), np.zeros(means.shape), np.zeros(2)
-    elif not found.scaler.gives_unit_rows:
-        deviations *= found.scaler.factors
+    elif not found.transform.gives_unit_rows:
+        deviations *= found.transform.factors
     ranked = np.argsort(-merits, axis=1, kind="stable")
     compared = _compared(ranked, most_columns)
 
-    name = partial(column_name, found.feature_names, found.scaler)
+    name = partial(column_name, found.feature_names, found.transform)
 
     def profile(i: int, member: int) -> Profile:
         def traits(columns: list[int]) -> list[Trait]:

@@ -9,8 +9,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from .._base.types import Array
 from .._storage.stored import StoredResult
-from .._types import Array
 from .ball_plot import draw_balls
 from .charts import draw_evidence, draw_scores
 from .cube_plot import Cube, draw_cube

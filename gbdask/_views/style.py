@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 
-from .._types import SKIPPED, Array, Model
+from .._base.types import SKIPPED, Array
+from .._model import Model
 from .palette import label_colors
 
 INK = "#222222"

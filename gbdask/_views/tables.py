@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._base.errors import InputError
+from .._base.text import NOT_CLUSTERED
+from .._base.types import Array, Balls
 from .._clusterers.groups import pool
-from .._errors import InputError
+from .._model import Model
 from .._storage.stored import StoredResult
-from .._text import NOT_CLUSTERED
-from .._types import Array, Balls, Model, Scaler
+from .._transform import Transform
 
 
 class LabelledBalls(NamedTuple):
@@ -19,7 +21,7 @@ class LabelledBalls(NamedTuple):
 
     balls: Balls
     labels: Array | None
-    scaler: Scaler
+    transform: Transform
     feature_names: tuple[str, ...] | None
     noise_rows: Array | None = None
 
@@ -30,14 +32,14 @@ class LabelledBalls(NamedTuple):
             if model.clustering
             else (None, None)
         )
-        return cls(model.balls, labels, model.scaler, model.feature_names, noise)
+        return cls(model.balls, labels, model.transform, model.feature_names, noise)
 
     @classmethod
     def read(cls, result: StoredResult) -> LabelledBalls:
         parts = result.parts
         labels, noise = parts.array("balls/labels"), parts.array("balls/noise_rows")
         return cls(
-            parts.group("balls", Balls), labels, parts.scaler(), parts.feature_names(), noise
+            parts.group("balls", Balls), labels, parts.transform(), parts.feature_names(), noise
         )
 
     def members(self) -> Array:
@@ -53,7 +55,7 @@ class LabelledBalls(NamedTuple):
 
 def _with_centers(table: pd.DataFrame, centers: Array, found: LabelledBalls) -> pd.DataFrame:
     """The prefix keeps the user's column names apart from ours."""
-    unscaled = found.scaler.restore(centers)
+    unscaled = found.transform.restore(centers)
     names = [f"center_{name}" for name in found.feature_names or range(unscaled.shape[1])]
     return pd.concat([table, pd.DataFrame(unscaled, table.index, names)], axis=1)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbdask._types import Balls
+from gbdask._base.types import Balls
 
 
 def make_balls(centers, radii, sizes=10):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from gbdask._base.settings import ClusterSettings
 from gbdask._clusterers import dpc
-from gbdask._settings import ClusterSettings
 
 from .drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
 

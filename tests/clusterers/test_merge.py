@@ -10,12 +10,12 @@ from sklearn import datasets
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
 from gbdask import GBDPC, GBSC, GBClustering, GranularBalls
+from gbdask._base.settings import ClusterSettings
+from gbdask._base.types import Balls, Graph
 from gbdask._clusterers import dendrogram, merge
 from gbdask._kernels.agglomeration import merge_cost
 from gbdask._refinement.graph import graph_of_centers
-from gbdask._settings import ClusterSettings
 from gbdask._tree.auto import auto_delta, auto_gamma
-from gbdask._types import Balls, Graph
 
 from ..reference import load
 

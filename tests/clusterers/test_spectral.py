@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
+from gbdask._base.settings import ClusterSettings
 from gbdask._clusterers import affinity, spectral, spectrum
-from gbdask._settings import ClusterSettings
 
 from .drawn_balls import AWKWARD, assert_sound, blobs, make_balls, same_partition, scaled
 

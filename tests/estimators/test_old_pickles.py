@@ -1,6 +1,7 @@
-"""Estimators that version 0.1.0 pickled open whole."""
+"""Estimators that earlier releases pickled open whole."""
 
 import pickle
+import pickletools
 import shutil
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from sklearn.base import clone
 from gbdask import GbdaskError
 
 from ..command_line import environment
-from ..released import pickle_names, unpickle
+from ..released import RELEASES, pickle_names, unpickle
 
 pytestmark = [pytest.mark.usefixtures("released"), pytest.mark.filterwarnings("error")]
 
@@ -28,18 +29,20 @@ def training_rows(fitted):
     return pd.read_csv("codes.csv", dtype={"zip": str})[list(names)]
 
 
-@pytest.mark.parametrize("name", pickle_names())
+@pytest.mark.parametrize(("version", "name"), [(v, n) for v in RELEASES for n in pickle_names(v)])
 def test_a_pickle_answers_as_it_did(name):
     fitted, answers = unpickle(name), np.load("answers.npz")
     labels, X = answers[f"{name}.labels"], training_rows(fitted)
-    assert isinstance(fitted.labels_, np.ndarray if name[:5] in ("array", "frame") else da.Array)
+    in_memory = name.partition(".")[0] in ("array", "frame", "zarr-in-memory")
+    assert isinstance(fitted.labels_, np.ndarray if in_memory else da.Array)
     assert fitted.labels_.shape == labels.shape
     for found in (fitted.labels_, fitted.predict(X), pickle.loads(pickle.dumps(fitted)).labels_):
         assert_array_equal(found, labels)
     for found in (fitted.outlier_scores_, fitted.outlier_score(X)):
         assert_array_equal(found, answers[f"{name}.scores"])
     balls = getattr(fitted, "balls_", fitted)
-    assert_array_equal(balls.recut(delta=1, gamma=1).labels_, answers[f"{name}.recut"])
+    coarse = balls.recut(delta=1, gamma=1, X=X if in_memory else None)
+    assert_array_equal(coarse.labels_, answers[f"{name}.recut"])
     assert fitted.ball_table()["rows"].sum() == 89
     result = fitted.save("saved")
     assert_array_equal(result.ball_ids, balls.labels_)
@@ -47,6 +50,11 @@ def test_a_pickle_answers_as_it_did(name):
         assert_array_equal(result.labels, labels)
         assert_array_equal(result.probabilities, fitted.probabilities_)
         assert_array_equal(np.isnan(result.probabilities), labels == -1)
+        if f"{name}.centers" in answers:
+            assert_array_equal(fitted.probabilities_, answers[f"{name}.probabilities"])
+            assert_array_equal(fitted.cluster_centers_, answers[f"{name}.centers"])
+        if f"{name}.two" in answers:
+            assert_array_equal(fitted.recut(n_clusters=2).labels_, answers[f"{name}.two"])
         assert fitted.cluster_centers_.shape == (3, X.shape[1])
         assert set(np.asarray(fitted.recut(n_clusters=2).labels_)) == {-1, 0, 1}
 
@@ -87,3 +95,14 @@ def test_it_opens_in_a_new_process_and_again_after_that():
     )
     run = subprocess.run([sys.executable, "-c", script], env=environment(), capture_output=True)
     assert run.stdout.split() == [b"3", b"3"], run.stderr
+
+
+@pytest.mark.parametrize("name", ["array.GBClustering", "csv.noise"])
+@pytest.mark.parametrize("version", RELEASES[-1:])
+def test_a_new_pickle_names_only_the_estimators_and_one_class_more(name):
+    words = {word for _, word, _ in pickletools.genops(pickle.dumps(unpickle(name)))}
+    assert {word for word in words if isinstance(word, str) and word.startswith("gbdask.")} == {
+        "gbdask._estimators.balls",
+        "gbdask._estimators.clusterers",
+        "gbdask._fitted.fitted",
+    }

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError, OutputError, ParameterError
+from gbdask._base.errors import InputError, OutputError, ParameterError
 from gbdask._export.label_maps import write_maps
 from gbdask._inputs import open_input, row_grid
 from gbdask._inputs.row_grid import to_dataset

@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from gbdask._errors import InputError, OutputError, ParameterError
+from gbdask._base.errors import InputError, OutputError, ParameterError
 from gbdask._export.label_table import export_labels
 from gbdask._inputs import open_input
 from gbdask._inputs.tables import id_columns

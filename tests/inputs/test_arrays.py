@@ -15,7 +15,7 @@ import zarr
 from distributed import Client
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError, OutputError, ParameterError
+from gbdask._base.errors import InputError, OutputError, ParameterError
 from gbdask._inputs import npy as npy_module
 from gbdask._inputs import open_for_model, open_input
 from gbdask._inputs.tables import parquet as parquet_module

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import ParameterError
+from gbdask._base.errors import ParameterError
 from gbdask._inputs import open_for_model, open_input, reopen
 from gbdask._inputs.nodata import warn_of_nodata
 from gbdask._jobs.conversion import convert

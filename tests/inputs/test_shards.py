@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError, ParameterError
+from gbdask._base.errors import InputError, ParameterError
 from gbdask._inputs import open_input, reopen
 from gbdask._storage.folder import Folder
 from gbdask._storage.shards import covers

@@ -6,7 +6,7 @@ import pytest
 import zarr
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError, OutputError
+from gbdask._base.errors import InputError, OutputError
 from gbdask._inputs import open_input, source
 from gbdask._jobs.conversion import convert
 

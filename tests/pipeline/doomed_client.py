@@ -15,9 +15,9 @@ from pathlib import Path
 
 import psutil
 
+from gbdask._base.types import RunRecord
 from gbdask._cli import main
 from gbdask._inputs import source
-from gbdask._types import RunRecord
 
 from ..command_line import once_in, watching
 

@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from gbdask._memory import LARGE_BYTES, allocate, spare_buffers
+from gbdask._base.memory import LARGE_BYTES, allocate, spare_buffers
 from gbdask._pipeline import allocator
 from gbdask._pipeline.allocator import reusing_memory
 

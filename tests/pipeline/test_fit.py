@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from gbdask import GbdaskError, GranularBalls
+from gbdask._base.settings import BallSettings
 from gbdask._inputs import open_input
 from gbdask._pipeline import checkpoints, fit, segments, survey, traffic
 from gbdask._pipeline.context import Context
 from gbdask._pipeline.fit import Execution, fit_balls
 from gbdask._pipeline.plan import Capacity, make_plan
-from gbdask._settings import BallSettings
 from gbdask._storage.folder import Folder
 from gbdask._tree.upper import pair_queries
 from gbdask._tree.upper.queries import WeightedRows

@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 import pytest
 
+from gbdask._base.settings import BallSettings
 from gbdask._inputs import open_input, source
 from gbdask._pipeline.partitions import PreparedInput
 from gbdask._pipeline.plan import Capacity, make_plan
-from gbdask._scaling import Preparation
-from gbdask._settings import BallSettings
+from gbdask._transform import Transform
 
 from ..inputs.tables.test_parquet_access import ROWS, USED, server, write_groups  # noqa: F401
 
@@ -27,7 +27,7 @@ def test_every_pass_fetches_little_more_than_the_columns(heights, server, tmp_pa
     rows = dataclasses.replace(rows, block_rows=3500)
     monkeypatch.setattr("gbdask._pipeline.plan.chunk_rows_for", lambda _: 3500)
     plan = make_plan(rows, BallSettings(), None, Capacity(2, 2**28))
-    prepared = PreparedInput(rows, Preparation(False, None), plan)
+    prepared = PreparedInput(rows, Transform(rows.n_columns, None, ()), plan)
     for partitions in (
         prepared.partitions(),
         prepared.partitions_within(plan.shuffle_rows),

@@ -7,10 +7,10 @@ import pytest
 import zarr
 
 from gbdask import GbdaskError
+from gbdask._base.settings import BallSettings
 from gbdask._inputs import open_input
 from gbdask._pipeline import plan as planning
 from gbdask._pipeline.plan import Capacity, make_plan
-from gbdask._settings import BallSettings
 
 from ..command_line import gbdask
 

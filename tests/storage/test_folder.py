@@ -11,7 +11,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 from numpy.testing import assert_array_equal
 
 from gbdask import open_input
-from gbdask._errors import InputError, LostWorkError, OutputError
+from gbdask._base.errors import InputError, LostWorkError, OutputError
 from gbdask._storage import folder as folder_module
 from gbdask._storage.folder import Folder
 from gbdask._storage.guards import is_same_place

@@ -50,9 +50,9 @@ def test_format_2_predicts_and_is_recut(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     newer = shutil.copytree(RESULT, tmp_path / "newer.zarr")
     root = json.loads((newer / "zarr.json").read_text())
-    root["attributes"]["gbdask"]["format"] = 3
+    root["attributes"]["gbdask"]["format"] = 4
     (newer / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(package.GbdaskError, match=r"format 3.*Upgrade gbdask"):
+    with pytest.raises(package.GbdaskError, match=r"format 4.*Upgrade gbdask"):
         package.open_result(newer)
     assert gbdask("info", newer).code == 3
     assert gbdask("run", POINTS, newer, "--overwrite").code == 4
@@ -87,5 +87,16 @@ def test_a_result_finds_its_input_and_is_remade_only_on_request(name, released):
     assert snapshot(f"{name}.result") == before
     with threaded_cluster():
         assert gbdask(*words, "--overwrite").json["status"] == "written"
-    assert gbdask("info", f"{name}.result", "--json").json["format"] == 2
+    assert gbdask("info", f"{name}.result", "--json").json["format"] == 3
     assert gbdask(*words, "--overwrite").json["status"] == "current"
+
+
+@pytest.mark.parametrize("name", ["cosine", "haversine", "noise", "dpc"])
+@pytest.mark.parametrize("version", ["0.2.0"])
+def test_a_result_predicts_scores_and_is_recut_as_it_was(name, released):
+    result = package.open_result(f"{name}.result")
+    np.testing.assert_array_equal(result.predict("x.npy"), result.labels)
+    np.testing.assert_array_equal(result.outlier_score("x.npy"), result.outlier_scores)
+    same = result.recut("same", n_clusters=3)
+    np.testing.assert_array_equal(same.labels, result.labels)
+    pd.testing.assert_frame_equal(same.ball_table(), result.ball_table())

@@ -14,8 +14,10 @@ import numpy as np
 import pytest
 import zarr
 
-from gbdask._errors import BusyError, InputError, OutputError
-from gbdask._settings import BallSettings, ClusterSettings
+from gbdask._base.errors import BusyError, InputError, OutputError
+from gbdask._base.settings import BallSettings, ClusterSettings
+from gbdask._base.types import Balls, Clustering, Evidence, RunRecord, StageRecord, Tree
+from gbdask._model import Model
 from gbdask._storage import lock as lock_module
 from gbdask._storage.folder import Folder
 from gbdask._storage.guards import check_apart, check_replaceable
@@ -23,7 +25,8 @@ from gbdask._storage.output import hold
 from gbdask._storage.publish import Draft
 from gbdask._storage.secrets import redact
 from gbdask._storage.stored import open_stored
-from gbdask._types import Balls, Clustering, Evidence, Model, RunRecord, Scaler, StageRecord, Tree
+from gbdask._transform import Transform
+from gbdask._transform.steps import CheckValues, Rescale
 
 from ..object_store import new_bucket, s3_server
 
@@ -63,8 +66,9 @@ def make_model(mark):
         delta=1 / 3,
         split="diameter",
         n_rows=ROWS,
-        feature_names=("a", "<b>", "ü", ""),
-        scaler=Scaler("robust", random(4), random(4)),
+        transform=Transform(
+            4, ("a", "<b>", "ü", ""), (CheckValues(True), Rescale(*random((2, 4))))
+        ),
         tree=tree,
         balls=balls,
         sample=random((7, 4)),

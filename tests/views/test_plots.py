@@ -20,8 +20,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from threadpoolctl import threadpool_limits
 
 from gbdask import GBDPC, GBClustering, GranularBalls, open_input
+from gbdask._base.errors import OutputError, ParameterError
 from gbdask._clusterers.dpc import decision_graph
-from gbdask._errors import OutputError, ParameterError
 from gbdask._inputs.row_grid import RowGrid
 from gbdask._storage.stored import open_stored
 from gbdask._views import charts, neighbor_map

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._runs import ranges
+from ..._base.parallel import ranges
+from ..._base.types import Array
 from ..._storage.file_access import join
-from ..._types import Array
 from ..boxes import Box, grown, row_boxes, shape_of, whole
 from ..row_grid import MAP_CELLS, Coordinate, RowGrid, lazy_array
 from .choice import Choice

@@ -6,9 +6,9 @@ import re
 import warnings
 from dataclasses import dataclass
 
-from ..._errors import InputError, ParameterError
+from ..._base.errors import InputError, ParameterError
+from ..._base.text import listed
 from ..._storage.file_access import join
-from ..._text import listed
 from ..read_options import Column, Options
 from ..values import check_rank, sparse_error
 from .hierarchy import Hierarchy, Node

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
+from ..._base.types import Array
 from ..._storage.file_access import Files, join
-from ..._types import Array
 from .. import source
 from ..boxes import Box, Indices, Shape, box_at, by_chunk, origin_of, shape_of, slices, tiled
 from .codecs import Decoder, array_over, codec_of, one_chunk

@@ -12,8 +12,8 @@ import zarr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
-from ..._memory import allocate
-from ..._types import Array
+from ..._base.memory import allocate
+from ..._base.types import Array
 
 _DIRECT = ("zstd", "blosc", "gzip", "crc32c")
 

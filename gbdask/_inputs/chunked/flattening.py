@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._types import Array
+from ..._base.types import Array
 from ..boxes import (
     Box,
     Indices,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._storage.file_access import Files
 from .hierarchy import Hierarchy, Node
 from .stored_array import SlicedArray, StoredArray

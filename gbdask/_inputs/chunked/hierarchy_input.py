@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import ParameterError
+from ..._base.errors import ParameterError
+from ..._base.text import listed
 from ..._storage.file_access import SameFilesCheck, join
 from ..._storage.folder import Folder
-from ..._text import listed
 from .. import source
 from ..columns import select
 from ..input_base import Input

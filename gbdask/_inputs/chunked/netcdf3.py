@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._storage.file_access import Files
 from .hdf5 import plain
 from .hierarchy import Hierarchy, Node

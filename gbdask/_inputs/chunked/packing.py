@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
-from ..._types import Array
+from ..._base.errors import InputError
+from ..._base.types import Array
 from ..values import as_floats, working_dtype
 
 PACKING_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._storage.file_access import Files
-from ..._types import Array
 from .. import source
 from ..boxes import (
     Box,

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from dask.system import CPU_COUNT
 
-from ..._errors import InputError, ResourceError
-from ..._memory import free_memory
+from ..._base.errors import InputError, ResourceError
+from ..._base.memory import free_memory
 from ..._storage.folder import Folder
 from .. import source
 from ..boxes import (

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._storage.file_access import Files, join
 from .chunks import ZarrArray
 from .codecs import array_over

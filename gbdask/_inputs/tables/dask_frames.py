@@ -11,8 +11,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError
-from ..._types import Array
+from ..._base.errors import InputError
+from ..._base.types import Array
 from ..dask_arrays import DaskInput
 from ..read_options import Column, Options
 from ..values import working_dtype

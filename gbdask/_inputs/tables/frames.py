@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..._errors import InputError
-from ..._runs import ranges
-from ..._types import Array
+from ..._base.errors import InputError
+from ..._base.parallel import ranges
+from ..._base.types import Array
 from ..columns import select
 from ..numpy_arrays import array_source
 from ..read_options import Column, Options

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..._errors import InputError, ParameterError
-from ..._runs import ranges
+from ..._base.errors import InputError, ParameterError
+from ..._base.parallel import ranges
 from ..input_base import Input
 from ..read_options import Column, column_list
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._types import Array
+from ..._base.types import Array
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|idx|row[\W_]?(id|no|num|number)?|unnamed: 0|#)|.*[a-z]I[dD]"

@@ -11,11 +11,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..._errors import GbdaskError, InputError
+from ..._base.errors import GbdaskError, InputError
+from ..._base.text import listed
+from ..._base.types import Array
 from ..._storage.file_access import digest
 from ..._storage.secrets import redact
-from ..._text import listed
-from ..._types import Array
 from ..read_options import Column, Options
 from ..source import rows_per_block
 from .table_columns import TableColumns, to_rows, used_dtype

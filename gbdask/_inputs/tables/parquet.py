@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..._errors import InputError
-from ..._runs import ranges
+from ..._base.errors import InputError
+from ..._base.parallel import ranges
+from ..._base.text import listed
 from ..._storage.file_access import Files, SameFilesCheck, digest
-from ..._text import listed
 from ..read_options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import Staging

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..._errors import InputError
-from ..._runs import runs
+from ..._base.errors import InputError
+from ..._base.parallel import runs
 from ..._storage.file_access import Files, RangedFile
 from ..source import LARGEST_PIECE
 

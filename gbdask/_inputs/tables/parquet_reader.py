@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._types import Array
+from ..._base.types import Array
 from ..read_options import Column
 from ..source import rows_per_block
 from .parquet_access import RowGroup, read_batches

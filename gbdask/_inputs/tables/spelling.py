@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._errors import InputError
-from ..._types import Array
+from ..._base.errors import InputError
+from ..._base.types import Array
 from ..values import inexact_integer_error
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "\\n")

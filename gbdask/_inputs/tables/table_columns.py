@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._errors import InputError, ParameterError
-from ..._text import listed
-from ..._types import Array
+from ..._base.errors import InputError, ParameterError
+from ..._base.text import listed
+from ..._base.types import Array
 from ..columns import find, select
 from ..read_options import Column, Options
 from .identifiers import have_fixed_width, is_row_id, kind_of_code, may_be_codes

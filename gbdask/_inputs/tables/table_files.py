@@ -9,11 +9,11 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from urllib.parse import unquote
 
-from ..._errors import InputError
+from ..._base.errors import InputError
+from ..._base.text import listed
 from ..._storage.file_access import Files
 from ..._storage.folder import Folder
 from ..._storage.shards import natural
-from ..._text import listed
 
 _PARQUET = re.compile(r".*\.(parquet|parq|pq)", re.IGNORECASE)
 _PACKED = r"(\.(gz|bz2|xz|zstd?))?"

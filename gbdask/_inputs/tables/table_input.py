@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import ParameterError
-from ..._types import Array
+from ..._base.errors import ParameterError
+from ..._base.types import Array
 from ..input_base import Input
 from ..nodata import masked
 from ..read_options import Column

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..._errors import InputError
-from ..._types import Array
+from ..._base.errors import InputError
+from ..._base.types import Array
 from ..values import first_inexact, inexact_integer_error, working_dtype
 from .spelling import Spelling, holds_booleans
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._errors import InputError
-from ..._types import Array
+from ..._base.errors import InputError
+from ..._base.types import Array
 from .spelling import AROUND_ITEMS, MISSING, is_missing, is_vector
 from .typed import is_number, is_text, to_floats
 

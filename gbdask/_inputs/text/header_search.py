@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..tables.spelling import is_missing, looks_numeric, shown, why_unusable
 from .records import Record
 

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..read_options import Options
 from ..tables.spelling import marks_of, shown
 from .delimiter import declared_delimiter, find_dialect, usual_length

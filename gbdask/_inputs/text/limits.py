@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from dask.utils import format_bytes
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..read_options import WHITESPACE, Options
 from ..tables.spelling import looks_numeric
 from ..values import MAX_COLUMNS

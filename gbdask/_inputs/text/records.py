@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..read_options import WHITESPACE
 from ..tables.spelling import shown
 from .limits import LONGEST_LINE, read_line

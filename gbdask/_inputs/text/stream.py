@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files
 from .limits import LimitedExpansion, check_expansion

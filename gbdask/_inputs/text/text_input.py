@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._errors import InputError
+from ..._base.errors import InputError
+from ..._base.types import Array
 from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files, digest
-from ..._types import Array
 from ..read_options import TEXT_OPTIONS, WHITESPACE, Column, Options
 from ..tables.spelling import MISSING, is_missing, looks_numeric, shown
 from ..tables.table_columns import TableColumns, to_rows

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ..._errors import InputError
+from ..._base.errors import InputError
+from ..._base.text import listed
 from ..._storage.file_access import Files
-from ..._text import listed
 from ..read_options import Column, Options
 from .layout import NoRowsError, TextLayout, find_layout
 from .records import Batch

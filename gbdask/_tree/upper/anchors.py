@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._kernels.rows import at_least, distances_to, distinct, frozen, nearest_of
-from ..._types import Array
 
 _MOST_ANCHORS = 256
 _ANCHORS_PER_ROW = 16  # products that a pass may spend on an average row

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._kernels.rows import at_least, distances_to
-from ..._types import Array
 from ..cells import fit_cells, thin
 
 _SAMPLE_ROWS = 2048

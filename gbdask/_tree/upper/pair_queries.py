@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._kernels.diameter import SLACK
 from ..._kernels.rows import at_least, distances_to, distinct
-from ..._types import Array
 from ..cells import Cells, find_pair, fit_cells, misfits, reach_error, seeding_rows
 from .anchors import Anchors, choose_anchors
 from .queries import WANTED_ROWS, Candidates, Split, WeightedRows, collect, pivots_of

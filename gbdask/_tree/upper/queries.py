@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._kernels.rows import at_least, distinct
-from ..._types import Array
 from ..cells import mean_row
 
 WANTED_ROWS = 2048  # of an aggregate's candidates join the summary, if the quota allows

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._kernels.diameter import SLACK
 from ..._kernels.rows import at_least, count_within, distances_to, group_rows
-from ..._types import Array
 from ..routing import Router
 from .pair_queries import CloudQuery, PairQuery
 from .queries import Aggregate, Query

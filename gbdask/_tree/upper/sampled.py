@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..._types import Array, Tree
+from ..._base.types import Array, Tree
 from ..grow import Grower
 
 _SAMPLE_ROWS = 2**16

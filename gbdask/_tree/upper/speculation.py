@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.parallel import thread_map
+from ..._base.types import Array, Tree
 from ..._kernels.rows import find_sides
-from ..._threads import thread_map
-from ..._types import Array, Tree
 from ..grow import Grower
 from ..routing import make_router
 from . import pair_queries, sweep_queries, two_means_queries

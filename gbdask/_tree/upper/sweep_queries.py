@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._kernels.diameter import SLACK
 from ..._kernels.rows import distances_to
 from ..._kernels.sums import add_terms, exact_terms, mean_of_terms
-from ..._types import Array
 from .queries import Candidates, Split, WeightedRows, collect, pivots_of
 
 _THRESHOLD_SHARE = 0.97  # room for the error in the guessed centre

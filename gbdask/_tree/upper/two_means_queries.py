@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._kernels.sums import add_terms
 from ..._kernels.two_means import draw_seed, lloyd_step, side_terms
-from ..._types import Array
 from .queries import Candidates, Split, WeightedRows, pivots_of
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError, ParameterError
+from gbdask._base.errors import InputError, ParameterError
 from gbdask._inputs import open_for_model, open_input, reopen, source
 from gbdask._inputs.chunked import codecs, stored_array
 from gbdask._jobs.conversion import convert

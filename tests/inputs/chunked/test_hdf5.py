@@ -12,7 +12,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError
+from gbdask._base.errors import InputError
 from gbdask._inputs import open_input, opening
 
 from ..forms import NAMES, X, hdf5, netcdf, read

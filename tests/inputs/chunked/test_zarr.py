@@ -19,7 +19,7 @@ import zarr
 from numpy.testing import assert_array_equal
 from zarr import codecs
 
-from gbdask._errors import InputError, ParameterError, ResourceError
+from gbdask._base.errors import InputError, ParameterError, ResourceError
 from gbdask._export.label_table import export_labels
 from gbdask._inputs import open_input, source
 from gbdask._inputs.chunked import tiles

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError
+from gbdask._base.errors import InputError
 from gbdask._inputs import open_for_model, open_input
 
 from ..forms import read

@@ -11,12 +11,12 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError
+from gbdask._base.errors import InputError
+from gbdask._base.parallel import ranges
 from gbdask._inputs import open_input, source
 from gbdask._inputs.read_options import Options
 from gbdask._inputs.tables import parquet as parquet_module
 from gbdask._inputs.tables.parquet import ParquetInput
-from gbdask._runs import ranges
 from gbdask._storage.folder import Folder
 
 from ..forms import FRAME, X, parquet, source_of

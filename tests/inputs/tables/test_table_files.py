@@ -8,7 +8,7 @@ import pyarrow.dataset as ds
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError
+from gbdask._base.errors import InputError
 from gbdask._inputs import open_input
 
 from ..forms import FRAME, NAMES, X, parquet, read, text

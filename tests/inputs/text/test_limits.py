@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from gbdask._errors import InputError
+from gbdask._base.errors import InputError
 from gbdask._inputs import open_input
 from gbdask._inputs.tables import table_input
 from gbdask._inputs.text import layout, limits, records

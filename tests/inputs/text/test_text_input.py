@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbdask._errors import InputError
+from gbdask._base.errors import InputError
 from gbdask._inputs import open_input
 from gbdask._inputs.text import layout, records
 

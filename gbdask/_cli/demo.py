@@ -14,20 +14,20 @@ from matplotlib.figure import Figure
 from PIL import Image
 from sklearn.datasets import load_digits
 
-from ._errors import OutputError
-from ._jobs.driver import Outcome
-from ._jobs.options import ClusterOptions, JobOptions
-from ._jobs.report import write_report
-from ._jobs.run import RunRequest, run_job
-from ._settings import BallSettings, ClusterSettings, Progress
-from ._storage.folder import Folder
-from ._storage.guards import check_replaceable
-from ._storage.model import asked_for, parameters_of
-from ._storage.stored import StoredResult, finished_result
-from ._types import Array
-from ._views.ball_plot import draw_balls
-from ._views.palette import label_colors
-from ._views.plots import write_figure
+from .._base.errors import OutputError
+from .._base.settings import BallSettings, ClusterSettings, Progress
+from .._base.types import Array
+from .._jobs.driver import Outcome
+from .._jobs.options import ClusterOptions, JobOptions
+from .._jobs.report import write_report
+from .._jobs.run import RunRequest, run_job
+from .._storage.folder import Folder
+from .._storage.guards import check_replaceable
+from .._storage.model import asked_for, parameters_of
+from .._storage.stored import StoredResult, finished_result
+from .._views.ball_plot import draw_balls
+from .._views.palette import label_colors
+from .._views.plots import write_figure
 
 CREDIT = (
     "Digits by E. Alpaydin and C. Kaynak, from the UCI Machine Learning Repository, "

@@ -9,27 +9,28 @@ from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ._errors import GbdaskError, InputError, ParameterError
-from ._fitted.origin import Origin
-from ._inputs.row_grid import RowGrid
-from ._jobs.export import export_result
-from ._jobs.options import ClusterOptions, JobOptions
-from ._jobs.recut import recut_job
-from ._storage.secrets import StorageOptions
-from ._storage.stored import StoredResult, open_stored
-from ._text import NOT_CLUSTERED
-from ._types import SKIPPED, Array, Evidence, Hierarchy, Model
-from ._views.facts import headline
-from ._views.mixin import Views
-from ._views.pages import notebook_view
-from ._views.progress import fit_progress
-from ._views.tables import LabelledBalls
+from .._base.errors import GbdaskError, InputError, ParameterError
+from .._base.text import NOT_CLUSTERED
+from .._base.types import SKIPPED, Array, Evidence, Hierarchy
+from .._fitted.origin import Origin
+from .._inputs.row_grid import RowGrid
+from .._model import Model
+from .._storage.secrets import StorageOptions
+from .._storage.stored import StoredResult, open_stored
+from .._views.facts import headline
+from .._views.mixin import Views
+from .._views.pages import notebook_view
+from .._views.progress import fit_progress
+from .._views.tables import LabelledBalls
+from .export import export_result
+from .options import ClusterOptions, JobOptions
+from .recut import recut_job
 
 if TYPE_CHECKING:
     import dask.array as da
     import dask.dataframe as dd
 
-    from ._fitted.core import Fitted
+    from .._fitted.fitted import Fitted
 
 Location: TypeAlias = str | os.PathLike[str]
 IdColumns: TypeAlias = str | int | Sequence[str | int] | None
@@ -94,7 +95,7 @@ class Result(Views):
 
     @cached_property
     def _core(self) -> Fitted:
-        from ._fitted.core import Fitted  # opening a result does not need the compiler
+        from .._fitted.fitted import Fitted  # opening a result does not need the compiler
 
         return Fitted.of_result(self._stored, self._storage)
 
@@ -144,7 +145,7 @@ class Result(Views):
     @property
     def levels(self) -> dict[int, Array]:
         """As ``GBClustering.levels_``. Empty for a result that has no hierarchy."""
-        from ._clusterers.merge import nested_levels
+        from .._clusterers.merge import nested_levels
 
         return nested_levels(self._stored.parts.group("hierarchy", Hierarchy))
 
@@ -195,8 +196,8 @@ class Result(Views):
             raise ParameterError("Give either cluster or ball, such as rows(cluster=0).")
         array, value = ("labels", cluster) if ball is None else ("ball_ids", ball)
         self._check_id("cluster" if ball is None else "ball", value)
-        from ._pipeline.same_rows import check_order, check_same_rows, check_shape
-        from ._views.members import member_rows  # Dask's data frames are slow to import
+        from .._pipeline.same_rows import check_order, check_same_rows, check_shape
+        from .._views.members import member_rows  # Dask's data frames are slow to import
 
         stored = self._stored
         data = Origin.of_result(stored, self._storage).reopen(_text(input))
@@ -261,7 +262,7 @@ class Result(Views):
             "min_cluster_size": min_cluster_size,
             "noise": noise,
         }
-        from ._fitted.session import active_client
+        from .._fitted.session import active_client
 
         cluster = ClusterOptions(borrow=active_client)
         with fit_progress(in_memory=False) as progress:

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ._settings import BallSettings, ClusterSettings
-
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 SKIPPED = -1
@@ -116,61 +114,6 @@ class Clustering(NamedTuple):
     hierarchy: Hierarchy | None = None
     membership: Membership | None = None
     noise_rows: Array | None = None  # (balls,) int64, once the rows have been labelled
-
-
-class Scaler(NamedTuple):
-    """Rows become ``(row - offsets) / factors``, and then what the metric makes of them."""
-
-    kind: str | None
-    offsets: Array  # (columns,) float64
-    factors: Array  # (columns,) float64
-    metric: str = "euclidean"
-
-    @property
-    def changes_rows(self) -> bool:
-        return self.kind is not None or self.metric != "euclidean"
-
-    @property
-    def gives_unit_rows(self) -> bool:
-        return self.kind == "unit" or self.metric == "cosine"
-
-    def restore(self, points: Array) -> Array:
-        """In the input's own columns and units, as far as the lengths of rows allow."""
-        if self.metric == "haversine":
-            x, y, z = points.T
-            return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
-        return points if self.gives_unit_rows else points * self.factors + self.offsets
-
-
-@dataclass
-class Model:
-    """All that a fit learns. Nothing here has one entry per row. Lengths are in scaled units."""
-
-    settings: BallSettings  # as asked for, "auto" included
-    gamma: float | None  # as used; None for a method that does not prune
-    delta: float | None
-    split: str  # as used: "diameter", "sweep", "means" or "2-means"
-    n_rows: int  # skipped rows included
-    feature_names: tuple[str, ...] | None
-    scaler: Scaler
-    tree: Tree
-    balls: Balls
-    sample: Array  # (at most 10,000, columns) scaled rows picked by index, for plots
-    cluster_settings: ClusterSettings | None = None
-    clustering: Clustering | None = None
-    made_for: str | None = None  # the clusterer that settled whatever was "auto"
-    codebook: Codebook | None = None  # None unless the balls are refined
-    surroundings: Surroundings | None = None  # likewise
-    graph: Graph | None = None
-
-    @property
-    def n_features(self) -> int:
-        """The input's columns. A metric may give the balls another number."""
-        return len(self.scaler.offsets)
-
-    @property
-    def n_skipped(self) -> int:
-        return self.n_rows - int(self.tree.sizes[0])
 
 
 @dataclass

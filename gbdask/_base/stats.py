@@ -1,10 +1,13 @@
-"""Chance that depends on a row's position in the input, and so not on how that is divided."""
+"""Samples and quantiles of rows.
+
+Chance depends on a row's position in the input, and so not on how that is divided.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ._types import Array
+from .types import Array
 
 
 def _mixed(numbers: Array) -> Array:
@@ -27,3 +30,14 @@ def sampled_positions(start: int, stop: int, stride: int) -> Array:
 def drawn(rows: Array, most: int) -> Array:
     """A copy of ``most`` rows or fewer, spread evenly."""
     return rows[sampled_positions(0, len(rows), -(-len(rows) // most) or 1)]
+
+
+def weighted_quantile(values: Array, weights: Array, share: float) -> float:
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
+
+
+def group_medians(values: Array, weights: Array, groups: Array) -> Array:
+    """The weighted median of each group. They are numbered from 0."""
+    order, totals = np.lexsort((values, groups)), np.bincount(groups, weights)
+    places = np.searchsorted(np.cumsum(weights[order]), np.cumsum(totals) - totals / 2)
+    return values[order[places]]

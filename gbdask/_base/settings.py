@@ -12,7 +12,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from ._errors import ParameterError
+from .errors import ParameterError
 
 METHODS = ("pojg", "cheng", "xie")
 SPLITS = ("auto", "diameter", "sweep")
@@ -108,14 +108,7 @@ class BallSettings:
         if self.metric == "haversine" and self.scale is not None:
             raise ParameterError("metric='haversine' takes degrees as they are; leave out scale.")
 
-    @property
-    def changes_rows(self) -> bool:
-        return self.scale is not None or self.metric != "euclidean"
-
-    def width(self, n_columns: int, names: tuple[str, ...] | None = None) -> int:
-        """The columns of the rows that are clustered, given those of the input."""
-        if self.metric != "haversine":
-            return n_columns
+    def check_coordinates(self, n_columns: int, names: tuple[str, ...] | None) -> None:
         if n_columns != 2:
             raise ParameterError(
                 f"metric='haversine' takes two columns, latitude and longitude; got {n_columns}. "
@@ -127,7 +120,6 @@ class BallSettings:
                 f"metric='haversine' takes latitude, then longitude; got {first!r}, then "
                 f"{second!r}. Turn them round with --columns (columns= in open_input)."
             )
-        return 3
 
     def refines(self, clusterer: str | None) -> bool:
         return clusterer == "merge" if self.refine == "auto" else self.refine

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ._types import SKIPPED, Array, Membership, Model
+from .._base.types import SKIPPED, Array, Membership
+from . import Model
 
 ROWS = "rows"
 """What a rule names as an input to get the prepared rows themselves."""
@@ -27,7 +28,7 @@ class Rule(NamedTuple):
     inputs: tuple[str, ...]
 
 
-class Output(NamedTuple):
+class RowOutput(NamedTuple):
     rule: Callable[[Model], Rule]
     dtype: str
     path: str | None = None  # in a result
@@ -64,14 +65,14 @@ class _Probabilities(NamedTuple):
 
 
 def _leaf_ids(model: Model) -> Rule:
-    from ._tree.routing import leaf_router
+    from .._tree.routing import leaf_router
 
     return Rule(leaf_router(model.tree), (ROWS,))
 
 
 def _ball_ids(model: Model) -> Rule:
-    from ._refinement.search import Index
-    from ._tree.nodes import owners
+    from .._refinement.search import Index
+    from .._tree.nodes import owners
 
     if model.codebook is not None:
         return Rule(Index.of(model.codebook), (ROWS,))
@@ -79,8 +80,8 @@ def _ball_ids(model: Model) -> Rule:
 
 
 def _outlier_scores(model: Model) -> Rule:
-    from ._refinement.surroundings import LocalScorer
-    from ._tree.assign import make_scorer
+    from .._refinement.surroundings import LocalScorer
+    from .._tree.assign import make_scorer
 
     if model.codebook is not None and model.surroundings is not None:
         return Rule(LocalScorer(model.codebook.centers, model.surroundings), (ROWS, "ball_ids"))
@@ -106,9 +107,9 @@ def _probabilities(model: Model) -> Rule:
 
 
 def _outside(model: Model) -> Rule:
-    from ._refinement.search import Index
-    from ._refinement.surroundings import NearestBalls
-    from ._tree.assign import make_envelope
+    from .._refinement.search import Index
+    from .._refinement.surroundings import NearestBalls
+    from .._tree.assign import make_envelope
 
     balls = model.balls
     if model.codebook is None:
@@ -118,12 +119,12 @@ def _outside(model: Model) -> Rule:
 
 
 OUTPUTS = {
-    "labels": Output(_labels, "int32", "labels", "label"),
-    "ball_ids": Output(_ball_ids, "int32", "ball_ids", "ball_id"),
-    "outlier_scores": Output(_outlier_scores, "float32", "outlier_scores", "outlier_score"),
-    "probabilities": Output(_probabilities, "float32", "probabilities", "probability"),
-    "leaf_ids": Output(_leaf_ids, "int32", "tree/leaf_ids"),
-    "outside": Output(_outside, "bool"),  # whether the row lies in no ball
+    "labels": RowOutput(_labels, "int32", "labels", "label"),
+    "ball_ids": RowOutput(_ball_ids, "int32", "ball_ids", "ball_id"),
+    "outlier_scores": RowOutput(_outlier_scores, "float32", "outlier_scores", "outlier_score"),
+    "probabilities": RowOutput(_probabilities, "float32", "probabilities", "probability"),
+    "leaf_ids": RowOutput(_leaf_ids, "int32", "tree/leaf_ids"),
+    "outside": RowOutput(_outside, "bool"),  # whether the row lies in no ball
 }
 STORED = tuple(name for name, output in OUTPUTS.items() if output.path)
 PUBLIC = tuple(name for name, output in OUTPUTS.items() if output.title)

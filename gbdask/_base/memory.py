@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 from numpy.typing import DTypeLike
 
-from ._types import Array
+from .types import Array
 
 LARGE_BYTES = 2**23
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._base.types import SKIPPED, Array, RunRecord
 from .._clusterers.registry import with_membership
 from .._inputs import Source
-from .._outputs import OF_BALLS, make_rules
+from .._model import Model
+from .._model.outputs import OF_BALLS, make_rules
 from .._pipeline.context import Context
 from .._pipeline.fit import Execution, prepare_for
 from .._pipeline.guard import GuardedInput
@@ -18,10 +20,10 @@ from .._pipeline.label import Known, Store, Tally, known_values, label_rows
 from .._pipeline.plan import chunk_rows_for
 from .._pipeline.same_rows import check_same_rows
 from .._storage.folder import Folder
+from .._storage.model import Parts, plain_model
 from .._storage.row_arrays import RowsInMemory
 from .._storage.secrets import StorageOptions
-from .._storage.stored import StoredResult
-from .._types import SKIPPED, Array, Model, RunRecord
+from .._storage.stored import StoredResult, read_record
 from .origin import Origin
 from .session import session
 
@@ -44,8 +46,31 @@ class Fitted:
         return cls(result.model, origin, known, result.record, result.provenance.get("left_out"))
 
     def __getstate__(self) -> dict[str, Any]:
-        """Lazy arrays may read a temporary copy of the input, so a pickle makes its own."""
-        return {**vars(self), "_outputs": {}}
+        """Plain data, in the form of a result, so that no later renaming can strand a pickle.
+
+        Lazy arrays may read a temporary copy of the input, so a pickle makes its own.
+        """
+        known: Any = self.known
+        if self.in_memory:
+            known = {"store": vars(known.store), "tables": known.tables}
+        return {
+            "model": plain_model(self.model),
+            "origin": self.origin.plain(),
+            "known": known,
+            "record": asdict(self.record),
+            "left_out": self.left_out,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        (header, arrays), known = state["model"], state["known"]
+        if isinstance(known, dict):
+            known = Known(RowsInMemory(**known["store"]), known["tables"])
+        model, origin = (
+            Parts(header, arrays.__getitem__).model(),
+            Origin.from_plain(state["origin"]),
+        )
+        fitted = Fitted(model, origin, known, read_record(state["record"]), state["left_out"])
+        vars(self).update(vars(fitted))
 
     @property
     def in_memory(self) -> bool:

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, settings, bundles of arrays and small helpers."""

@@ -1,0 +1,48 @@
+"""All that a fit learns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._base.settings import BallSettings, ClusterSettings
+from .._base.types import Array, Balls, Clustering, Codebook, Graph, Surroundings, Tree
+from .._transform import Transform
+
+
+@dataclass
+class Model:
+    """Nothing here has one entry per row. Lengths are in transformed units."""
+
+    settings: BallSettings  # as asked for, "auto" included
+    gamma: float | None  # as used; None for a method that does not prune
+    delta: float | None
+    split: str  # as used: "diameter", "sweep", "means" or "2-means"
+    n_rows: int  # skipped rows included
+    transform: Transform
+    tree: Tree
+    balls: Balls
+    sample: Array  # (at most 10,000, columns) transformed rows picked by index, for plots
+    cluster_settings: ClusterSettings | None = None
+    clustering: Clustering | None = None
+    made_for: str | None = None  # the clusterer that settled whatever was "auto"
+    codebook: Codebook | None = None  # None unless the balls are refined
+    surroundings: Surroundings | None = None  # likewise
+    graph: Graph | None = None
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        return self.transform.feature_names
+
+    @property
+    def n_features(self) -> int:
+        """The input's columns. The balls have ``transform.width``."""
+        return self.transform.n_columns
+
+    @property
+    def n_used(self) -> int:
+        """The rows in the balls. The tree may have been grown from fewer."""
+        return int(self.balls.sizes.sum())
+
+    @property
+    def n_skipped(self) -> int:
+        return self.n_rows - self.n_used
