@@ -28,6 +28,11 @@ def printable(text: object, longest: int | None = None) -> str:
     return shown if longest is None or len(shown) <= longest else f"{shown[: longest - 1]}…"
 
 
+def excerpt(text: str, longest: int) -> str:
+    """The start of a user's text that may have several lines."""
+    return printable(" ".join(text.split()), longest)
+
+
 def listed(items: Iterable[str], most: int = 12) -> str:
     """Join the first few items, and count the rest."""
     items = list(items)

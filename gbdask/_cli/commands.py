@@ -159,6 +159,11 @@ def export(console: Console, /, result: str, output: str, **values: Any) -> None
 @commands.command()
 @flags.path("result")
 @flags.path("output")
+@click.option("--text", metavar="NAME", help="Name the clusters after this column of texts.")
+@click.option(
+    "--by", metavar="NAME", multiple=True, help="Profile them by this column; repeatable."
+)
+@click.option("--interactive", is_flag=True, help="With a map to zoom, hover over and search.")
 @flags.ids
 @flags.overwrite
 @flags.common

@@ -106,7 +106,11 @@ class BallEstimator(Views, BaseEstimator):
     def outlier_scores_(self) -> Any:
         return self._core.output("outlier_scores")
 
-    cluster_table = available_if(lambda self: self._label_name == "labels")(Views.cluster_table)
+    _of_clusters = available_if(lambda self: self._label_name == "labels")
+    cluster_table = _of_clusters(Views.cluster_table)
+    summary = _of_clusters(Views.summary)
+    explore = _of_clusters(Views.explore)
+    del _of_clusters
 
     def fit_predict(self, X: Any, y: Any = None) -> Any:
         """Fit, and return ``labels_``. The arguments are those of `fit`."""

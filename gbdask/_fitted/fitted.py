@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._base.types import SKIPPED, Array, RunRecord
 from .._clusterers.registry import with_membership
 from .._inputs import Source
 from .._model import Model
-from .._model.outputs import OF_BALLS, make_rules
+from .._model.outputs import OF_BALLS, make_rules, outputs_of
 from .._pipeline.context import Context
 from .._pipeline.fit import Execution, prepare_for
 from .._pipeline.guard import GuardedInput
@@ -21,9 +21,10 @@ from .._pipeline.plan import chunk_rows_for
 from .._pipeline.same_rows import check_same_rows
 from .._storage.folder import Folder
 from .._storage.model import Parts, plain_model
-from .._storage.row_arrays import RowsInMemory
+from .._storage.row_arrays import RowArrays, RowsInMemory
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult, read_record
+from .._storage.temporary import TemporaryFolder
 from .origin import Origin
 from .session import session
 
@@ -160,6 +161,22 @@ class Fitted:
         model = self._ready_for(*target.names)
         rows = self.known or prepare_for(model, self.source(), Execution(context))
         return self._with_noise(label_rows(model, rows, target, context).noise_rows)
+
+    def row_arrays(self) -> Store:
+        """The training rows' labels, balls and scores. Lazy ones are written to scratch, once."""
+        names, n = (
+            outputs_of(self.model, ("labels", "ball_ids", "outlier_scores")),
+            self.model.n_rows,
+        )
+        if self.in_memory:
+            return RowsInMemory({name: self.output(name) for name in names}, n, _CHUNK_ROWS)
+        if "in scratch" not in self._outputs:
+            folder = TemporaryFolder()
+            with session(in_memory=False) as context:
+                self.write(target := RowArrays(folder(), n, self.chunk_rows(), names), context)
+            self.origin.release()
+            self._outputs["in scratch"] = target, folder  # which lasts as long as it is referred to
+        return cast(Store, self._outputs["in scratch"][0])
 
     def with_noise_counted(self) -> Model:
         """Tables leave noise out, which takes the labels of all the rows."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -14,13 +15,15 @@ from .._inputs import Input
 from .._inputs.read_options import Column
 from .._inputs.row_grid import RowGrid
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
+from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.guards import check_beside, check_file_target
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
 from .._views.cube_plot import cell_name
+from .._views.pages import HTML_ENDINGS
 from .._views.plots import cube_of
-from .._views.report_page import report_page
+from .._views.report_page import Contents, report_page
 
 _LONGEST_ID = 160
 
@@ -47,22 +50,42 @@ def write_report(
     output: str,
     *,
     id_column: IdColumns = None,
+    text: str | None = None,
+    by: Sequence[str] = (),
+    interactive: bool = False,
     input: str | None = None,
     encoding: str | None = None,
     overwrite: bool = False,
     storage: StorageOptions | None = None,
     credit: str = "",
 ) -> str:
-    """Ids and coordinates come from the result's input, or from ``input``. Returns the place."""
+    """Columns and coordinates come from the result's input, or ``input``. Returns the place."""
     storage, columns = storage or StorageOptions(), id_list(id_column)
     origin = Origin.of_result(result, storage)
-    if not columns and (encoding or (input and "dimensions" not in origin.description)):
-        raise ParameterError("The input is read only for its ids; name them with --id-column.")
+    reads_columns = bool(columns or by) or text is not None
+    if not reads_columns and (encoding or (input and "dimensions" not in origin.description)):
+        raise ParameterError(
+            "The input is read only for its columns; name them with --id-column, --text or --by."
+        )
     check_beside(result, output, input)
-    check_file_target(target := Folder(output, storage.of(output)), (".html", ".htm"), overwrite)
-    data = origin.for_ids(result, input, encoding) if columns else None
+    check_file_target(target := Folder(output, storage.of(output)), HTML_ENDINGS, overwrite)
+    if interactive:
+        from .._views.explorer import need_bokeh
+
+        need_bokeh()
+    data = origin.for_ids(result, input, encoding) if reads_columns else None
     grid = data.grid() if data else origin.grid(input)
-    name = partial(_by_id, data, columns, result.n_rows) if data else None
-    page = report_page(result, cube_of(result, grid), name or partial(_by_place, grid), credit)
-    target.write("", page.encode())
+    contents = Contents(
+        cube_of(result, grid),
+        partial(_by_id, data, columns, result.n_rows)
+        if data and columns
+        else partial(_by_place, grid),
+        partial(GuardedInput, data) if data else origin.reopen,
+        text,
+        {str(name).removeprefix("obs/"): name for name in by} or None,
+        bool(columns),
+        interactive,
+        credit,
+    )
+    target.write("", report_page(result, contents).encode())
     return target.location

@@ -15,6 +15,7 @@ from .._base.types import SKIPPED, Array, Evidence, Hierarchy
 from .._fitted.origin import Origin
 from .._inputs.row_grid import RowGrid
 from .._model import Model
+from .._storage.row_arrays import RowArrays
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult, open_stored
 from .._views.facts import headline
@@ -101,6 +102,9 @@ class Result(Views):
 
     def _labelled_balls(self) -> LabelledBalls:
         return LabelledBalls.read(self._stored)
+
+    def _row_arrays(self) -> RowArrays:
+        return self._stored.rows
 
     def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
         rows, origin = self._stored.rows, Origin.of_result(self._stored, self._storage)

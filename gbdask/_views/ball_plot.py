@@ -1,46 +1,93 @@
-"""The balls, coloured by cluster."""
+"""The balls, coloured by cluster or by a column."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
+from matplotlib.colors import Normalize
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._base.stats import group_medians
-from .._base.text import counted
-from .._base.types import Array
+from .._base.text import counted, printable
+from .._base.types import SKIPPED, Array
 from .._model import Model
-from .neighbor_map import LEAST_BALLS, neighbor_map
-from .plane import Plane, frame, make_plane
+from .ball_map import BallMap, anchor_balls
+from .captions import Captions, plain_text
+from .coloring import Coloring
+from .palette import label_colors
+from .plane import Plane
 from .style import (
     INK,
     ball_colors,
     describe,
     dot_area,
     dots,
+    legend_beside,
     noise_balls,
     number_points,
 )
+from .summary import short_number
 
 _MOST_OUTLINES = 6000  # more would only hide each other
-_FAITHFUL = 0.9  # the share of the spread that principal axes must show
+_MARGIN = 0.12  # on each side, for names
+_REACH = 3.0  # points, that names keep from the centres of the balls
 
 
-def draw_balls(ax: Axes, model: Model, positions: list[int] | None) -> None:
+def draw_balls(
+    ax: Axes,
+    model: Model,
+    positions: list[int] | None,
+    names: Mapping[int, str] | None = None,
+    coloring: Coloring | None = None,
+) -> None:
     """Show the balls in the columns at ``positions``, or else in a view of all the columns."""
-    colors, plane = ball_colors(model), make_plane(model, positions)
-    if plane.explained < _FAITHFUL and len(colors) >= LEAST_BALLS:
-        points, names = neighbor_map(model), ["", ""]
+    placed = BallMap.of(model, positions)
+    colors = ball_colors(model) if coloring is None else _colors_with_key(ax, coloring)
+    low, high = placed.limits(_MARGIN if names else 0.0)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    points = np.clip(placed.points, low, high)
+    if placed.plane is None:
         note = _by_neighbors(ax, model, points, colors)
     else:
-        names = [*plane.names, "rows in the ball"][:2]
-        points, note = _on_axes(ax, model, plane, colors)
+        note = _on_axes(ax, model, placed.plane, points, colors)
     if model.clustering is not None:
-        chosen = _to_number(model, points / ax.viewLim.size)
-        number_points(ax, points[chosen], model.clustering.labels[chosen])
-    noise = " Pale grey: balls of noise." if noise_balls(model).any() else ""
-    describe(ax, _title(model), names[0], names[1], note + noise)
+        labels = model.clustering.labels
+        groups = np.unique(labels, return_inverse=True)[1]
+        order = anchor_balls(groups, model.balls.sizes, noise_balls(model), points)
+        number_points(ax, points[order], labels[order])
+        firsts = order[np.sort(np.unique(labels[order], return_index=True)[1])]
+        if names:
+            Captions(ax, points, _REACH, {int(labels[i]): points[i] for i in firsts}, names)
+    if coloring is None and noise_balls(model).any():
+        note += " Pale grey: balls of noise."
+    x, y = placed.axis_names() or ("", "")
+    describe(ax, _title(model), x, y, note)
+
+
+def _colors_with_key(ax: Axes, coloring: Coloring) -> Array:
+    """Grey is for a ball without a value, or with a rare category."""
+    name = printable(coloring.name, 50)
+    if coloring.categories is not None:
+        keys = dict(enumerate(coloring.categories))
+        keys |= {SKIPPED: "other or none"} if SKIPPED in coloring.values else {}
+        patches = [Patch(color=color) for color in label_colors(np.array(list(keys)))]
+        legend_beside(ax, patches, [f" {text}" for text in keys.values()])  # "_" would hide one
+        assert ax.legend_ is not None
+        ax.legend_.set_title(name)
+        ax.legend_.get_title().set(fontsize=9, **plain_text(name))
+        return label_colors(coloring.values)
+    scale = ScalarMappable(Normalize(*coloring.limits()), "viridis")
+    bar = ax.figure.colorbar(scale, ax=ax, shrink=0.6)
+    bar.set_label(name, **plain_text(name))
+    if coloring.times:
+        bar.ax.yaxis.set_major_formatter(lambda value, _: short_number(coloring.restore(value)))
+    shades = colormaps["viridis"](coloring.shades())[:, :3]
+    return np.where(np.isnan(coloring.values)[:, None], label_colors(np.array(SKIPPED)), shades)
 
 
 def _by_neighbors(ax: Axes, model: Model, points: Array, colors: Array) -> str:
@@ -48,24 +95,19 @@ def _by_neighbors(ax: Axes, model: Model, points: Array, colors: Array) -> str:
     order = np.random.default_rng(0).permutation(len(sizes))
     areas = np.clip(sizes / sizes.mean(), 0.2, 6.0) * np.clip(30_000 / len(sizes), 2.0, 50.0)
     dots(ax, points[order], areas[order], colors[order], alpha=0.8)
-    ax.autoscale_view()
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     return "A dot for each ball, beside its neighbours (t-SNE). Long distances mean little."
 
 
-def _on_axes(ax: Axes, model: Model, plane: Plane, colors: Array) -> tuple[Array, str]:
-    low, high = frame(plane, model)
-    points = np.clip(plane.centers, low, high)
-    beyond = (points != plane.centers).any(axis=1)
+def _on_axes(ax: Axes, model: Model, plane: Plane, points: Array, colors: Array) -> str:
+    beyond = (points[:, : len(plane.names)] != plane.centers).any(axis=1)
     if len(plane.names) == 1:
-        points = np.column_stack([points, model.balls.sizes])
-        note = _on_a_line(ax, model, plane, colors, low[0], high[0])
+        note = _on_a_line(ax, model, plane, colors, *ax.get_xlim())
     else:
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         note = _on_a_plane(ax, model, plane, colors, np.flatnonzero(~beyond))
     _mark_centers(ax, points, colors, beyond, model.balls.abnormal)
-    return points, note
+    return note
 
 
 def _title(model: Model) -> str:
@@ -73,17 +115,6 @@ def _title(model: Model) -> str:
     if model.clustering is None:
         return title
     return f"{title} and {counted(len(np.unique(model.clustering.labels)), 'cluster')}"
-
-
-def _to_number(model: Model, points: Array) -> Array:
-    """The balls, from the largest cluster down and from its middle out. Small ones count as far."""
-    assert model.clustering is not None
-    members, sizes = np.unique(model.clustering.labels, return_inverse=True)[1], model.balls.sizes
-    middles = np.column_stack([group_medians(axis, sizes, members) for axis in points.T])
-    distances = np.linalg.norm(points - middles[members], axis=1) + (sizes < np.median(sizes))
-    return np.lexsort(
-        (distances, noise_balls(model), members, -np.bincount(members, sizes)[members])
-    )
 
 
 def _on_a_line(ax: Axes, model: Model, plane: Plane, colors: Array, low: float, high: float) -> str:
@@ -95,7 +126,6 @@ def _on_a_line(ax: Axes, model: Model, plane: Plane, colors: Array, low: float, 
     starts, ends = np.clip([centers - reach, centers + reach], low, high)
     seen = ends - starts > 1e-3 * (high - low)
     ax.hlines(sizes[seen], starts[seen], ends[seen], colors[seen].tolist(), linewidth=1.2)
-    ax.set(xlim=(low, high), ylim=(0, top))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return "Lines: each ball's extent. Grey: a histogram of sampled rows."
 
@@ -150,6 +180,8 @@ def _mark_centers(ax: Axes, points: Array, colors: Array, beyond: Array, abnorma
         style = {"marker": "x", "linewidths": 0.8 if count < 300 else 0.4, "clip_on": False}
         dots(ax, points[abnormal], area, INK, label=label, **style)
     if beyond.any() or abnormal.any():
+        if ax.legend_ is not None:  # the key to the colours stays
+            ax.add_artist(ax.legend_).set_clip_on(False)
         legend = ax.legend(loc="upper right", fontsize=8, borderpad=0.3, handletextpad=0.2)
         for handle in filter(None, legend.legend_handles):
             handle.set(sizes=[18], linewidth=0.8, color=INK)

@@ -19,7 +19,7 @@ from .._tree.auto import auto_gamma
 from .._tree.cut import cut_tree
 from .._tree.grow import leaf_rows
 from .._tree.nodes import frontier
-from .notable_rows import BINS_PER_DECADE, LEAST_SCORE
+from .outliers import BINS_PER_DECADE, LEAST_SCORE
 from .style import (
     ACCENT,
     INK,

@@ -80,6 +80,12 @@ def _changes(changes: dict[str, Any]) -> dict[str, str]:
     return {"kept": f"the ids of {counted(changes['kept'], 'cluster')}", **news}
 
 
+def changes_in_words(result: StoredResult) -> dict[str, str]:
+    """Since the previous result, if there was one."""
+    changes = result.provenance.get("changes")
+    return _changes(changes) if changes else {}
+
+
 def findings(result: StoredResult) -> dict[str, str]:
     """What a job found."""
     counts = result.counts
@@ -103,9 +109,7 @@ def findings(result: StoredResult) -> dict[str, str]:
         facts["levels"] = f"{_some(f'{count:,}' for count in found)} clusters (gbdask recut)"
     used = result.header["used"] | {"n_clusters": counts["clusters"]}
     facts["used"] = _settings(asked, used)
-    if changes := result.provenance.get("changes"):
-        facts |= _changes(changes)
-    return facts
+    return facts | changes_in_words(result)
 
 
 def origins(result: StoredResult) -> dict[str, str]:

@@ -1,10 +1,13 @@
 """Laying the balls out so that neighbours stay together, where no two axes would part them.
 
 t-SNE places a bounded number of landmarks, and each other ball goes among its nearest ones.
-The clusters play no part, except that each gets a landmark.
+The clusters play no part, so the map stays as it is when they are edited or cut anew.
 """
 
 from __future__ import annotations
+
+import hashlib
+from collections import OrderedDict
 
 import numpy as np
 from scipy import sparse
@@ -16,25 +19,40 @@ from threadpoolctl import threadpool_limits
 from .._base.stats import uniform
 from .._base.types import Array, Graph
 from .._model import Model
-from .style import best_of_each
 
 LEAST_BALLS = 40
 _LANDMARKS = 1500
+_REMOTE = 0.2  # the share of them that goes to the balls farthest from any other
 _AXES = 50  # principal ones, in which neighbours are sought
 _PERPLEXITY = 25
 _STEPS = 500
 _NEAR = 6
 _SMOOTHING = 2  # steps along the links
 _FARTHEST = 1e3  # times the bulk's distance from the middle; t-SNE works in single precision
+_REMEMBERED = 4  # maps
+
+_maps: OrderedDict[bytes, Array] = OrderedDict()
 
 
-def _landmarks(model: Model) -> Array:
-    """A draw in which larger balls are likelier, and which misses no cluster if there is room."""
-    sizes = model.balls.sizes
-    waits = -np.log1p(-uniform(np.arange(len(sizes)))) / np.sqrt(sizes)
-    if model.clustering is not None:
-        waits[best_of_each(model, sizes)[:_LANDMARKS]] = -1.0
-    return np.sort(np.argsort(waits, kind="stable")[:_LANDMARKS])
+def _drawn(sizes: Array) -> Array:
+    """The balls in an order of chance, in which larger ones tend to come first."""
+    waits = -np.log1p(-uniform(np.arange(len(sizes)))) / np.sqrt(np.maximum(sizes, 1))
+    return np.argsort(waits, kind="stable")
+
+
+def _landmarks(points: Array, order: Array) -> Array:
+    """A draw, and then the farthest ball time and again, so that no small island is missed."""
+    if len(points) <= _LANDMARKS:
+        return np.arange(len(points))
+    chosen, rest = np.split(order, [round((1 - _REMOTE) * _LANDMARKS)])
+    gaps = NearestNeighbors(n_neighbors=1).fit(points[chosen]).kneighbors(points[rest])[0][:, 0]
+    farthest = np.argsort(-gaps, kind="stable")[: 4 * _LANDMARKS]
+    rest, gaps, near = rest[farthest], gaps[farthest], points[rest[farthest]]
+    while len(chosen) < _LANDMARKS:
+        chosen = np.append(chosen, rest[at := gaps.argmax()])
+        gaps = np.minimum(gaps, np.linalg.norm(near - near[at], axis=1))
+        gaps[at] = -1.0
+    return np.sort(chosen)
 
 
 def _reduced(centers: Array, landmarks: Array) -> Array:
@@ -68,15 +86,29 @@ def _among(points: Array, landmarks: Array, places: Array) -> Array:
     return np.asarray((around * weights[..., None]).sum(axis=1) / weights.sum(axis=1)[:, None])
 
 
-def neighbor_map(model: Model) -> Array:
-    """Two coordinates for each ball, whatever the number of threads."""
-    landmarks = _landmarks(model)
+def _laid_out(model: Model) -> Array:
+    order = _drawn(model.balls.sizes)
     with threadpool_limits(1):
-        points = _reduced(model.balls.centers, landmarks)
+        points = _reduced(model.balls.centers, np.sort(order[:_LANDMARKS]))
         points = _smoothed(points, model.graph) if model.graph else points
+        landmarks = _landmarks(points, order)
         perplexity = min(_PERPLEXITY, len(landmarks) // 8)
         method = TSNE(perplexity=perplexity, max_iter=_STEPS, angle=0.8, random_state=0)
         places = method.fit_transform(points[landmarks]).astype(np.float64)
         everyone = _among(points, points[landmarks], places)
     everyone[landmarks] = places
     return everyone
+
+
+def neighbor_map(model: Model) -> Array:
+    """Two coordinates for each ball, whatever the number of threads. The last few are kept."""
+    digest = hashlib.blake2b()
+    links = [model.graph.weights] if model.graph else []
+    for array in (model.balls.centers, model.balls.sizes, *links):
+        digest.update(np.ascontiguousarray(array, float).data)
+    if (places := _maps.pop(key := digest.digest(), None)) is None:
+        places = _laid_out(model)
+    _maps[key] = places
+    if len(_maps) > _REMEMBERED:
+        _maps.popitem(last=False)
+    return places.copy()

@@ -15,6 +15,8 @@ from . import facts
 from .explanation import Explanation, explain, percent
 from .palette import css_colors
 
+HTML_ENDINGS = (".html", ".htm")
+
 _NOTEBOOK_CLUSTERS = 12
 _NOTEBOOK_COLUMNS = 6
 _THINNEST = 0.002  # of a bar; a run of thinner clusters is drawn as one piece
@@ -69,6 +71,12 @@ def _score(score: float) -> str:
     return f"{score:,.2f}" if score < 1e6 else f"{score:.2e}"
 
 
+def _policy(scripts: bool) -> str:
+    """A page may fetch nothing. Bokeh needs ``eval`` for its callbacks."""
+    policy = "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'"
+    return policy + "; script-src 'unsafe-inline' 'unsafe-eval'" * scripts
+
+
 @cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
@@ -81,7 +89,12 @@ def _templates() -> jinja2.Environment:
     )
     filters = {each.__name__: each for each in (counted, css_colors, listed, percent)}
     templates.filters |= filters | {"commas": "{:,}".format, "score": _score}
+    templates.globals["policy"] = _policy
     return templates
+
+
+def fill(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(values)
 
 
 def render(template: str, result: StoredResult, explanation: Explanation, **more: Any) -> str:
@@ -89,17 +102,14 @@ def render(template: str, result: StoredResult, explanation: Explanation, **more
     if found and found.labels is not None and "hierarchy/levels" in result.layouts:
         hierarchy = result.parts.group("hierarchy", Hierarchy)
         nested = nesting(hierarchy, found.labels, found.members())
-    return (
-        _templates()
-        .get_template(template)
-        .render(
-            result=result,
-            headline=facts.headline(result),
-            facts=facts.findings(result) | facts.origins(result) | {"result": location},
-            nested=nested,
-            **explanation._asdict(),
-            **more,
-        )
+    return fill(
+        template,
+        result=result,
+        headline=facts.headline(result),
+        facts=facts.findings(result) | facts.origins(result) | {"result": location},
+        nested=nested,
+        **explanation._asdict(),
+        **more,
     )
 
 

@@ -14,11 +14,25 @@ from .._base.types import Array
 from .._inputs.columns import find
 from .._inputs.read_options import Options
 from .._model import Model
+from .._transform import Transform
 from .profiles import column_name
 
 _TAILS = (0.0001, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
 _WIDEST = 12.0  # a frame is at most this many times as wide as the middle 80% of the rows
 _LEAST_SIDES = np.array([1.0, 0.6])  # of a frame, against the longer extent of the balls
+
+
+class _Projection(NamedTuple):
+    transform: Transform
+    positions: list[int] | None  # of the input's columns, or else there are axes
+    origin: Array | None = None
+    axes: Array | None = None
+    unit: Array | float = 1.0
+
+    def __call__(self, rows: Array) -> Array:
+        if self.axes is None:
+            return np.asarray(self.transform.restore(rows)[:, self.positions] / self.unit, float)
+        return np.asarray((rows - self.origin) @ self.axes.T / self.unit)
 
 
 class Plane(NamedTuple):
@@ -28,6 +42,7 @@ class Plane(NamedTuple):
     sample: Array  # (rows, axes)
     stretch: Array  # (axes,) the length on each axis of one unit of radius
     names: list[str]
+    project: _Projection  # from any prepared rows to the axes
     explained: float = 1.0  # by principal axes, the share of the spread that they show
 
 
@@ -50,11 +65,13 @@ def _in_columns(model: Model, positions: list[int]) -> Plane:
     transform, names = model.transform, model.feature_names
     titles = [column_name(names, transform, i) for i in positions]
     stretch = np.ones(len(positions)) if transform.gives_unit_rows else transform.factors[positions]
+    project = _Projection(transform, positions)
     return Plane(
-        transform.restore(model.balls.centers)[:, positions],
-        transform.restore(model.sample)[:, positions],
+        project(model.balls.centers),
+        project(model.sample),
         np.degrees(stretch) if transform.on_globe else stretch,
         [f"{title} (of unit rows)" if transform.gives_unit_rows else title for title in titles],
+        project,
     )
 
 
@@ -73,8 +90,10 @@ def _projected(model: Model) -> Plane:
     else:
         axes, shares, explained = np.eye(2, rows.shape[1]), ["", ""], 1.0
     names = [f"principal axis {i}{share}" for i, share in enumerate(shares, 1)]
-    centers, sample = (model.balls.centers - origin) @ axes.T, (sample - origin) @ axes.T
-    return Plane(centers, sample, np.ones(2), names, explained)
+    project = _Projection(model.transform, None, origin, axes)
+    return Plane(
+        project(model.balls.centers), project(sample), np.ones(2), names, project, explained
+    )
 
 
 def make_plane(model: Model, positions: list[int] | None) -> Plane:
@@ -87,7 +106,10 @@ def make_plane(model: Model, positions: list[int] | None) -> Plane:
     powers[np.abs(powers) < 15] = 0
     names = [f"{n} / 1e{p:.0f}" if p else n for n, p in zip(plane.names, powers, strict=True)]
     unit = 10.0**powers
-    return Plane(plane.centers / unit, plane.sample / unit, stretch / unit, names, plane.explained)
+    project = plane.project._replace(unit=unit)
+    return Plane(
+        plane.centers / unit, plane.sample / unit, stretch / unit, names, project, plane.explained
+    )
 
 
 def frame(plane: Plane, model: Model) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,6 +22,7 @@ from .._storage.stored import StoredResult
 from . import PANELS, PLOT_KINDS
 from .ball_plot import draw_balls
 from .charts import draw_decision, draw_evidence, draw_granularity
+from .coloring import Coloring
 from .cube_plot import Cube, draw_cube
 from .plane import choose_columns
 
@@ -38,6 +39,8 @@ class Subject(NamedTuple):
 
     model: Callable[[], Model]
     cube: Callable[[], Cube | None] = lambda: None
+    names: Callable[[], Mapping[int, str]] = dict
+    coloring: Callable[[], Coloring] | None = None
 
 
 def _obstacle(model: Model, kind: str) -> str | None:
@@ -50,8 +53,9 @@ def _obstacle(model: Model, kind: str) -> str | None:
 
 def _drawing(subject: Subject, kind: str, columns: Columns) -> Callable[[Axes], None]:
     """Refuse a plot before a figure is opened for it."""
-    if columns is not None and kind != "balls":
-        raise ParameterError(f"columns belongs to the plot of the balls, not to {kind!r}.")
+    for name, value in (("columns", columns), ("color", subject.coloring)):
+        if value is not None and kind != "balls":
+            raise ParameterError(f"{name} belongs to the plot of the balls, not to {kind!r}.")
     if kind == "map":
         if (cube := subject.cube()) is None:
             raise ParameterError(
@@ -63,7 +67,11 @@ def _drawing(subject: Subject, kind: str, columns: Columns) -> Callable[[Axes], 
     if obstacle := _obstacle(model, kind):
         raise ParameterError(f"{obstacle} Choose another kind of plot.")
     if kind == "balls":
-        return partial(draw_balls, model=model, positions=choose_columns(model, columns))
+        positions, coloring = (
+            choose_columns(model, columns),
+            subject.coloring and subject.coloring(),
+        )
+        return lambda ax: draw_balls(ax, model, positions, subject.names(), coloring)
     return partial(_CHARTS[kind], model=model)
 
 

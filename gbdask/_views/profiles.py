@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import re
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +18,10 @@ from .tables import LabelledBalls, cluster_table
 
 _TRIM = 0.01  # of a cluster's rows, the farthest, so that a few wild values decide nothing
 _TELLING = 0.3  # standard deviations
+_MOSTLY_ABSENT = 0.6
 _MOST_TRAITS = 5
 _CENTRAL = 5  # balls
+_MOST_NUMBERED = 16  # a longer run of columns that differ only by a number is an embedding
 
 
 class Trait(NamedTuple):
@@ -28,6 +32,8 @@ class Trait(NamedTuple):
     others: float  # the mean of the other clusters' rows
     shift: float  # the difference, in standard deviations of all the rows
     deviation: float  # that unit, or 0 if the column does not vary
+    column: str | int = 0  # its whole name, or else its position
+    is_marker: bool = False  # whether the columns count things, as of genes or terms
 
     def text(self, value: float) -> str:
         """To about a hundredth of the deviation, so that a column's values line up."""
@@ -43,6 +49,7 @@ class Trait(NamedTuple):
 
 class Profile(NamedTuple):
     label: int
+    name: str  # that the user gave, if any
     rows: int
     share: float
     traits: list[Trait]  # the most telling first
@@ -55,6 +62,26 @@ def column_name(names: tuple[str, ...] | None, transform: Transform, position: i
         return printable(names[position], 50)
     is_globe = transform.on_globe
     return ("latitude", "longitude")[position] if is_globe else f"column {position}"
+
+
+def anonymous_columns(names: tuple[str, ...] | None, width: int) -> Array:
+    """Those of an embedding, whose means say nothing: ``e[0]``, ``e[1]`` and so on, or unnamed."""
+
+    def run(position: int) -> object:
+        found = re.fullmatch(r"(.*?)([0-9]+)(\D*)", names[position]) if names else None
+        return (
+            (found[1], int(found[2]) - position, found[3]) if found else position if names else None
+        )
+
+    lengths = [len(list(group)) for _, group in itertools.groupby(range(width), run)]
+    return np.repeat(np.array(lengths) > _MOST_NUMBERED, lengths)
+
+
+def _are_counts(sample: Array) -> bool:
+    """Whether there are many columns, and most of their values are the least that they take."""
+    some = sample[:: len(sample) // 500 + 1]
+    some = some[:, np.ptp(some, axis=0) > 0]
+    return some.shape[1] > _MOST_NUMBERED and np.mean(some == some.min(axis=0)) > _MOSTLY_ABSENT
 
 
 def variances(sample: Array) -> Array:
@@ -74,7 +101,7 @@ def _trimmed(members: Array, sizes: Array, distances: Array) -> Array:
 def _compared(ranked: Array, most: int) -> list[int]:
     """All the columns, or else the most telling of each cluster in turn."""
     if ranked.shape[1] <= most:
-        return list(range(ranked.shape[1]))
+        return sorted(ranked[0].tolist())
     return list(dict.fromkeys(ranked[:, :most].T.ravel().tolist()))[:most]
 
 
@@ -105,28 +132,44 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
         shifts, merits, deviations = np.zeros(means.shape), np.zeros(means.shape), np.zeros(2)
     elif not found.transform.gives_unit_rows:
         deviations *= found.transform.factors
-    ranked = np.argsort(-merits, axis=1, kind="stable")
+    are_counts = _are_counts(sample)
+    # A cluster is known by the genes or terms that it has, and not by those that it lacks.
+    telling = (shifts if are_counts else np.abs(shifts)) >= _TELLING
+    named = np.flatnonzero(~anonymous_columns(found.feature_names, means.shape[1]) | are_counts)
+    merits = (merits * np.sign(shifts) if are_counts else merits)[:, named]
+    ranked = named[np.argsort(-merits, axis=1, kind="stable")]
     compared = _compared(ranked, most_columns)
 
     name = partial(column_name, found.feature_names, found.transform)
 
+    is_empty = found.members() == 0
+    key: Any = found.feature_names.__getitem__ if found.feature_names else int
+
     def profile(i: int, member: int) -> Profile:
         def traits(columns: list[int]) -> list[Trait]:
             return [
-                Trait(name(j), means[i, j], others[i, j], shifts[i, j], deviations[j])
+                Trait(
+                    name(j),
+                    means[i, j],
+                    others[i, j],
+                    shifts[i, j],
+                    deviations[j],
+                    key(j),
+                    are_counts,
+                )
                 for j in columns
             ]
 
-        telling = ranked[i][np.abs(shifts[i, ranked[i]]) >= _TELLING]
-        own = np.flatnonzero(members == member)
+        label, own = int(table.index[member]), np.flatnonzero(members == member)
         is_small = weights[own] < np.median(weights[own])
         return Profile(
-            int(table.index[member]),
+            label,
+            found.names.get(label, ""),
             int(table["rows"].iloc[member]),
             float(table["share"].iloc[member]),
-            traits(telling[:_MOST_TRAITS].tolist()),
+            traits(ranked[i][telling[i, ranked[i]]][:_MOST_TRAITS].tolist()),
             traits(compared),
-            own[np.lexsort((distances[own], is_small))[:_CENTRAL]],
+            own[np.lexsort((distances[own], is_small, is_empty[own]))[:_CENTRAL]],
         )
 
     return [profile(i, member) for i, member in enumerate(shown.tolist())]

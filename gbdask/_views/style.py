@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from .._base.types import SKIPPED, Array
 from .._model import Model
+from .captions import plain_text
 from .palette import label_colors
 
 INK = "#222222"
@@ -47,17 +48,19 @@ def dots(ax: Axes, points: Array, area: Any, color: Any, **style: Any) -> None:
 def describe(ax: Axes, title: str, x: str, y: str, note: str = "") -> None:
     """Title a plot and its axes. The axes may bear a user's text, which is never parsed."""
     ax.set_title(title, fontsize=11, fontweight="bold")
-    ax.set_xlabel(x, parse_math=False, usetex=False)
-    ax.set_ylabel(y, parse_math=False, usetex=False)
+    ax.set_xlabel(x, **plain_text(x))
+    ax.set_ylabel(y, **plain_text(y))
     below: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "va": "top"}
-    plain: dict[str, Any] = {"parse_math": False, "usetex": False, "color": "#555555"}
-    ax.annotate(note, (0.5, 0), (0, -4), ha="center", fontsize=8, **plain, **below)
+    plain: dict[str, Any] = plain_text(note) | {"color": "#555555", "fontsize": 8}
+    ax.annotate(note, (0.5, 0), (0, -4), ha="center", **plain, **below)
     ax.tick_params(labelsize=9)
     ax.spines[["top", "right"]].set_visible(False)
 
 
 def legend_beside(ax: Axes, *entries: Any) -> None:
-    ax.legend(*entries, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend = ax.legend(*entries, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for text in legend.get_texts():
+        text.set(**plain_text(text.get_text()))
 
 
 def number_points(ax: Axes, points: Array, labels: Array, shift: float = 0.0) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class LabelledBalls(NamedTuple):
     transform: Transform
     feature_names: tuple[str, ...] | None
     noise_rows: Array | None = None
+    names: Mapping[int, str] = {}  # that the user gave to clusters
 
     @classmethod
     def of(cls, model: Model) -> LabelledBalls:
@@ -41,6 +43,12 @@ class LabelledBalls(NamedTuple):
         return cls(
             parts.group("balls", Balls), labels, parts.transform(), parts.feature_names(), noise
         )
+
+    def groups(self) -> tuple[Array, Array]:
+        """The ids of the clusters, ascending, and the position among them of each ball's."""
+        if self.labels is None:
+            raise InputError(NOT_CLUSTERED)
+        return np.unique(self.labels, return_inverse=True)
 
     def members(self) -> Array:
         """The rows of each ball that are not noise."""
@@ -75,10 +83,7 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
 
 def cluster_table(found: LabelledBalls) -> pd.DataFrame:
     """Noise is left out: from the rows exactly, and from the centres ball by ball."""
-    if found.labels is None:
-        raise InputError(NOT_CLUSTERED)
-    balls = found.balls
-    labels, members = np.unique(found.labels, return_inverse=True)
+    balls, (labels, members) = found.balls, found.groups()
     rows = np.bincount(members, found.members())
     _, centers, spreads = pool(members, found.weights(), balls.centers, balls.mean_radii)
     columns = {

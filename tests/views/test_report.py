@@ -18,9 +18,10 @@ from gbdask._storage.row_arrays import RowsInMemory
 from gbdask._storage.stored import open_stored
 from gbdask._views import neighbor_map
 from gbdask._views.explanation import explain
-from gbdask._views.notable_rows import find_notable
+from gbdask._views.outliers import find_outliers
 from gbdask._views.pages import nesting
 from gbdask._views.profiles import Trait
+from gbdask._views.row_sample import draw_sample
 
 from ..command_line import gbdask
 from .stored_results import many_groups, three_groups
@@ -90,19 +91,19 @@ def test_notable_rows_are_those_of_a_full_sort(table, chunk_rows):
     arrays = {name: stored.rows.read(name, 0, 1800) for name in stored.rows.names}
     arrays["outlier_scores"] = arrays["outlier_scores"].round(1)  # the earlier row wins a tie
     ranked = pd.DataFrame(arrays).sort_values("outlier_scores", ascending=False, kind="stable")
-    profiles, labels = explain(stored, 2, 0).profiles, stored.read("balls/labels")
-    found = find_notable(RowsInMemory(arrays, 1800, chunk_rows), len(labels), labels, profiles)
-    assert found.outliers["row"].tolist() == ranked.index[:15].tolist()
+    profiles, _, _, balls = explain(stored, 2, 0)[:4]
+    rows = RowsInMemory(arrays, 1800, chunk_rows)
+    found, sample = find_outliers(rows, balls, profiles), draw_sample(rows, balls)
+    assert found.overall["row"].tolist() == ranked.index[:15].tolist()
     assert found.histogram.sum() == 1799
-    for profile, own, typical in zip(profiles, found.own_outliers, found.typical, strict=True):
+    for profile, own in zip(profiles, found.by_profile, strict=True):
+        typical = sample.rows[sample.typical[profile.central_balls]]
         members = ranked[ranked["labels"] == profile.label]
         assert own["row"].tolist() == members.index[:3].tolist()
         least = members.sort_index().groupby("ball_ids")["outlier_scores"].idxmin()
-        assert typical["row"].tolist() == least[profile.central_balls].tolist()
+        assert typical.tolist() == least[profile.central_balls].tolist()
         rows = pd.read_parquet(table.with_name("in.parquet"), columns=NAMES)
-        assert (
-            np.abs(rows.loc[typical["row"]] - rows.loc[members.index].mean()).max(axis=None) < 1.5
-        )
+        assert np.abs(rows.loc[typical] - rows.loc[members.index].mean()).max(axis=None) < 1.5
 
 
 def test_the_page_is_self_contained_and_users_text_stays_text(table, monkeypatch):

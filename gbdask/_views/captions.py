@@ -1,0 +1,153 @@
+"""The names of clusters on the map, where they hide no ball and no other name."""
+
+from __future__ import annotations
+
+import contextlib
+import textwrap
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager, rcParams
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from scipy import ndimage
+
+from .._base.text import printable
+from .._base.types import Array
+from .palette import label_colors
+
+MOST_CAPTIONS = 40
+
+_CELLS = 240  # along the longer side of the map
+_LONGEST = 60  # characters
+_LINE = 22
+
+
+def caption(name: str) -> str:
+    return textwrap.fill(printable(name, _LONGEST), _LINE, break_on_hyphens=False)
+
+
+def free_places(dots: Array, reach: float, anchors: Array, boxes: Array, frame: Array) -> Array:
+    """For each box in turn, the centre nearest its anchor at which it covers nothing, or NaN.
+
+    All are in the same units, from the corner of the ``frame``. ``reach`` is a dot's radius.
+    """
+    cell = frame.max() / _CELLS
+    shape = np.ceil(frame / cell).astype(int)
+    x, y = ((np.arange(side) + 0.5) * cell for side in shape)
+
+    def cells(points: Array) -> tuple[Array, ...]:
+        inside = ((points >= 0) & (points < frame)).all(axis=1)
+        return tuple((points[inside] // cell).astype(int).T)
+
+    taken = np.zeros(shape, bool)
+    taken[cells(dots)] = True
+    taken = ndimage.maximum_filter(taken, 2 * int(np.ceil(reach / cell)) + 1)
+    places = np.full(anchors.shape, np.nan)
+    for i, ((left, top), box) in enumerate(zip(anchors, boxes / 2, strict=True)):
+        size = 2 * np.ceil(box / cell).astype(int) + 1
+        blocked = ndimage.maximum_filter(taken, size, mode="constant", cval=True)
+        across, up = np.abs(x - left)[:, None], np.abs(y - top)
+        gaps = np.hypot(np.maximum(across - box[0], 0), np.maximum(up - box[1], 0))
+        costs = np.where(blocked, np.inf, gaps + 0.1 * np.hypot(across, up))
+        column, row = np.unravel_index(costs.argmin(), costs.shape)
+        if not blocked[column, row]:
+            places[i] = x[column], y[row]
+            taken |= (np.abs(x - x[column]) <= box[0] + cell)[:, None] & (
+                np.abs(y - y[row]) <= box[1] + cell
+            )
+            taken[cells(np.linspace(anchors[i], places[i], _CELLS))] = True  # the line to it
+    return places
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    """The system is asked, since Matplotlib's own list may be older than the font."""
+    for path in _font_files():
+        with contextlib.suppress(OSError, RuntimeError):
+            font = font_manager.get_font(path)
+            if font.scalable and font.get_char_index(ord(character)):
+                if all(known.fname != path for known in font_manager.fontManager.ttflist):
+                    font_manager.fontManager.addfont(path)
+                return str(font.family_name)
+    return None
+
+
+@cache
+def _font_files() -> list[str]:
+    """Plain sans-serif ones first."""
+    paths = sorted(font_manager.findSystemFonts(), key=lambda path: (len(path), path))
+    return sorted(paths, key=lambda path: ("sans" not in path.lower(), "bold" in path.lower()))
+
+
+def plain_text(text: str) -> dict[str, Any]:
+    """The style for a user's text: never parsed, and in fonts that have its characters."""
+    usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    lacking = [
+        c for c in dict.fromkeys(text) if c.isprintable() and not usual.get_char_index(ord(c))
+    ]
+    others = dict.fromkeys(filter(None, map(_family_with, lacking)))
+    return {"parse_math": False, "usetex": False, "family": [*rcParams["font.family"], *others]}
+
+
+class Captions(Artist):
+    """Moves the names into place whenever the axes are drawn, since only then is their size known.
+
+    ``anchors`` has a point in each cluster, the most important cluster first. A name for which
+    there is no room is left out.
+    """
+
+    zorder = 0
+
+    def __init__(
+        self,
+        ax: Axes,
+        dots: Array,
+        reach: float,
+        anchors: dict[int, Array],
+        names: Mapping[int, str],
+    ) -> None:
+        super().__init__()
+        labels = [label for label in anchors if label in names][:MOST_CAPTIONS]
+        self._ax, self._dots, self._reach = ax, dots, reach
+        self._anchors = np.array([anchors[label] for label in labels]).reshape(-1, 2)
+        self.texts = [
+            ax.annotate(
+                caption(names[label]),
+                tuple(anchors[label]),
+                (0, 0),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=9 if len(labels) <= 15 else 7,
+                color=0.6 * color,
+                arrowprops={
+                    "arrowstyle": "-",
+                    "color": color,
+                    "lw": 0.7,
+                    "shrinkA": 0,
+                    "shrinkB": 5,
+                },
+                in_layout=False,
+                **plain_text(names[label]),
+            )
+            for label, color in zip(labels, label_colors(np.array(labels)), strict=True)
+        ]
+        self.set_in_layout(False)
+        ax.add_artist(self)
+
+    def draw(self, renderer: Any) -> None:
+        ax, point = self._ax, self._ax.figure.dpi / 72
+        dots, anchors = (
+            ax.transData.transform(p) - ax.bbox.p0 for p in (self._dots, self._anchors)
+        )
+        for text in self.texts:
+            text.set_visible(True)
+        boxes = np.array([Text.get_window_extent(text, renderer).size for text in self.texts])
+        places = free_places(dots, self._reach * point, anchors, boxes, np.array(ax.bbox.size))
+        for text, shift in zip(self.texts, (places - anchors) / point, strict=True):
+            text.set_visible(not np.isnan(shift[0]))
+            text.xyann = tuple(np.nan_to_num(shift))

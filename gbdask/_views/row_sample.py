@@ -1,0 +1,73 @@
+"""A bounded sample of the rows that stands for every ball, drawn in one pass over their labels."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.stats import uniform
+from .._base.types import SKIPPED, Array
+from .._storage.row_arrays import RowArrays, RowsInMemory
+from .tables import LabelledBalls
+
+SAMPLE_ROWS = 50_000  # and up to two more for each ball
+
+
+class RowSample(NamedTuple):
+    """No noise or skipped row is drawn. It does not depend on how the rows are chunked."""
+
+    rows: Array  # row numbers, ascending
+    balls: Array  # of each that has a weight
+    weights: Array  # the rows that each stands for; 0 if it is only to be shown
+    typical: Array  # (balls,) the position of each ball's least outlying row, or -1
+
+
+def _quotas(found: LabelledBalls) -> Array:
+    """Rows to draw from each ball. Clusters get equal shares, and small ones are taken whole."""
+    members = found.members()
+    clusters = found.groups()[1] if found.labels is not None else np.zeros(len(members), int)
+    sizes = np.bincount(clusters, members)
+    ascending, left = np.sort(sizes), np.arange(len(sizes), 0, -1)
+    share = np.max((SAMPLE_ROWS - (np.cumsum(ascending) - ascending)) / left)
+    rates = np.minimum(share / np.maximum(sizes, 1), 1.0)
+    return np.asarray(np.maximum(np.round(members * rates[clusters]), 1))
+
+
+def draw_sample(
+    stored: RowArrays | RowsInMemory, found: LabelledBalls, also: Any = ()
+) -> RowSample:
+    """Of each ball, the rows with the lowest hash, and the row with the lowest outlier score.
+
+    The rows with the numbers ``also`` come along, and stand for none.
+    """
+    quotas, members = _quotas(found), found.members()
+    # So many candidates that a ball falls short of its quota less than once in 100,000 times.
+    chances = np.append((quotas + 4 * np.sqrt(quotas) + 8) / np.maximum(members, 1), 0.0)
+    least, typical = np.full(len(chances), np.inf, np.float32), np.full(len(chances), -1)
+    candidates = []
+    for start, stop in stored.chunks():
+        balls, scores = (stored.read(name, start, stop) for name in ("ball_ids", "outlier_scores"))
+        if found.noise_rows is not None:
+            balls = np.where(stored.read("labels", start, stop) == SKIPPED, SKIPPED, balls)
+        at = np.flatnonzero(uniform(np.arange(start, stop)) < chances[balls])
+        candidates.append(np.stack([start + at, balls[at]]))
+        at = np.flatnonzero(scores < least[balls])
+        np.minimum.at(least, balls[at], scores[at])
+        at = at[scores[at] == least[balls[at]]]
+        improved, first = np.unique(balls[at], return_index=True)
+        typical[improved] = start + at[first]
+    rows, balls = np.concatenate(candidates, axis=1)
+    order = np.argsort(balls + uniform(rows), kind="stable")
+    rows, balls, typical = rows[order], balls[order], typical[:-1]
+    drawn = np.arange(len(rows)) - np.searchsorted(balls, balls) < quotas[balls]
+    rows, balls = rows[drawn], balls[drawn]
+    weights = members[balls] / np.bincount(balls)[balls]
+    others = np.append(typical[typical >= 0], also).astype(np.int64)
+    rows, first = np.unique(np.append(rows, others), return_index=True)
+    return RowSample(
+        rows,
+        np.pad(balls, (0, len(others)))[first],
+        np.pad(weights, (0, len(others)))[first],
+        np.where(typical >= 0, np.searchsorted(rows, typical), -1),
+    )
