@@ -12,6 +12,7 @@ from .._model import Model
 from .neighbor_map import LEAST_BALLS, neighbor_map
 from .plane import Plane, frame, make_plane
 
+_MARGIN = 0.12  # on each side, for names
 _FAITHFUL = 0.9  # the share of the spread that principal axes must show
 
 
@@ -31,7 +32,7 @@ class BallMap(NamedTuple):
     def axis_names(self) -> list[str] | None:
         return None if self.plane is None else [*self.plane.names, "rows in the ball"][:2]
 
-    def limits(self, margin: float = 0.0) -> tuple[Array, Array]:
+    def limits(self, with_names: bool = False) -> tuple[Array, Array]:
         """The corners of the view. On axes, a far tail may lie beyond them."""
         low, high = self.points.min(axis=0), self.points.max(axis=0)
         low, high = low - 0.03 * (high - low), high + 0.03 * (high - low)
@@ -40,6 +41,7 @@ class BallMap(NamedTuple):
             low[: len(self.plane.names)], high[: len(self.plane.names)] = frame(
                 self.plane, self.model
             )
+        margin = with_names * _MARGIN / (1 if self.plane is None else 3)  # a frame has its own
         return low - margin * (high - low), high + margin * (high - low)
 
 

@@ -17,7 +17,7 @@ from .._base.text import counted, printable
 from .._base.types import SKIPPED, Array
 from .._model import Model
 from .ball_map import BallMap, anchor_balls
-from .captions import Captions, plain_text
+from .captions import MOST_CAPTIONS, Captions, plain_text
 from .coloring import Coloring
 from .palette import label_colors
 from .plane import Plane
@@ -34,7 +34,6 @@ from .style import (
 from .summary import short_number
 
 _MOST_OUTLINES = 6000  # more would only hide each other
-_MARGIN = 0.12  # on each side, for names
 _REACH = 3.0  # points, that names keep from the centres of the balls
 
 
@@ -48,7 +47,7 @@ def draw_balls(
     """Show the balls in the columns at ``positions``, or else in a view of all the columns."""
     placed = BallMap.of(model, positions)
     colors = ball_colors(model) if coloring is None else _colors_with_key(ax, coloring)
-    low, high = placed.limits(_MARGIN if names else 0.0)
+    low, high = placed.limits(with_names=bool(names))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     points = np.clip(placed.points, low, high)
     if placed.plane is None:
@@ -59,12 +58,16 @@ def draw_balls(
         labels = model.clustering.labels
         groups = np.unique(labels, return_inverse=True)[1]
         order = anchor_balls(groups, model.balls.sizes, noise_balls(model), points)
-        number_points(ax, points[order], labels[order])
         firsts = order[np.sort(np.unique(labels[order], return_index=True)[1])]
-        if names:
-            Captions(ax, points, _REACH, {int(labels[i]): points[i] for i in firsts}, names)
+        named = [i for i in firsts if labels[i] in (names or ())][:MOST_CAPTIONS]
+        if len(rest := order[~np.isin(labels[order], labels[named])]):
+            number_points(ax, points[rest], labels[rest])
+        if names and named:
+            Captions(ax, points, _REACH, {int(labels[i]): points[i] for i in named}, names)
     if coloring is None and noise_balls(model).any():
         note += " Pale grey: balls of noise."
+    elif coloring is not None and model.clustering is not None:
+        note += " Numbers: clusters."
     x, y = placed.axis_names() or ("", "")
     describe(ax, _title(model), x, y, note)
 

@@ -22,18 +22,21 @@ from .palette import label_colors
 MOST_CAPTIONS = 40
 
 _CELLS = 240  # along the longer side of the map
+_TRIED = 4000  # places for a name
 _LONGEST = 60  # characters
-_LINE = 22
+_LINE = 24
 
 
-def caption(name: str) -> str:
-    return textwrap.fill(printable(name, _LONGEST), _LINE, break_on_hyphens=False)
+def caption(label: int, name: str) -> str:
+    text = f"{label}:\N{NO-BREAK SPACE}{printable(name, _LONGEST)}" if name else str(label)
+    return textwrap.fill(text, _LINE, break_long_words=" " not in name, break_on_hyphens=False)
 
 
 def free_places(dots: Array, reach: float, anchors: Array, boxes: Array, frame: Array) -> Array:
     """For each box in turn, the centre nearest its anchor at which it covers nothing, or NaN.
 
-    All are in the same units, from the corner of the ``frame``. ``reach`` is a dot's radius.
+    If it can be, the line to the anchor crosses no earlier box. All are in the same units,
+    from the corner of the ``frame``. ``reach`` is a dot's radius.
     """
     cell = frame.max() / _CELLS
     shape = np.ceil(frame / cell).astype(int)
@@ -46,20 +49,23 @@ def free_places(dots: Array, reach: float, anchors: Array, boxes: Array, frame: 
     taken = np.zeros(shape, bool)
     taken[cells(dots)] = True
     taken = ndimage.maximum_filter(taken, 2 * int(np.ceil(reach / cell)) + 1)
-    places = np.full(anchors.shape, np.nan)
+    places, written = np.full(anchors.shape, np.nan), np.zeros(shape, bool)
     for i, ((left, top), box) in enumerate(zip(anchors, boxes / 2, strict=True)):
         size = 2 * np.ceil(box / cell).astype(int) + 1
         blocked = ndimage.maximum_filter(taken, size, mode="constant", cval=True)
         across, up = np.abs(x - left)[:, None], np.abs(y - top)
         gaps = np.hypot(np.maximum(across - box[0], 0), np.maximum(up - box[1], 0))
         costs = np.where(blocked, np.inf, gaps + 0.1 * np.hypot(across, up))
-        column, row = np.unravel_index(costs.argmin(), costs.shape)
-        if not blocked[column, row]:
-            places[i] = x[column], y[row]
-            taken |= (np.abs(x - x[column]) <= box[0] + cell)[:, None] & (
-                np.abs(y - y[row]) <= box[1] + cell
-            )
-            taken[cells(np.linspace(anchors[i], places[i], _CELLS))] = True  # the line to it
+        nearest = np.argsort(costs, axis=None, kind="stable")[: min(_TRIED, np.sum(~blocked))]
+        if not len(nearest):
+            continue
+        spots = (np.column_stack(np.unravel_index(nearest, costs.shape)) + 0.5) * cell
+        lines = (np.linspace(anchors[i], spots, _CELLS // 4) // cell).astype(int).clip(0, shape - 1)
+        places[i] = spots[written[lines[..., 0], lines[..., 1]].any(axis=0).argmin()]
+        across, up = np.abs(x - places[i, 0])[:, None], np.abs(y - places[i, 1])
+        written |= (across <= box[0] + cell) & (up <= box[1] + cell)
+        taken |= written
+        taken[cells(np.linspace(anchors[i], places[i], _CELLS))] = True
     return places
 
 
@@ -96,8 +102,8 @@ def plain_text(text: str) -> dict[str, Any]:
 class Captions(Artist):
     """Moves the names into place whenever the axes are drawn, since only then is their size known.
 
-    ``anchors`` has a point in each cluster, the most important cluster first. A name for which
-    there is no room is left out.
+    ``anchors`` has a point in each cluster to be named, the most important first. Where there is
+    no room for a name, the cluster's number stands on that point.
     """
 
     zorder = 0
@@ -111,25 +117,26 @@ class Captions(Artist):
         names: Mapping[int, str],
     ) -> None:
         super().__init__()
-        labels = [label for label in anchors if label in names][:MOST_CAPTIONS]
+        labels = list(anchors)
         self._ax, self._dots, self._reach = ax, dots, reach
-        self._anchors = np.array([anchors[label] for label in labels]).reshape(-1, 2)
+        self._anchors = np.array(list(anchors.values()))
+        self._words = {label: caption(label, names[label]) for label in labels}
         self.texts = [
             ax.annotate(
-                caption(names[label]),
+                self._words[label],
                 tuple(anchors[label]),
                 (0, 0),
                 textcoords="offset points",
                 ha="center",
                 va="center",
-                fontsize=9 if len(labels) <= 15 else 7,
+                fontsize=9 if len(labels) <= 15 else 7.5,
                 color=0.6 * color,
                 arrowprops={
                     "arrowstyle": "-",
                     "color": color,
                     "lw": 0.7,
                     "shrinkA": 0,
-                    "shrinkB": 5,
+                    "shrinkB": 0,
                 },
                 in_layout=False,
                 **plain_text(names[label]),
@@ -144,10 +151,12 @@ class Captions(Artist):
         dots, anchors = (
             ax.transData.transform(p) - ax.bbox.p0 for p in (self._dots, self._anchors)
         )
-        for text in self.texts:
-            text.set_visible(True)
+        for text, words in zip(self.texts, self._words.values(), strict=True):
+            text.set_text(words)
         boxes = np.array([Text.get_window_extent(text, renderer).size for text in self.texts])
         places = free_places(dots, self._reach * point, anchors, boxes, np.array(ax.bbox.size))
-        for text, shift in zip(self.texts, (places - anchors) / point, strict=True):
-            text.set_visible(not np.isnan(shift[0]))
+        shifts = (places - anchors) / point
+        for text, label, shift in zip(self.texts, self._words, shifts, strict=True):
             text.xyann = tuple(np.nan_to_num(shift))
+            if np.isnan(shift[0]):
+                text.set_text(str(label))

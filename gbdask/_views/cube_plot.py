@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._base.text import counted, printable
 from .._base.types import SKIPPED, Array
 from .._inputs.row_grid import RowGrid
 from .._inputs.values import with_known_shape
+from .captions import caption
 from .palette import label_colors
 from .style import describe, legend_beside
 
@@ -89,7 +91,7 @@ def _taken(labels: Any, rows: Array) -> Array:
     return taken.reshape(rows.shape)
 
 
-def draw_cube(ax: Axes, cube: Cube) -> None:
+def draw_cube(ax: Axes, cube: Cube, names: Mapping[int, str] = {}) -> None:
     """Of further dimensions, the first slice is shown."""
     grid, sizes = cube.grid, cube.grid.sizes
     down, across = _plane(sizes)
@@ -107,8 +109,8 @@ def draw_cube(ax: Axes, cube: Cube) -> None:
     ax.locator_params(nbins=5)
     shown = np.unique(labels)
     if len(shown) <= _MOST_KEYS:
-        names = ["none" if label == SKIPPED else str(label) for label in shown]
-        legend_beside(ax, [Patch(color=color) for color in label_colors(shown)], names)
+        keys = ["none" if k == SKIPPED else caption(k, names.get(k, "")) for k in shown.tolist()]
+        legend_beside(ax, [Patch(color=color) for color in label_colors(shown)], keys)
     notes = [
         f"{position(grid, dim, 0)}, the first of {size:,}."
         for dim, size in sizes.items()

@@ -8,7 +8,7 @@ from .._base.text import counted
 from .._base.types import Array
 from .._storage.stored import StoredResult
 from .facts import cluster_sizes, is_one_cloud
-from .profiles import Profile, column_name, profiles, variances
+from .profiles import Profile, anonymous_columns, column_name, profiles, variances
 from .tables import LabelledBalls
 
 _DOMINANT = 0.9  # of the variance
@@ -45,7 +45,10 @@ def advice(result: StoredResult, found: LabelledBalls, sample: Array) -> list[st
         "For embeddings, counts or spectra, run again with `--metric cosine`.": (
             not transform.gives_unit_rows and len(spread) >= _WIDE
         ),
-        "Leave out columns that say little, with `--drop-columns`.": result.counts["columns"] > 2,
+        "Leave out columns that say little, with `--drop-columns`.": (
+            result.counts["columns"] > 2
+            and not anonymous_columns(found.feature_names, result.counts["columns"]).all()
+        ),
         "For groups of only a few rows, run again with a smaller `--delta`.": (
             found.balls.sizes.mean() > _COARSE
         ),

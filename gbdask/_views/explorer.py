@@ -38,7 +38,6 @@ _LONGEST_TEXT = 240
 _TYPICAL = 3
 _FEATURES = 8
 _FRAME = np.array([720, 600])  # pixels
-_MARGIN = 0.12  # on each side, for names
 _LETTER = np.array([6.6, 14.0])  # pixels
 _HEIGHT = 760  # in a notebook
 
@@ -150,7 +149,7 @@ def _level(
     for place, cluster in zip(places, clusters, strict=True):
         entries[place] |= _entry(cluster, dot_of)
     first = places[:MOST_CAPTIONS]
-    texts = [caption(entries[place]["name"] or str(ids[place])) for place in first]
+    texts = [caption(ids[place], entries[place]["name"]) for place in first]
     free = free_places(pixels[dots], 3.0, anchors[first], np.array(list(map(_box, texts))), _FRAME)
     for place, text, spot in zip(first, texts, free, strict=True):
         if not np.isnan(spot[0]):
@@ -227,7 +226,7 @@ def explorer_parts(model: Model, found: LabelledBalls, describe: Describer) -> d
     described = [profiles(level, model.sample, _MOST_DESCRIBED, _FEATURES) for level in levels]
     own = next(i for i, level in enumerate(levels) if level is found)
     dots, noise, sizes = _dots(found, described), noise_balls(model), found.balls.sizes
-    low, high = placed.limits(_MARGIN)
+    low, high = placed.limits(with_names=True)
     pixels = (np.clip(placed.points, *placed.limits()) - low) / (high - low) * _FRAME
     shown = [
         _level(level, describe(level, each), pixels, noise, dots)

@@ -62,7 +62,7 @@ def _drawing(subject: Subject, kind: str, columns: Columns) -> Callable[[Axes], 
                 "A map shows the clusters of a cube, whose rows lie on two dimensions or more. "
                 "Choose another kind of plot."
             )
-        return partial(draw_cube, cube=cube)
+        return partial(draw_cube, cube=cube, names=subject.names())
     model = subject.model()
     if obstacle := _obstacle(model, kind):
         raise ParameterError(f"{obstacle} Choose another kind of plot.")
@@ -100,7 +100,7 @@ def figure(subject: Subject, kind: str, columns: Columns = None) -> Figure:
         halves = page.add_gridspec(2, height_ratios=(2, 1))
         top, bottom = page.add_subfigure(halves[0]), page.add_subfigure(halves[1])
         left, main = top.subplots(1, 2)
-        draw_cube(left, cube)
+        draw_cube(left, cube, subject.names())
         sides = list(bottom.subplots(1, len(charts), squeeze=False)[0])
     else:
         grid = page.add_gridspec(len(charts), 2, width_ratios=(5, 3), hspace=0.06)

@@ -83,7 +83,7 @@ def report_page(result: StoredResult, contents: Contents) -> str:
     pictures = {
         "balls": not explorer
         and _picture(size, draw_balls, model, choose_columns(model, None), names),
-        "cube": cube and _picture(size, draw_cube, cube),
+        "cube": cube and _picture(size, draw_cube, cube, names),
         "evidence": model.clustering and _picture((9.0, 2.9), draw_evidence, model),
         "scores": _picture((5.0, 3.6), draw_scores, outliers.histogram),
     }

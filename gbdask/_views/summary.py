@@ -37,7 +37,7 @@ class Tendency(NamedTuple):
     def text(self) -> str:
         if self.commonest is None:
             return "no values" if pd.isna(self.median) else f"median {short_number(self.median)}"
-        shown = (f"{printable(v, 40)} {s:.0%} (lift {lift:.1f})" for v, s, lift in self.commonest)
+        shown = (f"{printable(v, 40)} ({s:.0%}, lift {lift:.1f})" for v, s, lift in self.commonest)
         return ", ".join(shown) or "no values"
 
 
@@ -79,10 +79,11 @@ def _name_parts(cluster: Description, found: LabelledBalls) -> tuple[list[str], 
     """What a default name is made of, and how many of the parts it takes."""
     if cluster.keywords:
         return cluster.keywords, _NAME_WORDS
-    if found.feature_names and (traits := cluster.profile.traits):
-        if traits[0].is_marker:
-            return [trait.name for trait in traits], _NAME_WORDS
-        return [f"{'high' if t.shift > 0 else 'low'} {t.name}" for t in traits], _NAME_TRAITS
+    traits = cluster.profile.traits
+    if traits and traits[0].is_marker:
+        of_traits = [trait.name for trait in traits], _NAME_WORDS
+    else:
+        of_traits = [f"{'high' if t.shift > 0 else 'low'} {t.name}" for t in traits], _NAME_TRAITS
     majorities = [
         (
             top.lift,
@@ -92,6 +93,8 @@ def _name_parts(cluster: Description, found: LabelledBalls) -> tuple[list[str], 
         for top in (each.commonest or [])[:1]
         if top.share > 0.5 and top.lift >= _TELLING_LIFT
     ]
+    if (traits and found.feature_names) or not majorities:
+        return of_traits
     return [words for _, words in sorted(majorities, reverse=True)], 1
 
 

@@ -1,8 +1,15 @@
 """Small results for the views to show."""
 
 import numpy as np
+import pandas as pd
 
 from gbdask import GBDPC
+
+TOPICS = {
+    "sport": ["goal", "match", "team", "coach"],
+    "money": ["bank", "loan", "market", "tax"],
+    "food": ["soup", "bread", "oven", "salt"],
+}
 
 
 def three_groups(n=3000):
@@ -19,3 +26,19 @@ def many_groups(count, columns, rows=40):
 
 def save_one(data, output):
     return GBDPC(3).fit(data).save(output)
+
+
+def articles(n=600):
+    """Three topics, which lie apart in the columns ``a`` and ``b``."""
+    rng = np.random.default_rng(0)
+    truth = rng.choice(3, n, p=(0.5, 0.3, 0.2))
+    topics = np.array(list(TOPICS))[truth]
+    places = rng.normal(size=(n, 2)) + np.array([[0, 0], [20, 0], [0, 20]])[truth]
+    return pd.DataFrame(places, columns=["a", "b"]).assign(
+        topic=topics,
+        text=["The news: {} and {}".format(*rng.choice(TOPICS[topic], 2)) for topic in topics],
+        city=np.array(["Oslo", "Lima", "Pune"])[(truth + (rng.random(n) < 0.2)) % 3],
+        age=rng.integers(20, 50, n) + 10 * truth,
+        stars=truth + (rng.random(n) < 0.3),
+        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 99, n) * 2, "D"),
+    )

@@ -29,7 +29,7 @@
   }
 
   function describe(cluster, inFull) {
-    const name = make("span", "name", `${cluster.id} ${cluster.name || ""}`.trim());
+    const name = make("span", "name", cluster.name ? `${cluster.id}: ${cluster.name}` : `${cluster.id}`);
     const parts = [make("div", "", key(cluster.color), name), make("div", "faint", cluster.size)];
     if (!inFull || !cluster.typical) return parts;
     const lines = [cluster.keywords.join(", "), ...cluster.details].filter(Boolean);
