@@ -1,4 +1,4 @@
-"""Write per-row results, laid out on the input's own dimensions, as Zarr or NetCDF."""
+"""Write per-row results, laid out on the input's own dimensions, as Zarr, NetCDF or GeoTIFF."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from .._storage.guards import check_file_target, check_folder_target
 from .._storage.header import METADATA, read_json, write_json
 from .._storage.temporary import replacing
 from .._version import __version__
+from .geotiff import write_geotiff
 
-MAP_ENDINGS = (".zarr", ".nc")
+MAP_ENDINGS = (".zarr", ".nc", ".tif", ".tiff")
 _ORIGIN = "exported_by_gbdask"
 
 
@@ -36,7 +37,9 @@ def write_maps(
         is_other = os.path.islink(target.location) or bool(target.names() and not is_ours)
         check_folder_target(target, "an earlier export", is_other, is_ours and not overwrite)
     else:
-        check_file_target(target, MAP_ENDINGS, overwrite)
+        if check_file_target(target, MAP_ENDINGS, overwrite) != ".nc":
+            with replacing(target) as draft, dask.config.set(scheduler="threads"):
+                return write_geotiff(dataset["labels"], draft)
         if not (find_spec("h5netcdf") and find_spec("h5py")):
             raise ParameterError("Writing NetCDF needs h5netcdf. Install gbdask's cubes extra.")
     dataset = _storable(dataset).assign_attrs({_ORIGIN: __version__})

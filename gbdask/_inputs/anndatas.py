@@ -17,6 +17,17 @@ from .read_options import Column, Options
 from .values import is_sparse
 
 
+def _is_lazy_frame(value: Any) -> bool:
+    """As ``read_lazy`` makes them, on xarray."""
+    return hasattr(type(value), "to_memory") and hasattr(value, "columns")
+
+
+def _column_names(frame: Any) -> list[Any]:
+    """A lazy frame's own ``columns`` come out of a set, in no lasting order."""
+    names = set(frame.columns)
+    return [name for name in frame.keys() if name in names]  # noqa: SIM118
+
+
 class AnnDataObject(Hierarchy):
     format = "AnnData object"
 
@@ -44,9 +55,9 @@ class AnnDataObject(Hierarchy):
         ):
             return Node(path, {"encoding-type": "csr_matrix"})
         if hasattr(value, "columns"):  # a data frame in obsm
-            return Node(
-                path, {FEATURE_NAMES: list(value.columns)}, value.shape, value[:1].to_numpy().dtype
-            )
+            head = value.iloc[:1]
+            dtype = (head.to_memory() if _is_lazy_frame(head) else head).to_numpy().dtype
+            return Node(path, {FEATURE_NAMES: _column_names(value)}, value.shape, dtype)
         return Node(path, {}, value.shape, value.dtype) if hasattr(value, "dtype") else None
 
     def paths(self, group: str) -> list[str]:
@@ -57,6 +68,8 @@ class AnnDataObject(Hierarchy):
 
     def array(self, node: Node) -> StoredArray:
         value = self._value(node.path)
+        if _is_lazy_frame(value):
+            value = np.stack([value[name].data for name in _column_names(value)], axis=1)
         if hasattr(value, "dask"):
             return DaskArray(value)
         if hasattr(value, "file"):  # backed
@@ -72,7 +85,9 @@ class AnnDataInput(HierarchyInput):
     def ids(self, column: Column) -> Iterator[Any]:
         name = column.removeprefix("obs/") if isinstance(column, str) else None
         if name in self._obs.columns and column not in (self.selection.names or ()):
-            return iter([self._obs[name]])
-        if name is not None and name in ("_index", self._obs.index.name):
-            return iter([self._obs.index.to_series()])
+            obs = self._obs[[name]].to_memory() if _is_lazy_frame(self._obs) else self._obs
+            return iter([obs[name]])
+        index = self._obs.true_index if _is_lazy_frame(self._obs) else self._obs.index
+        if name is not None and name in ("_index", index.name):
+            return iter([index.to_series()])
         return super().ids(column)

@@ -86,7 +86,7 @@ class DaskArrayInput(DaskInput):
         n_rows = None if np.isnan(array.shape[0]) else int(array.shape[0])
         super().__init__(options, select(int(array.shape[1]), names, options), n_rows)
         used = array if self.selection.is_all else array[:, list(self.selection.positions)]
-        convert = partial(_block_floats, dtype, self.selection.used)
+        convert = partial(_block_floats, dtype, self.selection.used, nodata=options.nodata)
         self._floats = used.map_blocks(convert, meta=np.empty((0, 0), dtype)).rechunk({1: -1})
 
     def ids(self, column: Column) -> Iterator[Any]:
@@ -94,7 +94,11 @@ class DaskArrayInput(DaskInput):
 
 
 def _block_floats(
-    dtype: np.dtype[Any], labels: Sequence[Column], block: Any, block_info: Any = None
+    dtype: np.dtype[Any],
+    labels: Sequence[Column],
+    block: Any,
+    block_info: Any = None,
+    nodata: float | None = None,
 ) -> Array:
     if is_sparse(block):
         raise sparse_error("The Dask array")
@@ -105,4 +109,4 @@ def _block_floats(
             "that the array declares. Give the right dtype to the operation that made it."
         )
     (top, _), (left, _) = block_info[0]["array-location"]
-    return as_floats(block, dtype, None if np.isnan(top) else top, labels[int(left) :])
+    return as_floats(block, dtype, None if np.isnan(top) else top, labels[int(left) :], nodata)

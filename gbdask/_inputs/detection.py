@@ -12,26 +12,16 @@ from .._storage.shards import Shards, natural
 from .chunked.hdf5 import HDF5File
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.netcdf3 import NetCDF3File
+from .chunked.raster import Raster
 from .chunked.zarr_store import METADATA_FILES, ZarrStore
 from .input_base import Input
-from .npy import MAGIC, NpyShards, npy_file
+from .npy import MAGIC, NpyShards, NpzArchive, is_structured, npy_file
 from .read_options import Options
 from .tables.dispatch import open_table_files
-from .tables.table_files import refuse_versioned_table, visible_names
+from .tables.table_files import table_names, visible_names
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_TIFF = "a TIFF image. Open it with rioxarray and pass the array, or save it as Zarr"
-_UNSUPPORTED = {
-    b"CDF\x05": "a NetCDF file in the CDF-5 format. Save it as NetCDF 4 or Zarr",
-    b"II*\x00": _TIFF,
-    b"II+\x00": _TIFF,
-    b"MM\x00*": _TIFF,
-    b"ARROW1": "an Arrow or Feather file. Save it as Parquet",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
-    b"%%MatrixMarket": "a sparse matrix, and sparse input is not supported. Reduce it with PCA",
-    b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch the file with git lfs pull",
-}
+_TIFF = (b"II*\x00", b"II+\x00", b"MM\x00*", b"MM\x00+")
 
 
 def _is_store(files: Files) -> bool:
@@ -57,9 +47,10 @@ def open_files(files: Files, options: Options) -> Input:
     if not stores and (shards := _open_shards(files, names, options)):
         return shards
     raise InputError(
-        f"{files.path()} is not one Zarr store, or a set of .npy, Parquet or text files. It holds "
+        f"{files.path()} is not one Zarr store, or a set of .npy or table files. It holds "
         f"{listed(map(repr, (stores or names)[:5]))}. Give the path of one store or file; to join "
-        "NetCDF files or stores, open them with xarray.open_mfdataset and pass the dataset."
+        "NetCDF files or stores, open them with xarray.open_mfdataset and pass the dataset; for "
+        "TIFF files that are the bands of one scene, give a pattern."
     )
 
 
@@ -69,8 +60,12 @@ def _open_shards(files: Files, names: list[str], options: Options) -> Input | No
     if visible and not arrays:
         magic = files.read(visible[0], 0, 8)
         arrays = visible if magic.startswith(MAGIC) else []
-        if len(names) == 1 and magic.startswith((_HDF5, b"CDF\x01", b"CDF\x02", b"PK\x03\x04")):
+        is_other = magic.startswith((_HDF5, b"CDF\x01", b"CDF\x02", b"PK\x03\x04"))
+        if len(names) == 1 and is_other and not table_names(names):
             return None
+        images = [name for name in visible if name.lower().endswith((".tif", ".tiff"))]
+        if images and isinstance(files, Shards) and images == visible:
+            return HierarchyInput(Raster(files, images), options)
     if arrays and not any(name.lower().endswith(".parquet") for name in visible):
         skipped = set(names if isinstance(files, Shards) else visible).difference(arrays)
         if skipped := {name for name in skipped if not name.lower().endswith((".md", ".json"))}:
@@ -79,15 +74,15 @@ def _open_shards(files: Files, names: list[str], options: Options) -> Input | No
                 f"{listed(map(repr, sorted(skipped)), 5)}. Give a pattern to choose the files.",
                 stacklevel=2,
             )
+        if is_structured(files, arrays[0]):
+            return open_table_files(files, arrays, options)
         return HierarchyInput(NpyShards(files, arrays), options)
-    if isinstance(files, Shards):  # a pattern does not pick a table format's log
-        refuse_versioned_table(files.root, list(map(files.stored_name, names)))
     return open_table_files(files, names, options)
 
 
 def _open_file(files: Files, options: Options) -> Input:
     magic = files.read("", 0, 4096)
-    if magic.startswith(MAGIC):
+    if magic.startswith(MAGIC) and not is_structured(files, ""):
         return HierarchyInput(npy_file(files), options)
     if any(magic.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):  # after any user block
         return HierarchyInput(HDF5File(files), options)
@@ -95,9 +90,8 @@ def _open_file(files: Files, options: Options) -> Input:
         return HierarchyInput(NetCDF3File(files), options)
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _open_archive(files, options)
-    for start, kind in _UNSUPPORTED.items():
-        if magic.startswith(start):
-            raise InputError(f"{files.path()} is {kind}.")
+    if magic.startswith(_TIFF):
+        return HierarchyInput(Raster(files, [""]), options)
     return _open_table(files, "", options)
 
 
@@ -117,13 +111,23 @@ def _open_archive(archive: Files, options: Options) -> Input:
         through_root = (options.array or "").strip("/").partition("/")[0] == nodes[0]
         inner = nodes[0] if is_root and not through_root else ""
         return HierarchyInput(ZarrStore(ZipFiles(archive, inner)), options)
+    if "xl/workbook.xml" in names:
+        return _open_table(archive, "", options)
     if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{archive.path()} is a spreadsheet or a document. Save the sheet as CSV.")
-    if any(name.endswith(".npy") for name in names):
         raise InputError(
-            f"{archive.path()} is an .npz archive. Unzip it and give one .npy file; "
-            "if it holds a sparse matrix, reduce that to dense columns first."
+            f"{archive.path()} is a document, or a spreadsheet that is not .xlsx. Save the sheet "
+            "as .xlsx or CSV."
         )
+    if any(name.endswith("/data.pkl") for name in names):
+        raise InputError(
+            f"{archive.path()} is a PyTorch file. It holds a pickle, which gbdask never loads "
+            "because that can run any code. Save the tensor as .npy."
+        )
+    if any(name.endswith(".npy") for name in names):
+        chosen = f"{options.array}.npy" if options.array else names[0] * (len(names) == 1)
+        if chosen in names and is_structured(members, chosen):
+            return _open_table(members, chosen, options)
+        return HierarchyInput(NpzArchive(members, names), options)
     if len(names) != 1:
         raise InputError(
             f"The archive {archive.path()} holds neither a Zarr store nor a single text table. "

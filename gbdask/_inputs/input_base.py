@@ -6,11 +6,12 @@ import json
 import math
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NoReturn
 
 from .._base.errors import InputError, ParameterError
 from .._base.types import Array
+from .._storage.file_access import Files, Stamp
 from .._storage.folder import Folder
 from .columns import Selection, find
 from .nodata import masked_source
@@ -19,6 +20,9 @@ from .row_grid import RowGrid
 from .source import Source
 from .staging import Layout, Staging, staged
 from .values import check_size
+
+EMPTY_ROWS = "empty_rows_kept"
+"""In the description of an input whose empty lines count as rows."""
 
 _WHILE_READ = "changed while it was being read. Run again."
 
@@ -44,6 +48,7 @@ class Input(ABC):
     location: str | None = None
     row_grid: RowGrid | None = None
     _given: Any = None  # the object that it was made of, if that is in memory
+    _subset: Sequence[str] = ()  # of its files, if it was made by `only`
 
     def __init__(self, options: Options, selection: Selection, n_rows: int | None) -> None:
         self.options = options
@@ -90,6 +95,39 @@ class Input(ABC):
         """Digest a fresh listing of the files. None if there is none that would show a change."""
         return None
 
+    def file_stamps(self) -> dict[str, Stamp] | None:
+        """The files whose rows follow one another, in that order, by their names below the root.
+
+        None unless this is a folder, a pattern or a list of such files.
+        """
+        if (shards := self._shards()) is None or (listing := shards[0].listing()) is None:
+            return None
+        files, names = shards
+        for name in set(names).difference(listing):
+            raise files.vanished(name)
+        return {files.stored_name(name): listing[name] for name in names}
+
+    def only(self, names: Iterable[str]) -> Input:
+        """The rows of some of the `file_stamps`, with the columns and the reading of them all."""
+        shards, wanted = self._shards(), set(names)
+        assert shards is not None
+        part = self._of_shards([n for n in shards[1] if shards[0].stored_name(n) in wanted])
+        part._subset = sorted(wanted)
+        return part
+
+    def _shards(self) -> tuple[Files, list[str]] | None:
+        return None
+
+    def _of_shards(self, names: list[str]) -> Input:
+        raise NotImplementedError
+
+    def allowing_missing(self, allowed: bool = True) -> Input:
+        """This input, for a reader that takes missing values or that does not.
+
+        An empty line of a text table is a row to the first, and no row to the second.
+        """
+        return self
+
     @abstractmethod
     def _rows(self, staging: Staging) -> Source: ...
 
@@ -128,7 +166,7 @@ class Input(ABC):
             self.check_unchanged(before)
             return layout
 
-        key = json.dumps([before or self._token, self.describe()])
+        key = json.dumps([before or self._token, self.describe(), *self._subset])
         return staged(staging.folder(), key, write_unchanged, self.feature_names)
 
     def check_unchanged(self, fingerprint: str | None, complaint: str = _WHILE_READ) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,7 @@ _ENDS_OF_TYPES = (
     2**31 - 1,
     2**32 - 1,
 )
+CUSTOMARY_INTEGERS = (*_ENDS_OF_TYPES, -99, -999, -9999, -99999, 999, 9999, 99999)
 _IN_FLOAT16 = -10_000, -65_504, 65_504  # what it makes of -9999, and its ends
 _SAMPLE_CELLS = 2**22
 
@@ -36,7 +37,7 @@ def masked(value: float | None, rows: Array) -> Array:
         single = np.float32(value)
     is_rounded = not value.is_integer() or abs(value) > 2**53  # as float32 holds it, if widened
     if rows.dtype == np.float32:
-        is_meant = is_rounded or float(single) == value or _is_customary(value)
+        is_meant = is_rounded or float(single) == value or is_customary(value)
         found = (rows == single) & bool(np.isfinite(single) and is_meant)
     else:
         found = rows == value
@@ -63,18 +64,21 @@ def masked_source(rows: Source, value: float) -> Source:
     )
 
 
-def warn_of_nodata(sample: Array, feature_names: Sequence[str] | None) -> None:
+def warn_of_nodata(
+    sample: Array, feature_names: Sequence[str] | None, unpacked: Collection[float] = ()
+) -> None:
     """Warn of a value that probably stands for missing ones, in unscaled rows.
 
     It is the least or the greatest in a column, is repeated, lies far from all the others, and is
-    a customary marker: nines, the end of an integer type, or astronomically large.
+    a customary marker: nines, the end of an integer type, or astronomically large. ``unpacked``
+    is `Source.suspects`.
     """
     sample = drawn(sample, max(2000, _SAMPLE_CELLS // sample.shape[1]))
     suspects: dict[float, list[int]] = {}
     if not len(sample):
         return
     for ends in (np.fmin.reduce(sample, axis=0), np.fmax.reduce(sample, axis=0)):
-        for value in filter(_is_customary, np.unique(ends)):
+        for value in (end for end in np.unique(ends) if is_customary(end) or end in unpacked):
             columns = [
                 i for i in np.flatnonzero(ends == value).tolist() if _is_apart(sample[:, i], value)
             ]
@@ -92,13 +96,13 @@ def warn_of_nodata(sample: Array, feature_names: Sequence[str] | None) -> None:
         )
 
 
-def _is_customary(value: Any) -> bool:
+def is_customary(value: Any) -> bool:
     if not np.isfinite(value):
         return False
     nines = re.fullmatch(
         r"-99|-?9{3,}|-?9{2,}\.9+|-999\.25", f"{value:.10g}" if value % 1 == 0 else str(value)
     )
-    return bool(nines) or value in _ENDS_OF_TYPES + _IN_FLOAT16 or abs(value) >= 9e19
+    return bool(nines) or value in _ENDS_OF_TYPES + _IN_FLOAT16 or abs(value) >= 2.0**63
 
 
 def _is_apart(column: Array, value: Any) -> bool:

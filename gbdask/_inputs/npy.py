@@ -8,9 +8,10 @@ import itertools
 import logging
 import math
 import mmap
+import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -21,10 +22,13 @@ from .._storage.file_access import Files
 from .._storage.folder import Folder
 from .boxes import Box, Indices, Shape, whole
 from .chunked.hierarchy import Hierarchy, Node, SingleArray
-from .chunked.stored_array import Piece, StoredArray, raw_pieces
-from .values import working_dtype
+from .chunked.stored_array import Piece, StoredArray, raw_pieces, stream_pieces
+from .source import rows_per_block
+from .values import sparse_error, working_dtype
 
 MAGIC = b"\x93NUMPY"
+_LONGEST_HEADER = 2**22  # it lists the fields of a record
+_JOBLIB_FOLDER = "joblib_memmapping_folder_"
 
 SMALL_MAP_BYTES = 2**27
 """A memory map up to this size is treated like any other array in memory."""
@@ -99,30 +103,138 @@ class Concatenation(StoredArray):
         return [name for array in self._arrays for name in array.file_names()]
 
 
-def _npy_array(files: Files, name: str) -> RawArray:
+def _header(file: IO[bytes], path: str) -> tuple[Shape, bool, np.dtype[Any]]:
+    """The shape, whether the values are stored by column, and the dtype. Nothing is unpickled."""
+    head = file.read(8)
+    if not head.startswith(MAGIC):
+        raise InputError(f"{path} is not a .npy file. Give only files of one kind.")
+    if head[6] == 1:
+        return npy_format.read_array_header_1_0(file, _LONGEST_HEADER)
+    # Version 3 is version 2 in UTF-8, which only the names of fields need.
+    text = file.read(min(int.from_bytes(file.read(4), "little"), _LONGEST_HEADER))
+    text = text.decode().encode("ascii", "backslashreplace") if head[6] == 3 else text
+    header = io.BytesIO(len(text).to_bytes(4, "little") + text)
+    return npy_format.read_array_header_2_0(header, _LONGEST_HEADER)
+
+
+def _layout(files: Files, name: str) -> tuple[int, Shape, np.dtype[Any], bool]:
+    """Where the values begin, and how they lie."""
     with files.reading(name):
         head = files.read(name, 0, 12)
-        if not head.startswith(MAGIC):
-            raise InputError(f"{files.path(name)} is not a .npy file. Give only files of one kind.")
-        if head[6] == 1:
-            start, parse = 10, npy_format.read_array_header_1_0
-        else:
-            start, parse = 12, npy_format.read_array_header_2_0
-        offset = start + int.from_bytes(head[8:start], "little")
-        header = io.BytesIO(files.read(name, 8, offset))
-        shape, by_column, dtype = parse(header)
+        start = 10 if head[6:7] == b"\x01" else 12
+        offset = start + min(int.from_bytes(head[8:start], "little"), _LONGEST_HEADER)
+        file = io.BytesIO(files.read(name, 0, offset) if head.startswith(MAGIC) else head)
+        shape, by_column, dtype = _header(file, files.path(name))
+    return offset, shape, dtype, by_column
+
+
+def is_structured(files: Files, name: str) -> bool:
+    """Whether a file is a .npy array of records, which is a table with named columns."""
+    if files.read(name, 0, len(MAGIC)) != MAGIC:
+        return False
+    return _layout(files, name)[2].names is not None
+
+
+def _refuse_objects(dtype: np.dtype[Any], path: str) -> None:
+    if dtype.hasobject:
+        raise InputError(
+            f"{path} holds pickled Python objects, which gbdask never loads because that can run "
+            "any code. Save an array of numbers."
+        )
+
+
+def structured_blocks(files: Files, name: str) -> Iterator[Array]:
+    with files.open(name) as file:
+        shape, _, dtype = _header(file, files.path(name))
+        _refuse_objects(dtype, files.path(name))
+        if dtype.names is None or math.prod(shape[1:]) != 1:
+            raise InputError(
+                f"{files.path(name)} is not a list of records: it has shape {shape} of {dtype}. "
+                "Save each record as one row, and give only files of one kind."
+            )
+        box, step = whole((math.prod(shape),)), rows_per_block(4 * dtype.itemsize)
+        yield from (piece.values for piece in stream_pieces(file, box, (step,), dtype))
+
+
+def _npy_array(files: Files, name: str) -> RawArray:
+    offset, shape, dtype, by_column = _layout(files, name)
+    _refuse_objects(dtype, files.path(name))
     working_dtype(dtype, files.path(name))
     array = RawArray(files, name, offset, shape, dtype, by_column)
     array.check_complete()
     return array
 
 
+def _with_columns(shape: Shape) -> Shape:
+    """A lone vector is one column. Among shards, it might as well be one row."""
+    return (*shape, 1) if len(shape) == 1 else shape
+
+
 def npy_file(files: Files) -> Hierarchy:
-    return SingleArray(_npy_array(files, ""), ".npy file", files)
+    array = _npy_array(files, "")
+    array.shape = array.chunk_shape = _with_columns(array.shape)
+    return SingleArray(array, ".npy file", files)
+
+
+class _ArchivedArray(StoredArray):
+    """A member of an .npz archive. It is read from its start, and its checksum is verified."""
+
+    def __init__(self, files: Files, name: str, shape: Shape) -> None:
+        self._files, self._name = files, name
+        _, _, self.dtype, self._by_column = _layout(files, name)
+        _refuse_objects(self.dtype, files.path(name))
+        self.shape = self.chunk_shape = shape
+        self.is_streamed = not self._by_column
+
+    @property
+    def overhead(self) -> int:
+        return 3 * self.chunk_bytes
+
+    def _stored(self, shape: Shape, slab: Shape) -> Iterator[Piece]:
+        with self._files.open(self._name) as file, self._files.reading(self._name):
+            _header(file, self._name)
+            yield from stream_pieces(file, whole(shape), slab, self.dtype)
+
+    def pieces(self, indices: Indices) -> Iterator[Piece]:
+        shape = self.shape[::-1] if self._by_column else self.shape
+        ((origin, values),) = self._stored(shape, shape)
+        yield Piece(origin, values.T if self._by_column else values)
+
+    def slabs(self, chunk: Box, shape: Shape) -> Iterator[Piece]:
+        return self._stored(self.shape, shape) if self.is_streamed else super().slabs(chunk, shape)
+
+    def file_names(self) -> list[str]:
+        return [self._name]
+
+
+class NpzArchive(Hierarchy):
+    format = ".npz archive"
+    files: Files
+
+    def __init__(self, members: Files, names: Sequence[str]) -> None:
+        self.files, self._nodes = members, {"": Node("")}
+        if {"format.npy", "shape.npy", "data.npy"}.issubset(names):  # as scipy.sparse saves
+            raise sparse_error(members.path())
+        for name in (name for name in names if name.endswith(".npy")):
+            _, shape, dtype, _ = _layout(members, name)
+            if not names[1:]:
+                _refuse_objects(dtype, members.path())
+            path = name.removesuffix(".npy")
+            self._nodes[path] = Node(path, {}, shape if names[1:] else _with_columns(shape), dtype)
+
+    def node(self, path: str) -> Node | None:
+        return self._nodes.get(path)
+
+    def paths(self, group: str) -> list[str]:
+        return list(filter(None, self._nodes))
+
+    def array(self, node: Node) -> StoredArray:
+        return _ArchivedArray(self.files, f"{node.path}.npy", node.shape)
 
 
 class NpyShards(SingleArray):
     files: Files
+    _array: Concatenation
 
     def __init__(self, files: Files, names: list[str]) -> None:
         arrays = files.map(lambda name: _npy_array(files, name), names)
@@ -138,6 +250,14 @@ class NpyShards(SingleArray):
             "Reading %d .npy files, from %r to %r.", len(names), names[0], names[-1]
         )
 
+    def file_rows(self) -> dict[str, int]:
+        return {array._name: array.shape[0] for array in self._array._arrays}
+
+    def of_files(self, names: list[str]) -> Hierarchy:
+        part = NpyShards(self.files, names)
+        part._array.dtype = self._array.dtype
+        return part
+
     def fingerprint(self, nodes: Sequence[Node]) -> str | None:
         return self.files.fingerprint()
 
@@ -149,6 +269,8 @@ def file_behind(view: np.memmap[Any, Any]) -> Hierarchy | None:
         base = base.base
     shared = isinstance(base.base, mmap.mmap) and base.filename and base.mode != "c"
     if not shared or view.ndim < 2 or view.nbytes <= SMALL_MAP_BYTES or not view.flags.forc:
+        return None
+    if _JOBLIB_FOLDER in os.fspath(base.filename):  # which goes before the labels are asked for
         return None
     if base.flags.writeable:
         base.flush()

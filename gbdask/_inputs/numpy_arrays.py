@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,24 @@ from .staging import Staging
 from .values import InputTypeError, as_floats, check_rank, inexact_integer_error, working_dtype
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class ArrayReader:
     """Holds just its own rows, as a view. They are converted when they are read."""
 
-    def __init__(self, rows: Array, first: int, selection: Selection, dtype: np.dtype[Any]) -> None:
-        self._rows, self._first, self._selection, self._dtype = rows, first, selection, dtype
+    _rows: Array
+    _first: int
+    _selection: Selection
+    _dtype: np.dtype[Any]
+    _nodata: float | None = None
 
     def read(self, start: int, stop: int) -> Array:
         rows = self._selection.take(self._rows[start - self._first : stop - self._first])
-        return as_floats(rows, self._dtype, start, self._selection.used)
+        return as_floats(rows, self._dtype, start, self._selection.used, self._nodata)
 
 
-def array_source(values: Array, selection: Selection, dtype: np.dtype[Any]) -> Source:
+def array_source(
+    values: Array, selection: Selection, dtype: np.dtype[Any], nodata: float | None = None
+) -> Source:
     width = len(selection.positions)
     block_rows = rows_per_block(max(width * dtype.itemsize, selection.width * values.itemsize))
     is_plain = selection.is_all and not np.ma.isMaskedArray(values)
@@ -40,7 +47,7 @@ def array_source(values: Array, selection: Selection, dtype: np.dtype[Any]) -> S
         feature_names=selection.feature_names,
         block_rows=block_rows,
         read_overhead=0 if is_plain else min(block_rows, len(values)) * width * 3 * values.itemsize,
-        reader=lambda start, stop: ArrayReader(values[start:stop], start, selection, dtype),
+        reader=lambda start, stop: ArrayReader(values[start:stop], start, selection, dtype, nodata),
     )
 
 
@@ -55,9 +62,10 @@ class ArrayInput(Input):
         super().__init__(options, select(values.shape[1], names, options), len(values))
         selection = self.selection
         if values.dtype.kind == "O":
-            values = _from_objects(selection.take(values), selection.used)
+            values = _from_objects(selection.take(values), selection.used, options.nodata)
             selection = select(self.n_columns, self.feature_names, Options())
-        self._source = array_source(values, selection, working_dtype(values.dtype, self.what))
+        dtype = working_dtype(values.dtype, self.what)
+        self._source = array_source(values, selection, dtype, options.nodata)
 
     def _rows(self, staging: Staging) -> Source:
         return self._source
@@ -104,7 +112,7 @@ def as_array(data: Any) -> Array:
     return values
 
 
-def _from_objects(values: Array, columns: Sequence[Column]) -> Array:
+def _from_objects(values: Array, columns: Sequence[Column], nodata: float | None) -> Array:
     values = np.ma.filled(values, np.nan)
     try:
         floats = values.astype(np.float64)
@@ -112,7 +120,7 @@ def _from_objects(values: Array, columns: Sequence[Column]) -> Array:
         for (row, column), value in np.ndenumerate(values):
             _check_number(value, f"in row {row}, column {columns[column]!r},")
         raise
-    for row, column in np.argwhere(np.abs(floats) >= 2.0**53):
+    for row, column in np.argwhere((np.abs(floats) >= 2.0**53) & (floats != nodata)):
         value = values[row, column]
         if isinstance(value, int | np.integer) and int(value) != int(floats[row, column]):
             raise inexact_integer_error(value, f"in row {row}, column {columns[column]!r},")

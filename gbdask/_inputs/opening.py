@@ -17,10 +17,10 @@ from .._storage.file_access import Files, join
 from .anndatas import AnnDataInput
 from .chunked.hierarchy import SingleArray
 from .chunked.hierarchy_input import HierarchyInput
-from .chunked.packing import PACKING_ATTRIBUTES
+from .chunked.packing import PACKING_ATTRIBUTES, RANGE_ATTRIBUTES
 from .chunked.stored_array import DaskArray, MemoryArray
 from .detection import open_files
-from .input_base import Input
+from .input_base import EMPTY_ROWS, Input
 from .locations import files_at, files_of, names_files
 from .npy import SMALL_MAP_BYTES, file_behind
 from .numpy_arrays import ArrayInput, as_array
@@ -28,6 +28,8 @@ from .read_options import Options
 from .tables.dispatch import open_table_object
 from .values import is_a, is_sparse, sparse_error
 from .xarrays import open_xarray
+
+_DECODED = (*PACKING_ATTRIBUTES, *RANGE_ATTRIBUTES, "DIMENSION_LIST")  # the last as in NetCDF
 
 
 def open_input(
@@ -110,6 +112,7 @@ def reopen(
     for choice in ({}, {"columns": used, "drop_columns": None}):
         with contextlib.suppress(GbdaskError), warnings.catch_warnings(action="ignore"):
             opened = recognise(data, Options(**options | choice), storage_options)
+            opened = opened.allowing_missing(EMPTY_ROWS in description)
             if list(opened.selection.used) == used:
                 opened.announce()
                 return opened
@@ -157,7 +160,7 @@ def _hdf5_file(data: Any) -> Files | None:
     if not data:
         raise InputError("The HDF5 file has been closed. Open it again, or give its path.")
     is_small = getattr(data, "nbytes", np.inf) <= SMALL_MAP_BYTES
-    if is_small and set(data.attrs).isdisjoint(PACKING_ATTRIBUTES):
+    if is_small and set(data.attrs).isdisjoint(_DECODED):
         return None
     if data.file.driver not in ("sec2", "stdio", "windows") or not data.name:
         return None

@@ -17,7 +17,10 @@ Column: TypeAlias = str | int
 TEXT_OPTIONS = ("encoding", "delimiter", "decimal", "header")
 WHITESPACE = " "
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
-_OWNERS = {"array": "Zarr groups, HDF5, NetCDF, xarray and AnnData", "feature_dims": "arrays"}
+_OWNERS = {
+    "array": "Zarr groups, HDF5, NetCDF, .npz, xarray, AnnData and the sheets of a workbook",
+    "feature_dims": "arrays",
+}
 
 
 @dataclass

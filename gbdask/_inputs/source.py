@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -45,6 +45,10 @@ class Source:
         ``reader(start, stop)`` gives a `Reader` for any part of that range, by absolute row number.
     group_stops : sequence of int
         Where the stored groups of rows end, if two tasks that meet inside one would both fetch it.
+    suspects : sequence of float
+        The customary markers of missing values, as the input's scale and offset leave them.
+    file_rows : mapping
+        For an input of several files, the rows of each one that has any. See `Input.file_stamps`.
     """
 
     n_rows: int
@@ -56,6 +60,8 @@ class Source:
     reader: Callable[[int, int], Reader] = field(repr=False)
     make_access_check: Callable[[], Callable[[], None]] | None = field(default=None, repr=False)
     group_stops: Sequence[int] = field(default=(), repr=False)
+    suspects: Sequence[float] = field(default=(), repr=False)
+    file_rows: Mapping[str, int] = field(default_factory=dict, repr=False)
 
     def access_check(self) -> Callable[[], None]:
         """Return a picklable check that the process running it sees the store that we see."""

@@ -51,6 +51,7 @@ class Layout(NamedTuple):
 
     dtype: str
     strips: list[Strip]
+    file_rows: dict[str, int] | None = None  # as in `Source`
 
     @classmethod
     def of_table(cls, dtype: np.dtype[Any], heights: list[int], width: int) -> Layout:
@@ -90,8 +91,8 @@ def staged(
 
 
 def _layout(manifest: dict[str, Any]) -> Layout:
-    dtype, strips = manifest["layout"]
-    return Layout(dtype, [Strip(*strip) for strip in strips])
+    dtype, strips, *rest = manifest["layout"]
+    return Layout(dtype, [Strip(*strip) for strip in strips], *rest)
 
 
 def _lacking(folder: Folder, layout: Layout) -> set[str]:
@@ -149,6 +150,7 @@ def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] |
         read_overhead=copies * min(block_rows, n_rows) * width * dtype.itemsize,
         reader=reader,
         make_access_check=lambda: partial(_check_token, folder, token),
+        file_rows=layout.file_rows or {},
     )
 
 

@@ -110,10 +110,27 @@ def first_inexact(values: Array) -> int | None:
     return int(inexact.argmax()) if inexact.any() else None
 
 
+def is_hidden_by_conversion(nodata: float | None, stored: np.dtype[Any]) -> bool:
+    """Whether ``nodata`` has to be found before the values become floats.
+
+    float16 rounds -9999 to -10000, and a huge integer would be refused as inexact.
+    """
+    if nodata is None:
+        return False
+    is_half = stored.kind == "f" and stored.itemsize == 2 and abs(nodata) <= 65_504
+    return is_half or (stored.kind in "iu" and abs(nodata) >= _EXACT_INTEGERS)
+
+
 def as_floats(
-    values: Array, dtype: np.dtype[Any], first_row: int | None, columns: Sequence[object]
+    values: Array,
+    dtype: np.dtype[Any],
+    first_row: int | None,
+    columns: Sequence[object],
+    nodata: float | None = None,
 ) -> Array:
     """Make a C-contiguous array of ``dtype``, with no copy if it is one. Masked values are NaN."""
+    if is_hidden_by_conversion(nodata, values.dtype):
+        values = np.ma.masked_where(np.ma.getdata(values) == nodata, values)
     if isinstance(values, np.ma.MaskedArray):
         floats = as_floats(values.filled(0), dtype, first_row, columns)
         return np.ascontiguousarray(np.where(np.ma.getmaskarray(values), np.nan, floats), dtype)

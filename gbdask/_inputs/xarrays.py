@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .boxes import grown
 from .chunked.annotations import column_names, row_grid
 from .chunked.choice import choose
 from .chunked.hierarchy import Hierarchy, Node
 from .chunked.hierarchy_input import HierarchyInput, announce_choice
+from .chunked.packing import PACKING_ATTRIBUTES, RANGE_ATTRIBUTES, unpacked_range
 from .chunked.stored_array import DaskArray, MemoryArray, StoredArray
 from .input_base import Input
 from .numpy_arrays import ArrayInput
@@ -20,11 +24,25 @@ from .values import is_sparse, sparse_error
 _MOVED_TO_ENCODING = ("grid_mapping", "bounds", "climatology", "cell_measures")
 
 
+def _with_true_range(attributes: dict[str, Any], encoding: dict[str, Any]) -> dict[str, Any]:
+    """xarray keeps a valid range as it was stored, through decoding and through arithmetic.
+
+    Arithmetic drops the encoding, and then the range no longer holds.
+    """
+    rest = {key: value for key, value in attributes.items() if key not in RANGE_ATTRIBUTES}
+    if np.dtype(encoding.get("dtype", object)).kind not in "iuf":
+        return rest
+    if encoding.keys().isdisjoint(("scale_factor", "add_offset", "_Unsigned")):
+        return attributes
+    return rest | {"valid_range": unpacked_range(attributes, encoding)}
+
+
 class XarrayDataset(Hierarchy):
     format = "xarray dataset"
+    _coordinates: Sequence[str] = ()
 
     def __init__(self, variables: dict[str, Any], coordinates: list[str], attrs: Any) -> None:
-        self._variables = variables
+        self._variables, self._coordinates = variables, coordinates
         self._attributes = {**attrs, "coordinates": " ".join(coordinates)}
 
     def node(self, path: str) -> Node | None:
@@ -34,6 +52,8 @@ class XarrayDataset(Hierarchy):
             key: variable.encoding[key] for key in _MOVED_TO_ENCODING if key in variable.encoding
         }
         attributes = {str(key): value for key, value in (moved | variable.attrs).items()}
+        if path not in self._coordinates and not attributes.keys().isdisjoint(RANGE_ATTRIBUTES):
+            attributes = _with_true_range(attributes, variable.encoding)
         return Node(path, attributes, variable.shape, variable.dtype, variable.dims)
 
     def paths(self, group: str) -> list[str]:
@@ -77,7 +97,8 @@ def open_xarray(data: Any, options: Options) -> Input:
     tree = XarrayDataset(variables, coordinates, data.attrs if is_dataset else {})
     choice = choose(tree, replace(options, array=array))
     opened: Input
-    if choice.is_table:  # lazy results are then built on its own graph, and no copy is kept
+    is_plain = choice.nodes[0].attributes.keys().isdisjoint(PACKING_ATTRIBUTES + RANGE_ATTRIBUTES)
+    if choice.is_table and is_plain:  # lazy results are then built on its own graph, with no copy
         values, names = tree.values(choice.nodes[0]), column_names(tree, choice)
         plain = replace(options, array=None, feature_dims=None)
         if hasattr(values, "dask"):

@@ -116,6 +116,10 @@ class Files(ABC):
         """Return what a worker needs in order to read these files."""
         return self
 
+    def stored_name(self, name: str) -> str:
+        """A file's name without anything that only serves to order it."""
+        return name
+
     def path(self, name: str = "") -> str:
         """The file as messages name it."""
         return join(self.location or "the Zarr store", name)

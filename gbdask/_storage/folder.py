@@ -25,6 +25,7 @@ PARTIAL = ".partial"
 """The ending of a local file that is still being written."""
 
 _REQUESTS = 32  # at once, to an object store
+_SESSIONS = ("sftp://", "ssh://")  # each thread would have to log in
 BYTES_IN_FLIGHT = 2**26
 _COPIES_AT_ONCE = {"s3", "gs"}  # others, such as Azure, may answer before a copy is complete
 _REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
@@ -35,7 +36,14 @@ def _local_stamp(status: os.stat_result) -> Stamp:
 
 
 def _remote_stamp(details: dict[str, Any]) -> Stamp:
-    return details["size"], *(str(details[key]) for key in _REMOTE_STAMPS if details.get(key))
+    keys = [key for key in _REMOTE_STAMPS if details.get(key)] or ["Last-Modified"]
+    return details["size"], *(str(details[key]) for key in keys if details.get(key))
+
+
+def _trimmed(url: str) -> str:
+    """Without slashes at its end, unless they belong to the scheme, as in reference://."""
+    scheme, sign, rest = url.partition("://")
+    return scheme + sign + rest.rstrip("/")
 
 
 def _as_bytes(buffer: Any) -> memoryview:
@@ -92,9 +100,9 @@ class Folder(Files):
     ) -> None:
         text = os.fspath(location).removeprefix("file://")
         self.is_local = "://" not in text
-        self._url = os.path.abspath(os.path.expanduser(text)) if self.is_local else text.rstrip("/")
+        self._url = os.path.abspath(os.path.expanduser(text)) if self.is_local else _trimmed(text)
         self._options = dict(storage_options or {})
-        self.concurrency = 1 if self.is_local else _REQUESTS
+        self.concurrency = 1 if self.is_local or text.startswith(_SESSIONS) else _REQUESTS
         refuse_credentials(text)
 
     def __truediv__(self, name: str) -> Folder:
@@ -117,14 +125,34 @@ class Folder(Files):
         """The absolute path, or the URL without its credentials."""
         return self._url if self.is_local else redact(self._url)
 
+    @property
+    def name(self) -> str:
+        return self._split()[1]
+
+    @property
+    def parent(self) -> Folder | None:
+        """None for a root or a bucket."""
+        above = self._split()[0]
+        return None if above == self._url or above.endswith(":/") else self.at(above)
+
+    def _split(self) -> tuple[str, str]:
+        return os.path.split(self._url) if self.is_local else self._url.rpartition("/")[::2]
+
     def _join(self, name: str) -> str:
-        return f"{self._url.rstrip('/')}/{name}" if name else self._url
+        if not name:
+            return self._url
+        return f"{self._url.removesuffix('/')}/{name}"
+
+    def _fsspec_options(self) -> dict[str, Any]:
+        """Other processes write here, so no listing is cached."""
+        is_plain = self._url.startswith(_SESSIONS)  # and would pass the option on to its client
+        return dict(self._options) if is_plain else {"use_listings_cache": False, **self._options}
 
     def _remote(self, name: str = "") -> tuple[Any, str]:
-        """The fsspec file system and the path in it. Other processes write here, so no cache."""
+        """The fsspec file system and the path in it."""
         from fsspec.core import url_to_fs  # local folders are spared its import time
 
-        options = {"use_listings_cache": False, **self._options}
+        options = self._fsspec_options()
         if self._url.startswith(("s3://", "s3a://")):  # whose client keeps ten connections
             pool = {"max_pool_connections": _REQUESTS}
             options["config_kwargs"] = pool | (options.get("config_kwargs") or {})
@@ -382,5 +410,4 @@ class Folder(Files):
 
         if self.is_local:
             return LocalStore(self._url)
-        options = {"use_listings_cache": False, **self._options}
-        return FsspecStore.from_url(self._url, storage_options=options)
+        return FsspecStore.from_url(self._url, storage_options=self._fsspec_options())

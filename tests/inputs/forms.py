@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+import warnings
 
 import dask.array as da
 import dask.dataframe as dd
@@ -10,9 +11,12 @@ import numcodecs
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.orc
 import pyarrow.parquet as pq
+import rasterio
 import xarray as xr
 import zarr
+from sklearn.datasets import dump_svmlight_file
 from zarr import codecs
 
 from gbdask._inputs import open_input
@@ -40,6 +44,11 @@ def source_of(opened, tmp_path):
 
 def read(data, tmp_path, **options):
     return np.concatenate(list(source_of(open_input(data, **options), tmp_path).blocks()))
+
+
+def ids(opened, column):
+    pieces = [p if isinstance(p, pa.Array) else pa.array(p) for p in opened.ids(column)]
+    return [value for piece in pieces for value in piece.to_pylist()]
 
 
 def stored(values=X, **layout):
@@ -86,12 +95,7 @@ def packed(method="to_zarr", **options):
 
 
 def npy(values):
-    def make(path):
-        with open(path, "wb") as file:
-            np.save(file, values)
-        return path
-
-    return make
+    return written(np.save, values)
 
 
 def npy_shards(path):
@@ -132,6 +136,51 @@ def parquet_folder(path):
 def text(encode=str.encode, frame=LABELLED, **options):
     def make(path):
         path.write_bytes(encode(frame.to_csv(**({"index": False} | options))))
+        return path
+
+    return make
+
+
+def written(write, *args, **options):
+    def make(path):
+        with open(path, "wb") as file:
+            write(file, *args, **options)
+        return path
+
+    return make
+
+
+def arrow(table, new=pa.ipc.new_file, **options):
+    def write(file):
+        whole = pa.table(table)
+        with new(file, whole.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+            writer.write_table(whole, 70)
+
+    return written(write)
+
+
+def orc(table):
+    return written(lambda file: pyarrow.orc.write_table(pa.table(table), file, stripe_size=1024))
+
+
+def records(frame, encode=str.encode, **options):
+    text = frame.to_json(**({"orient": "records", "double_precision": 15} | options))
+    return written(lambda file: file.write(encode(text)))
+
+
+def workbook(frame, **options):
+    return written(frame.to_excel, engine="openpyxl", **({"index": False} | options))
+
+
+def tiff(values, **profile):
+    def make(path):
+        count, height, width = values.shape
+        size = {"count": count, "height": height, "width": width, "dtype": values.dtype}
+        with (
+            warnings.catch_warnings(action="ignore"),  # that it has no georeference
+            rasterio.open(path, "w", "GTiff", **size, **profile) as image,
+        ):
+            image.write(values)
         return path
 
     return make
@@ -193,6 +242,23 @@ FORMS = {
     "parquet": parquet(LABELLED, row_group_size=70),
     "parquet folder": parquet_folder,
     "parquet vectors": parquet({"embedding": X.tolist()}),
+    "npy, structured": npy(LABELLED.to_records(index=False, column_dtypes={"name": "U9"})),
+    "structured array": lambda _: FRAME.to_records(index=False),
+    "npz": written(np.savez, X=X, y=np.arange(240)),
+    "npz compressed, fortran": written(np.savez_compressed, np.asfortranarray(X)),
+    "npz, structured": written(np.savez, FRAME.to_records(index=False, column_dtypes=">f4")),
+    "tiff": tiff(X.T.reshape(3, 12, 20)),
+    "tiff in tiles": tiff(X.T.reshape(3, 6, 40), tiled=True, blockxsize=16, blockysize=16),
+    "feather": arrow(LABELLED, compression="zstd"),
+    "arrow stream": arrow({"embedding": X.tolist()}, pa.ipc.new_stream),
+    "orc": orc(LABELLED),
+    "json lines": records(LABELLED, lines=True),
+    "json lines, gzip": records(LABELLED, lambda t: gzip.compress(t.encode()), lines=True),
+    "json records": records(LABELLED, indent=2),
+    "json lists": records(FRAME, orient="values"),
+    "xlsx": workbook(LABELLED, startrow=2, startcol=1),
+    "svmlight": written(lambda file: dump_svmlight_file(X, np.arange(240), file, zero_based=False)),
+    "word2vec": text(lambda t: f"240 3\n{t}".encode(), FRAME, sep=" ", header=False, index=True),
     "csv": text(),
     "csv with index": text(index=True),
     "csv, no header": text(frame=FRAME, header=False),

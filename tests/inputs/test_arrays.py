@@ -162,11 +162,11 @@ def test_a_truncated_file_is_named(form, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"II*\x00", "TIFF"),
-        (np.random.default_rng(0).bytes(5000), "not Zarr, .npy, Parquet or a text table"),
-        (b"[[1, 2, 3],\n[4, 5, 6]]", "JSON"),
+        (b"\x89PNG\r\n", "picture"),
+        (np.random.default_rng(0).bytes(5000), "a binary file"),
+        (b"<rows>\n<row/>\n</rows>", "markup"),
     ],
-    ids=["tiff", "noise", "json"],
+    ids=["png", "noise", "xml"],
 )
 def test_other_formats_are_named(content, message, tmp_path):
     (tmp_path / "data.csv").write_bytes(content)
@@ -209,7 +209,9 @@ def test_row_ids_get_a_warning_and_stray_words_an_error(make, tmp_path):
     shuffled = np.random.default_rng(0).permutation(len(X))
     with pytest.warns(UserWarning, match="looks like a row id") as caught:
         open_input(
-            make(FRAME.assign(n=range(len(X)), userId=shuffled, fluid=shuffled), tmp_path / "a")
+            make(
+                FRAME.assign(n=range(len(X)), userId=shuffled, fluid=shuffled * 999), tmp_path / "a"
+            )
         )
     assert [str(warning.message).split()[1] for warning in caught] == ["'n'", "'userId'"]
     dirty = FRAME.astype(str)

@@ -17,7 +17,7 @@ from gbdask._storage.folder import Folder
 
 from .forms import FORMS, NAMES, X, read, source_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Stored array in")
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +64,11 @@ def test_any_range_of_rows_is_that_of_the_plain_array(form, tmp_path):
         "netcdf 4",
         "parquet folder",
         "csv",
+        "feather",
+        "orc",
+        "json records",
+        "xlsx",
+        "npy, structured",
         "pandas",
     ],
 )

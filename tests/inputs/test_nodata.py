@@ -3,6 +3,7 @@
 import pickle
 import warnings
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,7 @@ from gbdask._inputs import open_for_model, open_input, reopen
 from gbdask._inputs.nodata import warn_of_nodata
 from gbdask._jobs.conversion import convert
 
-from .forms import FORMS, X, npy, read, source_of
+from .forms import FORMS, X, npy, parquet, read, source_of
 
 MARKER = X[0, 0]
 MASKED = np.where(X == MARKER, np.nan, X)
@@ -64,12 +65,29 @@ def test_a_probable_marker_is_named(marker):
     assert f"--nodata={marker} " in str(caught[0].message) and len(caught) == 1
 
 
-def test_a_marker_that_float16_has_rounded_is_named(tmp_path):
-    rows = np.random.default_rng(0).normal(size=(2000, 3)).astype("f2")
-    rows[::50, 1] = -9999
-    with pytest.warns(UserWarning, match="--nodata=-10000 "):
-        warn_of_nodata(read(rows, tmp_path, nodata=-9999), None)
-    assert np.isnan(read(rows, tmp_path, nodata=-10000)).sum() == 40
+HOLDERS = {
+    "array": lambda rows, _: rows,
+    "dask": lambda rows, _: da.from_array(rows, 1),
+    "npy": lambda rows, path: npy(rows)(path),
+    "pandas": lambda rows, _: pd.DataFrame(rows),
+    "parquet": lambda rows, path: parquet(pd.DataFrame(rows, columns=["a", "b"]))(path),
+    "vectors": lambda rows, _: pd.DataFrame({"v": list(rows)}),
+}
+
+
+@pytest.mark.parametrize("form", HOLDERS)
+@pytest.mark.parametrize(
+    ("dtype", "marker"), [("f2", -9999), ("i8", 2**63 - 1), ("i8", 2 - 2**63), ("u8", 2**64 - 1)]
+)
+def test_a_marker_that_floats_would_change_is_found(dtype, marker, form, tmp_path):
+    data = HOLDERS[form](np.array([[1, marker], [2, 3]], dtype), tmp_path / "data")
+    assert_array_equal(read(data, tmp_path, nodata=marker), [[1, np.nan], [2, 3]])
+
+
+def test_a_huge_marker_is_found_in_text_and_in_lists(tmp_path):
+    (tmp_path / "t").write_text(f"a,b\n1.5,{2**63 - 1}\n2,3\n")
+    for data in (tmp_path / "t", [[1.5, 2**63 - 1], [2, 3]]):
+        assert_array_equal(read(data, tmp_path, nodata=2**63 - 1), [[1.5, np.nan], [2, 3]])
 
 
 def test_ordinary_values_get_no_warning():

@@ -169,7 +169,8 @@ def _coordinate(tree: Hierarchy, node: Node) -> Coordinate:
     attributes = {key: value for key, value in node.attributes.items() if key not in dropped}
     if isinstance(array, MemoryArray | DaskArray):
         return Coordinate(node.dims, array.values, attributes)
-    packing = packing_of(node.attributes, array.dtype, node.path) if node.is_numeric else None
+    given = {key: value for key, value in node.attributes.items() if key in PACKING_ATTRIBUTES}
+    packing = packing_of(given, array.dtype, node.path) if node.is_numeric else None
     is_packed = packing and not packing.is_plain and node.shape
     read = partial(_read_decoded, array, packing if is_packed else None)
     if not node.shape or not node.is_numeric or node.dims == (node.name,):

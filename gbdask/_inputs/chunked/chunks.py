@@ -15,9 +15,20 @@ from ..._base.errors import InputError
 from ..._base.types import Array
 from ..._storage.file_access import Files, join
 from .. import source
-from ..boxes import Box, Indices, Shape, box_at, by_chunk, origin_of, shape_of, slices, tiled
+from ..boxes import (
+    Box,
+    Indices,
+    Shape,
+    box_at,
+    by_chunk,
+    origin_of,
+    overlap,
+    shape_of,
+    slices,
+    whole,
+)
 from .codecs import Decoder, array_over, codec_of, one_chunk
-from .stored_array import Piece, StoredArray, raw_pieces
+from .stored_array import Piece, StoredArray, raw_pieces, stream_pieces
 
 _EMPTY = 2**64 - 1  # the offset of a chunk that a shard does not hold
 
@@ -67,7 +78,7 @@ class ZarrArray(StoredArray):
         return join(self._metadata_file.rpartition("/")[0], self._key.format(*place))
 
     def _find_present(self) -> Array:
-        grid = [-(-size // step) for size, step in zip(self.shape, self._file_shape, strict=True)]
+        grid = _grid(self.shape, self._file_shape)
         names = map(self._name, np.ndindex(*grid))
         listing = self._files.listing(self._metadata_file.rpartition("/")[0])
         if self._files.stamp(self._metadata_file) is None:
@@ -93,14 +104,40 @@ class ZarrArray(StoredArray):
         return [self._metadata_file, *map(self._name, np.argwhere(self._present))]
 
     def absent_chunks(self) -> tuple[str, Any] | None:
-        if not len(absent := np.argwhere(~self._present)):
+        doubted = np.argwhere(~self._present | bool(self._index))  # a shard may hold only some
+        places = list(map(tuple, doubted.tolist()))
+        if self._index:
+            found = self._files.map(self._absent_in, places)
+        else:
+            found = [(1, _times(place, self._file_shape)) for place in places]
+        if not (count := sum(number for number, _ in found)):
             return None
-        first = _times(absent[0].tolist(), self._file_shape)
+        place, first = next(
+            (p, at) for p, (number, at) in zip(places, found, strict=True) if number
+        )
+        total = math.prod(_grid(self.shape, self.chunk_shape))
         where = f"row {first[0]:,}" if len(first) == 2 else f"index {first}"
         return (
-            f"{len(absent):,} of the {self._present.size:,} chunks are absent (the first is "
-            f"{self._name(absent[0])}, from {where})"
+            f"{count:,} of the {total:,} chunks are absent (the first is "
+            f"{'in ' * bool(self._index)}{self._name(place)}, from {where})"
         ), self._fill
+
+    def _absent_in(self, place: Shape) -> tuple[int, Shape]:
+        """How many of the array's chunks a shard lacks, and where the first of them begins."""
+        assert self._index is not None
+        origin = _times(place, self._file_shape)
+        inside = shape_of(overlap(box_at(origin, self._file_shape), whole(self.shape)))
+        absent = np.ones(_grid(inside, self.chunk_shape), bool)
+        if self._has(place):
+            offsets = self._shard_table(self._name(place), self._index)[..., 0]
+            absent = offsets[slices(whole(absent.shape))] == _EMPTY
+        first = _times(map(int, np.unravel_index(absent.argmax(), absent.shape)), self.chunk_shape)
+        return int(absent.sum()), tuple(map(operator.add, origin, first))
+
+    def _shard_table(self, name: str, index: _ShardIndex) -> Array:
+        """The offset and the size of each chunk."""
+        at = max(self._files.size(name) - index.size, 0) if index.at_end else 0
+        return self._decode(name, self._range(name, at, at + index.size), index.decoder)
 
     def part(self, box: Box) -> StoredArray:
         pairs = zip(box, self._file_shape, strict=True)
@@ -147,9 +184,7 @@ class ZarrArray(StoredArray):
                 yield Piece(origin, self._decode(name, contents.pop(), self._decoder))
 
     def _from_shard(self, name: str, indices: Indices, index: _ShardIndex) -> Iterator[Piece]:
-        at = max(self._files.size(name) - index.size, 0) if index.at_end else 0
-        table = self._decode(name, self._range(name, at, at + index.size), index.decoder)
-        stored = []
+        table, stored = self._shard_table(name, index), []
         for place, _ in by_chunk(indices, self.chunk_shape):
             offset, size = table[tuple(map(operator.mod, place, table.shape))].tolist()
             corner = _times(place, self.chunk_shape)
@@ -173,18 +208,12 @@ class ZarrArray(StoredArray):
 
         name, dtype = self._name(place), self._decoder.dtype
         with self._files.open(name) as file, decompressing(file, self._codecs[0]) as stream:
-            for box in tiled(chunk, shape):
-                try:
-                    data = stream.read(math.prod(shape_of(box)) * dtype.itemsize)
-                    values = np.frombuffer(data, dtype).reshape(shape_of(box))
-                    is_last = all(a.stop == b.stop for a, b in zip(box, chunk, strict=True))
-                    if is_last and stream.read(1):  # which also reaches the checksum
-                        raise ValueError(f"it holds over {self.chunk_bytes:,} bytes")
-                except MemoryError:
-                    raise
-                except Exception as error:
-                    raise self._corrupt(name, error) from error
-                yield Piece(origin_of(box), values)
+            try:
+                yield from stream_pieces(stream, chunk, shape, dtype)
+            except MemoryError:
+                raise
+            except Exception as error:
+                raise self._corrupt(name, error) from error
 
     def _range(self, name: str, start: int, stop: int) -> Array:
         data = self._files.read_array(name, start, stop)
@@ -205,6 +234,10 @@ class ZarrArray(StoredArray):
             f"The chunk {self._files.path(name)} is corrupt ({cause}). Restore it, or write the "
             "array again."
         )
+
+
+def _grid(shape: Shape, chunk: Shape) -> Shape:
+    return tuple(-(-size // step) for size, step in zip(shape, chunk, strict=True))
 
 
 def _times(place: Any, shape: Shape) -> Shape:

@@ -78,6 +78,7 @@ class Node:
 class Hierarchy(ABC):
     format: str
     files: Files | None = None
+    is_netcdf = False
 
     @abstractmethod
     def node(self, path: str) -> Node | None: ...
@@ -98,6 +99,14 @@ class Hierarchy(ABC):
 
     def fingerprint(self, nodes: Sequence[Node]) -> str | None:
         return self.files.fingerprint_file() if self.files else None
+
+    def file_rows(self) -> dict[str, int]:
+        """The length of each file, if the one array is several files end to end."""
+        return {}
+
+    def of_files(self, names: list[str]) -> Hierarchy:
+        """Keep only some of the `file_rows`."""
+        raise NotImplementedError
 
     def where(self, path: str = "") -> str:
         """A node as messages name it."""

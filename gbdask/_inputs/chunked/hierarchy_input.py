@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base.errors import ParameterError
 from ..._base.text import listed
-from ..._storage.file_access import SameFilesCheck, join
+from ..._storage.file_access import Files, SameFilesCheck, join
 from ..._storage.folder import Folder
 from .. import source
 from ..columns import select
@@ -34,7 +34,7 @@ from .flattening import (
     stored_row_bytes,
 )
 from .hierarchy import Hierarchy, Node, SingleArray
-from .packing import packing_of
+from .packing import UNBOUNDED, packing_of
 from .stored_array import DaskArray
 from .tiles import unpack
 
@@ -53,8 +53,10 @@ class HierarchyInput(Input):
         self._choice = choice = choice or choose(tree, options)
         self.in_memory = all(map(tree.in_memory, choice.nodes))
         self._packings = [
-            packing_of(node.attributes, np.dtype(node.dtype), tree.where(node.path))
-            for node in choice.nodes
+            packing_of(
+                n.attributes, np.dtype(n.dtype), tree.where(n.path), tree.is_netcdf, options.nodata
+            )
+            for n in choice.nodes
         ]
         self._starts = np.cumsum(
             [0, *(math.prod(self._features(n).values()) for n in choice.nodes)]
@@ -74,6 +76,10 @@ class HierarchyInput(Input):
 
     def announce(self) -> None:
         announce_choice(self._tree, self._choice)
+        for node, packing in zip(self._choice.nodes, self._packings, strict=True):
+            if packing.valid != UNBOUNDED:
+                where = self._tree.where(node.path)
+                logger.info("Values outside the valid range of %s are missing.", where)
         super().announce()
 
     def describe(self) -> dict[str, Any]:
@@ -115,6 +121,23 @@ class HierarchyInput(Input):
         return variables
 
     def _rows(self, staging: Staging) -> Source:
+        suspects = [value for packing in set(self._packings) for value in packing.suspects()]
+        files, file_rows = self._tree.files, {}
+        if files and self._shards():
+            per_item = math.prod(list(self._choice.rows.values())[1:])
+            lengths = self._tree.file_rows().items()
+            file_rows = {files.stored_name(name): n * per_item for name, n in lengths if n}
+        return replace(self._in_place_or_unpacked(staging), suspects=suspects, file_rows=file_rows)
+
+    def _shards(self) -> tuple[Files, list[str]] | None:
+        files, names = self._tree.files, list(self._tree.file_rows())
+        is_by_rows = self._choice.nodes[0].dims[0] in self._choice.rows
+        return (files, names) if files and names and is_by_rows else None
+
+    def _of_shards(self, names: list[str]) -> Input:
+        return HierarchyInput(self._tree.of_files(names), self.options)
+
+    def _in_place_or_unpacked(self, staging: Staging) -> Source:
         variables, n_rows = self._variables(), math.prod(self._choice.rows.values())
         dtype = variables[0][1].packing.dtype
         row_bytes = self.n_columns * dtype.itemsize

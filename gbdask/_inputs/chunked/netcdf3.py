@@ -37,6 +37,7 @@ def _node(name: str, variable: Any) -> Node:
 class NetCDF3File(Hierarchy):
     format = "NetCDF file"
     files: Files
+    is_netcdf = True
 
     def __init__(self, files: Files) -> None:
         if "://" in files.path():

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -123,6 +123,20 @@ def raw_pieces(
     batch = min(files.concurrency, max(1, step // len(wanted[axis])))
     for first in range(0, len(boxes), batch):
         yield from files.map(fetch, boxes[first : first + batch])
+
+
+def stream_pieces(
+    stream: IO[bytes], stored: Box, shape: Shape, dtype: np.dtype[Any]
+) -> Iterator[Piece]:
+    """Read all of the box ``stored`` from a stream of its bytes, in slabs of this shape."""
+    for box in tiled(stored, shape):
+        size = math.prod(shape_of(box)) * dtype.itemsize
+        if len(data := stream.read(size)) < size:
+            raise ValueError("it is cut short")
+        is_last = all(a.stop == b.stop for a, b in zip(box, stored, strict=True))
+        if is_last and stream.read(1):  # which also reaches any checksum
+            raise ValueError("it holds more values than its shape")
+        yield Piece(origin_of(box), np.frombuffer(data, dtype).reshape(shape_of(box)))
 
 
 class SlicedArray(StoredArray):

@@ -12,26 +12,59 @@ from ..._base.types import Array
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|idx|row[\W_]?(id|no|num|number)?|unnamed: 0|#)|.*[a-z]I[dD]"
 )
+_KEY_NAME = re.compile(
+    r"(.* )?(key|sku|uid|pk)|.* (no|nr|code|#)|(user|item|movie|customer|order)id"
+)
+_NUMBER_NAME = re.compile(r".* (num|number)")
+_TIME_NAME = re.compile(r"time|date|epoch|\b(ts|t|at|created|updated|modified)\b")
+_QUANTITY_NAME = re.compile(
+    r"\b(turnover|earning|amt|total|sum|value|balance|"
+    r"asset|debt|budget|spend|spending|expense|cap|usd|eur|cent|count|view|"
+    r"size|volume|area|mass|weight|energy|distance|length|duration|frequency)s?$"
+    r"|\b(revenue|sale|income|profit|amount|price|cost|gdp|population|byte)s?\b"
+    r"(?!.* (id|no|nr|num|code))"
+)
 _NAMED = r"(?i)([a-z]+[\W_]|(?-i:[A-Z]?[a-z]+(?=[A-Z])))?({})[\W_]?(code|no|nr|num|number|[0-9])?"
 _POSTCODE_NAME = re.compile(_NAMED.format("zip|postcode|post[\\W_]code|postal|plz"))
 _PHONE_NAME = re.compile(_NAMED.format("(tele|cell)?phone|tel|mobile|fax|msisdn"))
 _MONTH = "(19|20)[0-9]{2}(0[1-9]|1[0-2])"
 _DATE = _MONTH + "(0[1-9]|[12][0-9]|3[01])(([01][0-9]|2[0-3])([0-5][0-9]){0,2})?"
 _EPOCH = "1[0-9]{9}([0-9]{3})?"  # seconds or milliseconds, whose differences do measure time
+_UNIX_TIMES = 9.4e8, 2e9  # from 2000 to 2033
+_TIME_UNITS = 1, 1e3, 1e6, 1e9
+_TELLING_REPEATS = 9  # so many would fail to come once in 8,000 columns
 _RISING_ROWS = 20  # fewer could rise by chance
 _TELLING_VALUES = 5  # fewer could share a form by chance
 
 
-def is_row_id(name: str, values: Array) -> bool:
-    """Judge a column by its name and its first values, of which none may be at hand."""
-    named_so = _ID_NAME.fullmatch(name) is not None
+def kind_of_id(name: str, values: Array) -> str | None:
+    """Say what a number column seems to be, if no measurement. ``values`` are its first, if any."""
     if not len(values):
-        return named_so
-    if len(values) < 2 or not np.isfinite(values).all() or (values != np.floor(values)).any():
-        return False
-    if named_so:
-        return len(np.unique(values)) == len(values)
-    return len(values) >= _RISING_ROWS and bool((values[1:] > values[:-1]).all())
+        return "a row id" if _ID_NAME.fullmatch(name) else None
+    values = values[np.isfinite(values)].astype(np.float64)
+    count, distinct = len(values), len(np.unique(values))
+    if distinct < 2:
+        return None
+    low, high = values.min(), values.max()
+    may_be_time = count >= _RISING_ROWS and not _QUANTITY_NAME.search(_words(name))
+    for unit in _TIME_UNITS if may_be_time or _TIME_NAME.search(_words(name)) else ():
+        if _UNIX_TIMES[0] * unit <= low and high < _UNIX_TIMES[1] * unit:
+            return "a Unix time"
+    if (values != np.floor(values)).any():
+        return None
+    is_numbered = _NUMBER_NAME.fullmatch(_words(name)) and 2 * distinct > count
+    if _ID_NAME.fullmatch(name) or _KEY_NAME.fullmatch(_words(name)) or is_numbered:
+        return "a row id" if distinct == count else "an id"
+    if count < _RISING_ROWS or distinct < count:
+        return None
+    repeats_by_chance = count * (count - 1) / (2 * (high - low + 1))  # or more, among measurements
+    is_rising = (values[1:] > values[:-1]).all()
+    return "a row id" if is_rising or repeats_by_chance > _TELLING_REPEATS else None
+
+
+def _words(name: str) -> str:
+    """Turn "OrderNo" and "order_no" into "order no"."""
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|#", name)).lower()
 
 
 def may_be_codes(name: str, least: int) -> bool:
@@ -62,7 +95,8 @@ def kind_of_code(name: str, numbers: Sequence[str]) -> str | None:
         return "dates"
     is_round = all_are("[0-9]*[02468]")  # as hertz and bytes are
     is_long = len(lengths) == 1 and all_are("[0-9]{10,15}") and not all_are(_EPOCH)
-    return "phone or serial numbers" if is_varied and is_long and not is_round else None
+    is_serial = is_varied and is_long and not is_round and not _QUANTITY_NAME.search(_words(name))
+    return "phone or serial numbers" if is_serial else None
 
 
 def have_fixed_width(numbers: Sequence[str]) -> bool:

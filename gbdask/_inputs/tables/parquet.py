@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,16 +13,16 @@ import pyarrow as pa
 from ..._base.errors import InputError
 from ..._base.parallel import ranges
 from ..._base.text import listed
-from ..._storage.file_access import Files, SameFilesCheck, digest
+from ..._storage.file_access import Files, SameFilesCheck, Stamp
 from ..read_options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import Staging
 from .parquet_access import FETCH_BYTES, Footer, RowGroup, find_footer, is_remote, read_batches
 from .parquet_reader import ParquetReader
 from .table_columns import TableColumns, used_dtype
-from .table_files import parquet_names, partition_keys, partition_values
-from .table_input import TableInput
-from .typed import SAMPLE_ROWS, is_number, is_text, not_data
+from .table_files import parquet_names
+from .table_input import FileTableInput
+from .typed import SAMPLE_ROWS, is_number, is_text, not_data, range_indexes
 from .vectors import item_type
 
 _ID_ROWS = 2**16
@@ -34,9 +34,10 @@ class _Part(NamedTuple):
     footer: Footer
     schema: pa.Schema
     groups: list[RowGroup]
+    indexes: dict[str, range]
 
 
-class ParquetInput(TableInput):
+class ParquetInput(FileTableInput):
     format = "Parquet"
 
     def __init__(self, files: Files, names: list[str], options: Options) -> None:
@@ -49,7 +50,6 @@ class ParquetInput(TableInput):
         _check_later_columns(first, later, options)
         samples = _samples(first)
         floats = [i for i, kind in enumerate(schema.types) if _is_float_list(kind)]
-        self._stored = schema.names
         self._columns = TableColumns(samples, schema.names, options, not_data(schema), floats)
         super().__init__(options, self._columns.selection, None)
         self._columns.warn(samples)
@@ -60,31 +60,27 @@ class ParquetInput(TableInput):
         listing = (files.listing() if self._names[1:] and is_remote(files) else None) or {}
         schemas: dict[object, pa.Schema] = {}  # most files have the same
 
-        def describe(name: str) -> tuple[Footer, pa.Schema, list[int]]:
+        def describe(name: str) -> tuple[Footer, pa.Schema, list[int], dict[str, range]]:
             footer, file = find_footer(files, name, listing[name][0] if name in listing else None)
             with files.reading(name):
                 schema, metadata = file.schema_arrow, file.metadata
             heights = [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
             key = schema.remove_metadata().serialize().to_pybytes(), tuple(not_data(schema))
-            return footer, schemas.setdefault(key, schema), heights
+            return footer, schemas.setdefault(key, schema), heights, range_indexes(schema)
 
         parts, at = [], 0
-        for footer, schema, heights in files.map(describe, self._names):
+        for footer, schema, heights, indexes in files.map(describe, self._names):
             groups, file_start = [], at
             for number, height in enumerate(heights):
                 groups += [RowGroup(footer, number, at, at + height, file_start)] * (height > 0)
                 at += height
-            parts += [_Part(footer, schema, groups)] * bool(groups)
+            parts += [_Part(footer, schema, groups, indexes)] * bool(groups)
         if not parts:
             raise InputError(f"There are no rows in {self.what}. Check the step that wrote it.")
         return parts
 
-    def fingerprint(self) -> str | None:
-        if self._names == [""]:
-            return self._files.fingerprint_file()
-        if (listing := self._files.listing()) is None:
-            return None
-        return digest({name: listing[name] for name in parquet_names(self._files, listing)})
+    def _watched(self, listing: Mapping[str, Stamp]) -> Iterable[str]:
+        return parquet_names(self._files, listing)
 
     def _rows(self, staging: Staging) -> Source:
         parts, used = self._survey(), self._columns.used
@@ -100,8 +96,17 @@ class ParquetInput(TableInput):
             own = groups[np.searchsorted(stops, start, "right") : np.searchsorted(stops, stop) + 1]
             return ParquetReader(own, used, dtype, stop)
 
+        spans = {
+            self._files.stored_name(part.footer.name): (part.groups[0].start, part.groups[-1].stop)
+            for part in parts
+        }
         if tallest * row_bytes > LARGEST_PIECE:
-            return self._copied(staging, reader(0, n_rows).blocks(0), dtype)
+            blocks = (
+                (name, block)
+                for name, (start, stop) in spans.items()
+                for block in reader(start, stop).blocks(start)
+            )
+            return self._copied(staging, blocks, dtype)
         # Each column holds a page and a dictionary, of up to a megabyte each by default.
         pages = min(3 * 2**20 * len(used), 3 * tallest * row_bytes)
         source = Source(
@@ -113,22 +118,26 @@ class ParquetInput(TableInput):
             read_overhead=pages + min(2 * BLOCK_BYTES, 4 * n_rows * row_bytes),
             reader=reader,
             make_access_check=lambda: SameFilesCheck(self._files, self._names),
+            file_rows={name: stop - start for name, (start, stop) in spans.items() if name},
         )
         return _for_remote(source, stops, tallest) if is_remote(self._files) else source
 
     def ids(self, column: Column) -> Iterator[Any]:
-        parts = self._survey()
-        if column in partition_keys(self._names) and column not in self._stored:
-            values = partition_values(self._names, str(column))
-            return (
-                pa.repeat(values[part.footer.name], stop - start)
-                for part in parts
-                for start, stop in ranges(part.groups[0].start, part.groups[-1].stop, _ID_ROWS)
-            )
-        name = str(self._columns.locate(column)[1])
-        groups = [group for part in parts if _type_in(part, name) for group in part.groups]
-        batches = read_batches(groups, [name], 0, groups[-1].stop, _ID_ROWS)
-        return (batch.column(name) for _, _, batch in batches)
+        parts, keys = self._survey(), self._keys(column)
+        is_range = any(column in part.indexes for part in parts)
+        name = str(column if keys or is_range else self._columns.locate(column)[1])
+        for part in parts:
+            first, last = part.groups[0].start, part.groups[-1].stop
+            spans = ranges(0, last - first, _ID_ROWS)
+            if keys:
+                yield from (
+                    pa.repeat(keys[part.footer.name], stop - start) for start, stop in spans
+                )
+            elif (index := part.indexes.get(name)) and len(index) == last - first:
+                yield from (pa.array(index[start:stop]) for start, stop in spans)
+            elif _type_in(part, name):
+                batches = read_batches(part.groups, [name], first, last, _ID_ROWS)
+                yield from (batch.column(name) for _, _, batch in batches)
 
 
 def _for_remote(source: Source, stops: Any, tallest: int) -> Source:

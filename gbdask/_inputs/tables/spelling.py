@@ -15,7 +15,10 @@ from ..._base.errors import InputError
 from ..._base.types import Array
 from ..values import inexact_integer_error
 
-MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "\\n")
+MISSING = (
+    *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "?", "\\n"),
+    *("-", "--", "\u2013", "\u2014", ".", ".."),  # of statistics offices, SAS and Stata
+)
 """The spellings of a missing value, in lower case."""
 
 _BOOLEANS = ("false", "true")
@@ -99,7 +102,9 @@ class Spelling:
     grouped: bool = False  # whether the other mark is known to separate thousands
     booleans: bool = False
 
-    def parse(self, cells: pa.Array, where: Callable[[int], str]) -> Array:
+    def parse(
+        self, cells: pa.Array, where: Callable[[int], str], nodata: float | None = None
+    ) -> Array:
         """Convert strings to float64. ``where(i)`` places cell ``i`` for an error message."""
         floats = None
         if self.decimal == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
@@ -111,7 +116,7 @@ class Spelling:
         if floats is None:
             row = bisect(range(len(tidy)), False, key=lambda i: _cast(tidy[: i + 1]) is None)
             raise self._stray(cells[row].as_py(), where(row))
-        for row in np.flatnonzero(np.abs(floats) >= 2.0**53).tolist():
+        for row in np.flatnonzero((np.abs(floats) >= 2.0**53) & (floats != nodata)).tolist():
             text = tidy[row].as_py()
             is_integer = np.isfinite(floats[row]) and text.lstrip("+-").isdigit()
             if is_integer and int(text) != int(floats[row]):

@@ -17,13 +17,15 @@ from ..._base.text import listed
 from ..._base.types import Array
 from ..columns import find, select
 from ..read_options import Column, Options
-from .identifiers import have_fixed_width, is_row_id, kind_of_code, may_be_codes
+from .identifiers import have_fixed_width, kind_of_code, kind_of_id, may_be_codes
 from .spelling import Spelling, holds_booleans, is_missing, looks_numeric, shown, why_unusable
 from .typed import dtype_for, is_number, is_text, to_floats
 from .vectors import holds_vectors, item_type, spread, vector_length
 
 _KEEP = "name it in --columns (columns= of open_input) to use it without this warning"
 _DROP = "Leave it out with --drop-columns (drop_columns= of open_input)"
+_MOST_STAND_INS = 3
+_NO_LOSS = ("the index", "an unnamed index", "a partition key", "empty")
 _VECTOR_REMEDY = (
     "To use it, give every row a vector of one length. Text is made of vectors by to_csv, and by "
     "Dask unless its option dataframe.convert-string is False; Parquet keeps them whole."
@@ -40,6 +42,7 @@ class UsedColumn(NamedTuple):
     length: int = 0  # of its vectors
     spelling: Spelling | None = None  # in a text file
     has_fixed_width: bool = False
+    nodata: float | None = None
 
     def dtype(self, kind: pa.DataType) -> np.dtype[Any]:
         """Its working dtype, if it is stored as this type."""
@@ -53,12 +56,12 @@ class UsedColumn(NamedTuple):
                     raise InputError(f"The value {where(0)} is no vector, as earlier ones are.")
             else:
                 values = values.cast(pa.string())
-            rows = spread(values, self.length, where)
+            rows = spread(values, self.length, where, self.nodata)
             return rows if self.items == list(range(self.length)) else rows[:, self.items]
         if self.has_fixed_width and is_text(values.type):
             _refuse_leading_zeros(values.cast(pa.string()), where)
         parse = self.spelling.parse if self.spelling else to_floats
-        return parse(values, where)[:, None]
+        return parse(values, where, self.nodata)[:, None]
 
     def fill(self, rows: Array, values: pa.Array, where: Callable[[int], str]) -> None:
         first, count = self.places[0], len(self.places)
@@ -127,7 +130,7 @@ def _assess(name: str | None, sample: pa.Array) -> _Assessment:
     if is_text(kind):
         cells = [cell.strip() for cell in sample.drop_null().to_pylist() if not is_missing(cell)]
         if reason := why_unusable(cells):
-            return _Assessment(reason)
+            return _Assessment(reason, _stand_ins(cells))
         if not any("." in cell for cell in cells[:20]) or any(map(str.isdigit, cells)):
             numbers = list(filter(looks_numeric, cells))
     elif pa.types.is_integer(kind):
@@ -139,6 +142,18 @@ def _assess(name: str | None, sample: pa.Array) -> _Assessment:
         warning = f"seems to hold {code}. If it holds measurements, {_KEEP}."
         return _Assessment("text" if is_text(kind) else code, warning)
     return _Assessment(has_fixed_width=is_text(kind) and have_fixed_width(numbers))
+
+
+def _stand_ins(cells: list[str]) -> str | None:
+    """Notice a column of numbers in which a word or two, such as "unknown", fill most rows."""
+    numbers = {cell for cell in cells if looks_numeric(cell)}
+    words = sorted(set(cells) - numbers)
+    if len(words) > _MOST_STAND_INS or len(numbers) <= len(words):
+        return None
+    return (
+        f"holds numbers, but mostly {listed(map(shown, words))}. If that stands for a missing "
+        "value, leave those cells empty; otherwise name the column in --drop-columns."
+    )
 
 
 def _assess_type(kind: pa.DataType) -> _Assessment:
@@ -169,6 +184,7 @@ class TableColumns:
         itemised: Collection[int] = (),
     ) -> None:
         self._names, self._is_chosen = names, options.columns is not None
+        self._nodata = options.nodata
         found = [_assess(names[i] if names else None, sample) for i, sample in enumerate(samples)]
         for position, reason in (excluded or {}).items():
             found[position] = _Assessment(reason, length=found[position].length)
@@ -229,7 +245,7 @@ class TableColumns:
         if found.reason == "lists":
             raise InputError(f"Column {label!r} {found.warning}")
         is_watched = found.has_fixed_width and not self._is_chosen
-        return UsedColumn(position, label, [], [], found.length, has_fixed_width=is_watched)
+        return UsedColumn(position, label, [], [], found.length, None, is_watched, self._nodata)
 
     def left_out(self, reason: str) -> list[int]:
         """The stored columns that were left out for this reason, unasked and with no warning."""
@@ -261,11 +277,19 @@ class TableColumns:
         notes = [f"Column {listed(some)} was left out: it {why}" for why, some in labels.items()]
         values = [_first_values(column, samples[column.position]) for column in self.used]
         for column, rows in zip(self.used, values, strict=True):
-            if not column.length and is_row_id(str(column.label), rows[:, 0]):
+            if not column.length and (kind := kind_of_id(str(column.label), rows[:, 0])):
                 notes.append(
-                    f"Column {column.label!r} looks like a row id, and would distort the "
+                    f"Column {column.label!r} looks like {kind}, and would distort the "
                     f"distances. {_DROP}, or {_KEEP}."
                 )
+        unusable = [i for i, why in self._left_out.items() if why not in _NO_LOSS]
+        if len(unusable) > len(self.selection.positions):
+            notes.append(
+                f"Most columns were left out, because they are not numbers: "
+                f"{listed((repr(self._label(i)) for i in unusable), 5)}. Only "
+                f"{listed(map(repr, self.selection.used), 5)} will be clustered. If that is meant, "
+                "say so with --columns (columns= of open_input); if not, check the format."
+            )
         for note in [*notes, *_dominating(self.used, values)]:
             warnings.warn(note, stacklevel=2)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from urllib.parse import unquote
 
@@ -13,14 +13,29 @@ from ..._base.errors import InputError
 from ..._base.text import listed
 from ..._storage.file_access import Files
 from ..._storage.folder import Folder
-from ..._storage.shards import natural
+from ..._storage.shards import Shards, natural
 
 _PARQUET = re.compile(r".*\.(parquet|parq|pq)", re.IGNORECASE)
 _PACKED = r"(\.(gz|bz2|xz|zstd?))?"
 _CSV = re.compile(r".*\.(csv|tsv|tab|psv)" + _PACKED, re.IGNORECASE)
 _OTHER_TEXT = re.compile(r"(.*\.(txt|dat|data)|(.*/)?[^.]*)" + _PACKED, re.IGNORECASE)
-_NOTES = re.compile(r"(.*/)?(readme|licen[cs]e|thumbs\.db)[^/]*|.*\.(md|crc)", re.IGNORECASE)
+_OTHER_TABLES = [
+    re.compile(rf"(?!(.*/)?(cache-[0-9a-f]{{16}}|~\$)).*\.({endings}){_PACKED}", re.IGNORECASE)
+    for endings in (
+        "arrows?|feather|ipc",
+        "orc",
+        "jsonl|ndjson",
+        "xlsx",
+        "(lib)?svm(light)?",
+        "json",
+        "npy",
+    )
+]  # without the caches of Hugging Face data sets, and Excel's locks
+_NOTES = re.compile(
+    r"(.*/)?((readme|licen[cs]e|thumbs\.db)[^/]*|(dataset_info|state)\.json)|.*\.(md|crc)", re.I
+)
 _TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+_ICEBERG_LOG = re.compile(r"(v[0-9]+|[0-9]+-[-0-9a-f]+)(\.gz)?\.metadata\.json(\.gz)?")
 _TABLE_FILES = {
     re.compile(r".*\.metadata\.json"): "Iceberg",
     re.compile(r".*_[0-9]+-[0-9]+-[0-9]+_[0-9]{14,17}\.parquet"): "Hudi",
@@ -50,30 +65,55 @@ def parquet_names(files: Files, names: Iterable[str]) -> list[str]:
     return [name for name in names if name not in others]
 
 
-def text_names(names: Iterable[str]) -> list[str]:
+def table_names(names: Iterable[str]) -> list[str]:
+    """The files of the first kind that there is, other than Parquet."""
     names = [name for name in visible_names(names) if not _NOTES.fullmatch(name)]
-    return list(filter(_CSV.fullmatch, names)) or list(filter(_OTHER_TEXT.fullmatch, names))
+    kinds = (list(filter(kind.fullmatch, names)) for kind in (_CSV, _OTHER_TEXT, *_OTHER_TABLES))
+    return next(filter(None, kinds), [])
 
 
 def refuse_versioned_table(files: Files, names: Sequence[str]) -> None:
     """Refuse files among which, or above which, a log says that some rows no longer count."""
-    for name in names:
+    root, stored = files, list(names)
+    if isinstance(files, Shards):  # a pattern does not pick a log, wherever that lies
+        root, stored = files.root, list(map(files.stored_name, names))
+    for name in stored:
         kinds = [_TABLE_LOGS.get(part) for part in name.split("/")[:-1]]
         kinds += [kind for form, kind in _TABLE_FILES.items() if form.fullmatch(name)]
         for kind in filter(None, kinds):
-            raise _versioned(files, kind, files.path(name))
-    folder = files
-    while isinstance(folder, Folder):
-        for log, kind in _TABLE_LOGS.items():
-            is_there = False
-            with suppress(InputError):  # we may not be allowed to look above the input
-                is_there = folder.exists(log)
-            if is_there:
-                raise _versioned(files, kind, folder.path(log))
-        above, _, last = folder.location.rpartition("/")
-        if "=" not in last:  # not one partition of a table
-            break
-        folder = folder.at(above or "/")
+            raise _versioned(files, kind, root.path(name))
+    if not isinstance(root, Folder):
+        return
+    below = {name.rpartition("/")[0] for name in stored} if root is not files else ()
+    places = {place for folder in {"", *below} for place in _table_roots(root / folder)}
+    for found in root.map(lambda place: _log_at(root.at(place[0]), place[1]), sorted(places)):
+        if found:
+            raise _versioned(files, *found)
+
+
+def _table_roots(folder: Folder) -> Iterator[tuple[str, bool]]:
+    """Where a log of this folder's files may lie, and whether it would be Iceberg's."""
+    is_partition = True
+    while True:
+        if is_partition and "=" not in folder.name:
+            yield folder.location, False
+            is_partition = False
+        if (above := folder.parent) is None:
+            return
+        if folder.name == "data":
+            yield above.location, True
+        folder = above
+
+
+def _log_at(folder: Folder, is_iceberg: bool) -> tuple[str, str] | None:
+    """The table format whose log is in this folder, and a file that shows it."""
+    with suppress(InputError):  # we may not be allowed to look above the input
+        if is_iceberg:
+            logs = filter(_ICEBERG_LOG.fullmatch, (folder / "metadata").names())
+            return next((("Iceberg", folder.path(f"metadata/{log}")) for log in logs), None)
+        logs = filter(folder.exists, _TABLE_LOGS)
+        return next(((_TABLE_LOGS[log], folder.path(log)) for log in logs), None)
+    return None
 
 
 def _versioned(files: Files, kind: str, sign: str) -> InputError:

@@ -78,7 +78,9 @@ def vector_length(sample: pa.Array) -> int | str:
     return length if is_regular else "lists of unequal length"
 
 
-def spread(vectors: pa.Array, length: int, where: Callable[[int], str]) -> Array:
+def spread(
+    vectors: pa.Array, length: int, where: Callable[[int], str], nodata: float | None = None
+) -> Array:
     """Turn vectors into rows of floats. A null vector is a row of missing values."""
     present, lengths, items = _flattened(vectors)
     rows = np.flatnonzero(present)
@@ -87,7 +89,8 @@ def spread(vectors: pa.Array, length: int, where: Callable[[int], str]) -> Array
             f"The list {where(int(rows[odd]))} has {lengths[odd]} items, but others have {length}. "
             "Make them equally long, or use --drop-columns."
         )
-    values = to_floats(items, lambda item: where(int(rows[item // length]))).reshape(-1, length)
+    values = to_floats(items, lambda item: where(int(rows[item // length])), nodata)
+    values = values.reshape(-1, length)
     if present.all():
         return values
     padded = np.full((len(vectors), length), np.nan, values.dtype)

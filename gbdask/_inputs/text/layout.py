@@ -5,13 +5,16 @@ from __future__ import annotations
 import contextlib
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._base.errors import InputError
-from ..read_options import Options
-from ..tables.spelling import marks_of, shown
+from ..read_options import WHITESPACE, Options
+from ..tables.spelling import is_missing, looks_numeric, marks_of, shown
 from .delimiter import declared_delimiter, find_dialect, usual_length
 from .header_search import HeaderSearch, Start, counts_rows, uncommented
 from .limits import check_fields, read_line
@@ -21,6 +24,7 @@ from .stream import TextFile
 SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 2**20
 _FEWEST_LINES = 20
+_SHORTEST_VECTOR = 10  # of a word; fewer numbers make an ordinary table
 _MOST_BLANK_LINES = 100_000
 _MOST_CHARACTERS = 2**25
 
@@ -36,6 +40,7 @@ class TextLayout:
     header_line: int  # 0 if there is none
     notes: int  # how many lines above the table are neither blank nor its header
     sample: list[Record]  # the first rows that are as wide as the table
+    declared_rows: int | None = None  # by word2vec's first line
 
     def cells(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.sample]
@@ -48,6 +53,8 @@ class TextLayout:
 
 def find_layout(file: TextFile, options: Options) -> TextLayout:
     lines, is_whole = _first_lines(file, options)
+    if vectors := _word_vectors(lines, options, file.path):
+        return vectors
     dialect = find_dialect(lines, options)
     everything = _records(file, dialect, lines, is_whole, options)
     records = [record for record in everything if "".join(record.cells).strip(BLANK)]
@@ -66,12 +73,42 @@ def find_layout(file: TextFile, options: Options) -> TextLayout:
             f"The header on line {header.line} of {file.path} has {len(header.cells)} field(s), "
             f"but the rows have {width}. Correct it, or give --delimiter, --decimal or --header."
         )
+    notes = len(records) - len(data) - bool(header)
+    if not header and not notes:  # the first rows may be empty
+        first_line = min([first_line, *(r.line for r in everything if len(r.cells) >= width)])
     grid = Grid(dialect, first_line, width, max(fields, width))
     for record in data:
         grid.check_width(record, file.path)
     names = header and [_name(cell) for cell in header.cells[:width]]
-    notes = len(records) - len(data) - bool(header)
     return TextLayout(grid, names, header.line if header else 0, notes, data)
+
+
+def _word_vectors(lines: list[str], options: Options, path: str) -> TextLayout | None:
+    """A word and its numbers on each line. word2vec has the count of both on a line above."""
+    if options.header or options.delimiter not in (None, WHITESPACE) or options.decimal == ",":
+        return None
+    counts = re.fullmatch(r"([0-9]+) ([0-9]+)\s*", lines[0])
+    body = [line for line in lines[bool(counts) :] if line.strip()]
+    rows = [line.rstrip(" \r\n").split(" ") for line in body[:_FEWEST_LINES]]
+    length = len(rows[0]) - 1 if rows else 0
+    if (int(counts[2]) != length or length < 2) if counts else length < _SHORTEST_VECTOR:
+        return None
+    try:
+        vectors = np.array([row[-length:] for row in rows], float)
+    except ValueError:
+        return None
+    words = [row[0] for row in rows]
+    are_words = sum(not looks_numeric(w) and not is_missing(w) and w[-1] != '"' for w in words)
+    steps = np.diff(vectors[0])
+    is_header = (steps > 0).all() or (steps < 0).all() or (vectors[0] % 1 == 0).all()
+    if not counts and (2 * are_words <= len(words) or is_header or words[0] == "#"):
+        return None
+    grid = Grid(Dialect(WHITESPACE, numbers=length), 1 + bool(counts), length + 1, length + 1)
+    records = grid.dialect.records(lines[bool(counts) :], grid.first_line, path)
+    sample = [record for record in records if not grid.is_blank(record)]
+    for record in sample:
+        grid.check_width(record, path)
+    return TextLayout(grid, None, 0, 0, sample, int(counts[1]) if counts else None)
 
 
 def _no_rows(file: TextFile) -> InputError:
@@ -104,7 +141,8 @@ def _first_lines(file: TextFile, options: Options) -> tuple[list[str], bool]:
         r'\[\s*[\[{]|{\s*"', "".join(text[:2])
     ):
         raise InputError(
-            f"{file.path} looks like JSON or markup, not a table. Save it as CSV, Parquet or .npy."
+            f"{file.path} looks like markup or a printed object, not a table or JSON records. "
+            "Save it as CSV, Parquet or .npy."
         )
     return lines, not line
 
@@ -138,7 +176,7 @@ def _name(cell: str) -> str:
 def find_decimal(layout: TextLayout, positions: Sequence[int], path: str) -> tuple[str, bool]:
     """Return the decimal mark, and whether the other mark is seen to separate thousands."""
     votes: Counter[str] = Counter()
-    grouping, unclear = set(), []
+    grouping, unclear, doubtful = set(), [], []
     for position in positions:
         cells = layout.cells(position)
         has_integers = any(re.fullmatch(" *-?[0-9]{1,3} *", cell) for cell in cells)
@@ -152,11 +190,22 @@ def find_decimal(layout: TextLayout, positions: Sequence[int], path: str) -> tup
                 "," in cell or (has_integers and layout.grid.dialect.delimiter in ";\t")
             ):
                 unclear.append((row.line, cell))
+            elif marks and layout.grid.dialect.delimiter == ";":
+                doubtful.append((row.line, cell))
     if unclear and not votes:
         line, cell = min(unclear)
         raise InputError(
             f"In {shown(cell)} on line {line} of {path}, the mark may begin the decimals or "
             "separate thousands. Say which mark is the decimal one: --decimal . or --decimal ,"
+        )
+    if doubtful and not votes:
+        line, cell = min(doubtful)
+        warnings.warn(
+            f"{shown(cell)} on line {line} of {path} is ambiguous: with semicolons between fields, "
+            "the point often separates thousands, and no other number shows whether it does. It "
+            "is read as a decimal point. Say which mark is the decimal one: --decimal . or "
+            "--decimal ,",
+            stacklevel=2,
         )
     decimal = "," if votes[","] > votes["."] else "."
     return decimal, decimal in grouping

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, NamedTuple
@@ -39,7 +40,7 @@ class Record(NamedTuple):
 class Batch(NamedTuple):
     lines: Sequence[int]
     columns: list[pa.Array]  # strings
-    hollow: list[int]  # the lines, not among ``lines``, that have delimiters but no values
+    hollow: list[int]  # the empty rows that are not among ``lines``
 
 
 class BrokenQuoteError(InputError):
@@ -50,8 +51,13 @@ class BrokenQuoteError(InputError):
 class Dialect:
     delimiter: str
     padded: bool = False  # whether spaces may come between a delimiter and a quotation mark
+    numbers: int = 0  # after a word, which is never quoted and may be any text, as GloVe writes
 
     def tidy(self, line: str) -> str:
+        if self.numbers and line.strip():
+            word = line.rstrip(" \r\n").rsplit(" ", self.numbers)[0]
+            word = word.partition(" ")[0] if re.search(r" -?[0-9]+\.[0-9e-]+$", word) else word
+            return '"' + word.replace('"', '""') + '"' + line[len(word) :].rstrip() + "\n"
         if self.delimiter != WHITESPACE:
             return line
         return (line.strip() if '"' in line else " ".join(line.split())) + "\n"
@@ -96,6 +102,11 @@ class Grid:
     first_line: int
     width: int
     fields: int  # in a usual record: ``width`` and any blank ones that trailing delimiters make
+    keeps_hollow: bool = False  # whether an empty row is one of missing values, or is no row
+
+    def is_hollow(self, record: Record) -> bool:
+        """Whether a blank record is an empty row: it has delimiters, or needs none."""
+        return len(record.cells) > 1 or self.width == 1
 
     def is_blank(self, record: Record) -> bool:
         """A lone "" is how a missing value is written in a table with one column."""
@@ -119,11 +130,13 @@ class Grid:
     def _split_quickly(self, lines: list[str], line: int, positions: Sequence[int]) -> Batch | None:
         """Let Arrow split lines that are one regular record each. Return None for any others."""
         dialect, blank = self.dialect, BLANK + self.dialect.delimiter + '"'
+        spaces = " \t\r\n".replace("\t" if dialect.delimiter == "\t" else "", "")
         numbers: Sequence[int] = range(line, line + len(lines))
         if not all(text.lstrip(blank) for text in lines):
-            numbers = [number for number, text in enumerate(lines, line) if text.strip()]
-            lines = [text for text in lines if text.strip()]
-            if not lines or not all(text.lstrip(blank) for text in lines):
+            numbers = [number for number, text in enumerate(lines, line) if text.strip(spaces)]
+            lines = [text for text in lines if text.strip(spaces)]
+            are_rows = self.keeps_hollow or all(text.lstrip(blank) for text in lines)
+            if not lines or not are_rows or self.width == 1:
                 return None
         if dialect.delimiter == WHITESPACE:
             lines = list(map(dialect.tidy, lines))
@@ -160,7 +173,9 @@ class Grid:
                 if len(record.cells) != self.width:
                     self.check_width(record, path)
                 kept.append(record)
-            elif len(record.cells) > 1:
+            elif self.is_hollow(record) and self.keeps_hollow:
+                kept.append(record._replace(cells=[""] * self.width))
+            elif self.is_hollow(record):
                 hollow.append(record.line)
             if record.last_line >= last_line:
                 break

@@ -32,6 +32,40 @@ _MARKS = {  # UTF-32's mark begins with UTF-16's
     "utf-8-sig": (codecs.BOM_UTF8,),
 }
 _HEAD_BYTES = 4096
+_EXPORT = "Export the table as CSV or Parquet"
+_UNPACK = "Unpack it and give the file inside"
+_PICKLE = rb"\x80[\x02-\x05]|c(copy_?reg|numpy|pandas)[\w.]*\n\w+\n[p(q]|\([dl]p0\n|[]}]q\x00"
+_NOT_TEXT = {
+    _PICKLE: (
+        "a Python pickle, which gbdask never loads because that can run any code. If you trust "
+        "it, load it yourself and pass the array or the frame"
+    ),
+    rb"x([\x01\x9c\xda]|\^.{0,30}[\x00-\x08])|\x04\x22\x4d\x18": (
+        "compressed with zlib or LZ4, as joblib compresses its pickles, which gbdask never loads. "
+        "Load it yourself and pass the array or the frame"
+    ),
+    rb"CDF\x05": "a NetCDF file in the CDF-5 format. Save it as NetCDF 4 or Zarr",
+    rb"\x0e\x03\x13\x01": "an HDF4 file. Convert it to HDF5 or NetCDF 4",
+    rb"GRIB...[\x01\x02]": "a GRIB file. Open it with xarray and cfgrib, and pass the dataset",
+    rb"SIMPLE  = ": "a FITS file. Read it with astropy and pass the array",
+    rb"MATLAB 5.0 MAT": "a MATLAB file. Save it with -v7.3, or pass what scipy.io.loadmat gives",
+    rb"FCS[23]\.[0-9]    ": f"a flow cytometry file. {_EXPORT}",
+    rb"FEA1\x00": "a Feather file of version 1. Save it as version 2, or as Parquet",
+    rb"Obj\x01": f"an Avro file. {_EXPORT}",
+    rb"(RD[XA][23]\n)?X\n\x00\x00\x00[\x02\x03]": f"an R data file. {_EXPORT}",
+    rb"<stata_dta>|\$FL[23]@\(#\)|\x00{12}\xc2\xea\x81": f"a Stata, SPSS or SAS file. {_EXPORT}",
+    rb"SQLite format 3\x00|.{8}DUCK.\x00": f"a SQLite or DuckDB database. {_EXPORT}",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV",
+    rb'...\x00{5}\{"': "a safetensors file. Save the matrix as .npy",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-": "a picture or a PDF. Save a picture as TIFF",
+    rb"\x89HDF|\x93NUMPY|PAR1\x15|ARROW1\x00|II[*+]\x00": (
+        "a binary format that is read only on its own or among its kind, and not compressed or "
+        f"zipped. {_UNPACK}, or give a pattern that picks one kind of file"
+    ),
+    rb".{257}ustar(\x00|  \x00)|7z\xbc\xaf|Rar!\x1a": f"an archive. {_UNPACK}",
+    rb"%%MatrixMarket": "a sparse matrix, and sparse input is not supported. Reduce it with PCA",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Fetch it with git lfs pull",
+}
 
 
 def decompressing(file: IO[bytes], codec: str | None) -> Any:
@@ -91,11 +125,18 @@ def text_file(files: Files, name: str, encoding: str | None) -> TextFile:
         head = data.read(_HEAD_BYTES)
     marked = next((codec for codec, marks in _MARKS.items() if head.startswith(marks)), None)
     chosen = marked or encoding or _unmarked(head)
+    for start, kind in _NOT_TEXT.items():
+        if re.match(start, head, re.S):
+            raise InputError(f"{files.path(name)} is {kind}.")
     text = head.decode(chosen, "replace")
-    if len(re.findall("[\x00-\x08\x0e-\x19]", text)) > 2 + len(text) // 20:
+    controls = len(re.findall("[\x00-\x08\x0e-\x19]", text.rstrip("\x00")))
+    if controls > 2 + len(text) // (200 if "\ufffd" in text else 20) or (
+        not text.strip("\x00") and head
+    ):
         raise InputError(
-            f"{files.path(name)} is not Zarr, .npy, Parquet or a text table. Save it in one of "
-            "those forms or, if it is text, name its encoding with --encoding."
+            f"{files.path(name)} is a binary file in no format that gbdask reads, or is damaged. "
+            "Save it as Zarr, .npy, Parquet or CSV or, if it is text, name its encoding with "
+            "--encoding."
         )
     certain = encoding is not None or not chosen.startswith("utf-8")
     return TextFile(files, name, chosen, certain)

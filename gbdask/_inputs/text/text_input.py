@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import re
 import warnings
@@ -15,31 +16,33 @@ import pyarrow.compute as pc
 
 from ..._base.errors import InputError
 from ..._base.types import Array
-from ..._storage.containers import ZipFiles
-from ..._storage.file_access import Files, digest
+from ..._storage.file_access import Files
+from ..input_base import EMPTY_ROWS, Input
 from ..read_options import TEXT_OPTIONS, WHITESPACE, Column, Options
 from ..tables.spelling import MISSING, is_missing, looks_numeric, shown
 from ..tables.table_columns import TableColumns, to_rows
-from ..tables.table_files import partition_keys, partition_values, text_names
-from ..tables.table_input import StreamedInput
+from ..tables.table_input import Blocks, FileTableInput, StreamedInput
 from .layout import find_decimal
 from .records import Batch
-from .text_parts import TextPart, first_part, later_parts
+from .text_parts import TextPart, all_parts, first_part
 
 _TOTAL = re.compile(r"\W*((grand|sub) ?)?(totals?|totale|sum|summe|suma|somme|gesamt)\W*", re.I)
 
 
-class TextInput(StreamedInput):
+class TextInput(FileTableInput, StreamedInput):
     format = "text table"
     _dtype = np.dtype(np.float64)
+    _kind, _allowed = "a text file", tuple(TEXT_OPTIONS)
+    _keeps_hollow = False
 
     def __init__(self, files: Files, names: Sequence[str], options: Options) -> None:
-        options.allow("a text file", *TEXT_OPTIONS)
+        options.allow(self._kind, *self._allowed)
         self._files, self._names, self.location = files, list(names), files.location
         self._first = first = first_part(files, names, options)
         layout = first.layout
         samples = [pa.array(layout.cells(i), pa.string()) for i in range(layout.grid.width)]
         index = {0: "an unnamed index"} if layout.has_unnamed_index else {}
+        index |= {0: "words"} if layout.grid.dialect.numbers else {}
         self._columns = columns = TableColumns(samples, layout.names, options, index)
         super().__init__(options, columns.selection, None)
         used = [column.position for column in columns.used]
@@ -88,20 +91,21 @@ class TextInput(StreamedInput):
                     stacklevel=2,
                 )
 
-    def fingerprint(self) -> str | None:
-        if self._names == [""] or isinstance(self._files, ZipFiles):
-            return self._files.fingerprint_file(self._names[0])
-        if (listing := self._files.listing()) is None:
-            return None
-        return digest({name: listing.get(name) for name in {*self._names, *text_names(listing)}})
+    def allowing_missing(self, allowed: bool = True) -> Input:
+        other = copy.copy(self)
+        other._keeps_hollow = allowed
+        return other
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | ({EMPTY_ROWS: True} if self._keeps_hollow else {})
 
     def _parts(self, warn: bool = False) -> Iterator[TextPart]:
-        yield self._first
-        yield from later_parts(self._first, self._names, self.options, warn)
+        return all_parts(self._first, self._names, self.options, warn)
 
-    def _blocks(self) -> Iterator[Array]:
+    def _blocks(self) -> Blocks:
         for part in self._parts(warn=self.options.columns is None):
-            yield from self._blocks_of(part)
+            name = self._files.stored_name(part.file.name)
+            yield from ((name, block) for block in self._blocks_of(part))
 
     def _blocks_of(self, part: TextPart) -> Iterator[Array]:
         used = self._columns.used
@@ -110,41 +114,47 @@ class TextInput(StreamedInput):
         others = set(range(self._first.layout.grid.width)).difference(positions, empty)
         label = sorted(filter(part.has, others))[:1]
         sums, last = np.zeros(self.n_columns), None
-        hollow = first_hollow = between = 0  # lines of bare delimiters shift the row numbers
-        for batch in part.batches([*positions, *empty, *label]):
+        count = hollow = first_hollow = between = 0  # empty rows that are dropped shift the others
+        for batch in part.batches([*positions, *empty, *label], self._keeps_hollow):
             where = partial(_where, part, batch)
             block = to_rows(used, batch.columns, len(batch.lines), self._dtype, where)
             for cells, position in zip(batch.columns[len(used) :], empty, strict=False):
                 _check_empty(cells, partial(where, self._first.label(position)))
-            hollow += len(batch.hollow)
+            count, hollow = count + len(block), hollow + len(batch.hollow)
             first_hollow = first_hollow or min(batch.hollow, default=0)
             if batch.lines:
                 between = hollow - sum(line > batch.lines[-1] for line in batch.hollow)
                 with np.errstate(all="ignore"):
                     sums += np.nansum(block, axis=0)
-                last = (batch.lines[-1], batch.columns[-1][-1].as_py(), block[-1])
+            for row in np.flatnonzero(~np.isnan(block).all(axis=1))[-1:].tolist():
+                last = (batch.lines[row], batch.columns[-1][row].as_py(), block[row])
             yield block
         if last:
             _check_totals(part, *last, sums)
+        if part.layout.declared_rows not in (None, count):
+            raise InputError(
+                f"{part.path} has {count:,} vectors, but its first line declares "
+                f"{part.layout.declared_rows:,}. Copy it again or, if it was cut on purpose, "
+                "correct or remove that line."
+            )
         if between:
             warnings.warn(
-                f"{between:,} line(s) between the rows of {part.path} have delimiters but no "
-                f"values (the first is line {first_hollow}). They are not rows and get no label; "
-                "match labels to rows with an id column.",
+                f"{between:,} line(s) between the rows of {part.path} have no values (the first is "
+                f"line {first_hollow}). They get no label, so later labels move up. With --missing "
+                "skip (missing='skip') they keep their places.",
                 stacklevel=2,
             )
 
     def ids(self, column: Column) -> Iterator[Any]:
-        if column in partition_keys(self._names) and column not in (self._first.layout.names or ()):
-            values, any_used = partition_values(self._names, str(column)), self._columns.used[0]
+        if keys := self._keys(column):
             for part in self._parts():
-                for batch in part.batches([any_used.position]):
-                    yield pa.repeat(values[part.file.name], len(batch.lines))
+                for batch in part.batches([self._columns.used[0].position], self._keeps_hollow):
+                    yield pa.repeat(keys[part.file.name], len(batch.lines))
             return
         position, label = self._columns.locate(column)
         for part in self._parts():
             unclear = "\ufffd" if part.file.encoding.startswith("utf-8") else "[^\\x00-\\x7f]"
-            for batch in part.batches([position]):
+            for batch in part.batches([position], self._keeps_hollow):
                 (cells,) = batch.columns
                 row = pc.index(pc.match_substring_regex(cells, unclear), True).as_py()
                 if row >= 0 and not part.file.certain:
@@ -153,6 +163,18 @@ class TextInput(StreamedInput):
                         "encoding with --encoding, for instance cp1252."
                     )
                 yield cells
+
+
+class WorkbookInput(TextInput):
+    """A sheet is read as the text table that it would be saved as. Its rows are the lines."""
+
+    format = "Excel workbook"
+    _kind, _allowed = "an Excel workbook", ("array", "header", "decimal")
+
+    def _announce(self, decimal: str) -> None:
+        line = self._first.layout.header_line
+        header = f"the header in row {line}" if line else "no header"
+        logging.getLogger("gbdask").info("Reading %s with %s.", self._first.path, header)
 
 
 def _where(part: TextPart, batch: Batch, label: Column, row: int) -> str:

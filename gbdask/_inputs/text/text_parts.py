@@ -15,6 +15,7 @@ from ..read_options import Column, Options
 from .layout import NoRowsError, TextLayout, find_layout
 from .records import Batch
 from .stream import TextFile, text_file
+from .workbook import SHEET_DELIMITER, sheet
 
 _FALLBACK_ENCODING = "cp1252"
 
@@ -47,14 +48,21 @@ class TextPart:
             )
         return own
 
-    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+    def batches(self, positions: Sequence[int], keeps_hollow: bool) -> Iterator[Batch]:
         own = list(map(self._own, positions))
+        grid = replace(self.layout.grid, keeps_hollow=keeps_hollow)
         with self.file.open() as stream:
-            yield from self.layout.grid.batches(stream, own, self.path)
+            yield from grid.batches(stream, own, self.path)
 
 
 def _opened(files: Files, name: str, options: Options) -> TextPart:
-    file = text_file(files, name, options.encoding)
+    is_workbook = files.read(name, 0, 4) == b"PK\x03\x04"
+    file = (
+        sheet(files, name, options.array)
+        if is_workbook
+        else text_file(files, name, options.encoding)
+    )
+    options = replace(options, delimiter=SHEET_DELIMITER) if is_workbook else options
     layout = find_layout(file, options)
     if not file.certain and "\ufffd" in "".join(layout.names or ()):
         file = replace(file, encoding=_FALLBACK_ENCODING)
@@ -81,14 +89,17 @@ def first_part(files: Files, names: Sequence[str], options: Options) -> TextPart
     return part
 
 
-def later_parts(
+def all_parts(
     first: TextPart, names: Sequence[str], options: Options, warn: bool
 ) -> Iterator[TextPart]:
-    """Open each further file that has rows. ``warn`` of columns that the first file lacks."""
+    """Open each file that has rows. ``warn`` of columns that the first file lacks."""
     layout = first.layout
     alike = replace(options, delimiter=layout.grid.dialect.delimiter, header=layout.header_line)
     known = set(layout.names or ())
-    for name in names[names.index(first.file.name) + 1 :]:
+    for name in names:
+        if name == first.file.name:
+            yield first
+            continue
         try:
             part = _like(first, name, alike, options)
         except NoRowsError:

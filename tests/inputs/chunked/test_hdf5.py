@@ -1,13 +1,15 @@
 """HDF5 datasets, and AnnData in memory and in its files."""
 
 import os
+import pickle
+import subprocess
 import sys
 
 import anndata
+import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
@@ -15,7 +17,7 @@ from numpy.testing import assert_array_equal
 from gbdask._base.errors import InputError
 from gbdask._inputs import open_input, opening
 
-from ..forms import NAMES, X, hdf5, netcdf, read
+from ..forms import NAMES, X, hdf5, ids, netcdf, read, source_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2", "ignore:Consolidated metadata")
 
@@ -36,11 +38,6 @@ def cells(form, path, matrix=X, **obsm):
         return data
     (data.write_zarr if form == "zarr" else data.write_h5ad)(path)
     return anndata.read_h5ad(path, backed="r") if form == "backed" else path
-
-
-def ids(opened, column):
-    pieces = [p if isinstance(p, pa.Array) else pa.array(p) for p in opened.ids(column)]
-    return [value for piece in pieces for value in piece.to_pylist()]
 
 
 @pytest.mark.parametrize("form", ["object", "h5ad", "backed", "zarr"])
@@ -126,3 +123,63 @@ def test_a_missing_value_may_have_either_signedness(stored, unsigned, key, marke
         file["x"].attrs.update({"_Unsigned": unsigned, key: marker})
     expected = [[1, np.nan, 200 if unsigned == "true" else -56]]
     assert_array_equal(read(tmp_path / "x.h5", tmp_path), expected)
+
+
+@pytest.mark.parametrize("array", ["second/x", "soft", "data/near/x", "chain"])
+def test_a_link_into_another_file_is_never_read_from_this_one(array, tmp_path):
+    with h5py.File(tmp_path / "other.h5", "w") as other, h5py.File(tmp_path / "h", "w") as file:
+        other["data/x"], file["data/x"] = X + 100, X
+        file["second"] = file["data/far"] = h5py.ExternalLink("other.h5", "/data")
+        file["soft"], file["data/near"] = h5py.SoftLink("/second/x"), h5py.SoftLink("far")
+        file["chain"], file["own"] = h5py.SoftLink("soft"), h5py.SoftLink("/data")
+    with pytest.raises(InputError, match=r"lie in other files \(other\.h5\)"):
+        open_input(tmp_path / "h", array=array)
+    assert_array_equal(read(tmp_path / "h", tmp_path, array="own/x"), X)
+
+
+def test_a_variable_shorter_than_its_unlimited_dimension_keeps_every_row(tmp_path):
+    with h5netcdf.File(tmp_path / "n", "w") as file:
+        file.dimensions = {"row": None, "band": 3}
+        file.resize_dimension("row", 240)
+        for name in ("short", "long"):
+            file.create_variable(name, ("row", "band"), "f8", chunks=(50, 3))[:] = X
+    with h5py.File(tmp_path / "n", "a") as file:  # the netCDF library grows each on its own
+        file["short"].resize(130, axis=0)
+        file["row"].resize(0, axis=0)
+    expected = np.where(np.arange(240)[:, None] < 130, X, np.nan)
+    assert_array_equal(read(tmp_path / "n", tmp_path, array="short"), expected)
+    assert_array_equal(read(tmp_path / "n", tmp_path, array="long,short"), np.c_[X, expected])
+    reader = source_of(open_input(tmp_path / "n", array="short"), tmp_path).reader(200, 240)
+    assert_array_equal(reader.read(200, 240), expected[200:])
+
+
+def test_plugin_filters_are_loaded_where_they_are_needed(tmp_path):
+    import hdf5plugin
+
+    path = hdf5(chunks=(70, 3), **hdf5plugin.Zstd())(tmp_path / "h")
+    reader = source_of(open_input(path), tmp_path).reader(0, 240)
+    script = """if True:
+        import pickle, sys
+        reader, sys.modules["hdf5plugin"] = pickle.load(sys.stdin.buffer), None
+        try:
+            reader.read(0, 240)
+        except ValueError as error:
+            print(error)
+        del sys.modules["hdf5plugin"]
+        print(reader.read(0, 240).sum())
+    """
+    output = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(reader))
+    refusal, total = output.decode().splitlines()
+    assert "HDF5 filter 32015" in refusal and "hdf5plugin" in refusal and float(total) == X.sum()
+
+
+@pytest.mark.parametrize("form", ["h5ad", "zarr"])
+def test_cells_that_are_read_lazily(form, tmp_path):
+    frame = pd.DataFrame(X + 1, OBS.index, list("abc"))
+    data = anndata.experimental.read_lazy(cells(form, tmp_path / f"a.{form}", X_pca=frame))
+    opened = open_input(data)
+    assert opened.feature_names == ("a", "b", "c")
+    assert_array_equal(read(opened, tmp_path), X + 1)
+    assert_array_equal(read(data, tmp_path, array="X"), X)
+    assert ids(opened, "obs/_index") == list(OBS.index)
+    assert ids(opened, "type") == ["B", "T", None] * 80

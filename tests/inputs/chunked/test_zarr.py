@@ -8,6 +8,7 @@ import threading
 import time
 import traceback
 import tracemalloc
+import warnings
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -74,7 +75,8 @@ def test_absent_chunks_are_reported_and_filled(layout, tmp_path):
     values = X.copy()
     values[70:175] = 7
     path = stored(values, fill_value=7, **LAYOUTS[layout])(tmp_path / "z")
-    with pytest.warns(UserWarning, match=r"1 of the 4 .* c/1/0, from row 70.* fill value, 7"):
+    count = "3 of the 7" if layout == "sharded" else "1 of the 4"
+    with pytest.warns(UserWarning, match=rf"{count} .* c/1/0, from row 70.* fill value, 7"):
         assert_array_equal(read(path, tmp_path), values)
 
 
@@ -315,3 +317,17 @@ def test_conversion_export_and_loss_on_s3(s3, tmp_path):
         with pytest.raises(kind, match=cause) as caught:
             open_input(url, storage_options=options)
         assert SECRET not in "".join(traceback.format_exception(caught.value))
+
+
+@pytest.mark.parametrize("index_location", ["start", "end"])
+def test_chunks_that_are_absent_inside_a_shard_are_reported(index_location, tmp_path):
+    shards = {"shape": (300, 4), "index_location": index_location}
+    array = zarr.create_array(
+        tmp_path / "z", shape=X.shape, dtype="f8", chunks=(50, 2), shards=shards
+    )
+    array[:150] = X[:150]
+    with pytest.warns(UserWarning, match="4 of the 10 chunks are absent .*in c/0/0, from row 150"):
+        read(tmp_path / "z", tmp_path)
+    array[:] = X
+    with warnings.catch_warnings(action="error"):  # the chunks past the array's end do not count
+        assert_array_equal(read(tmp_path / "z", tmp_path), X)

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
 from gbdask._base.errors import InputError
 from gbdask._inputs import open_for_model, open_input
 
-from ..forms import read
+from ..forms import arrow, ids, parquet, read
 from .formats import FORMATS, TYPED
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:gbdask")
@@ -39,7 +40,10 @@ MEASUREMENTS = pd.DataFrame(
         "hotel": rng.integers(1_000_000, 9_000_000, N),
         "phone": rng.integers(0, 2, N),
         "year": rng.integers(1990, 2020, N).astype(str),
-        "seconds": rng.integers(1_600_000_000, 1_700_000_000, N),
+        "revenue": rng.integers(1_000_000_000, 9_999_999_999, N),
+        "Total Sales (EUR)": rng.integers(1_000_000_000, 1_999_999_999, N),
+        "num_children": rng.integers(0, 4, N),
+        "floor_number": rng.integers(0, 9, N),
         "hertz": 1000 * rng.integers(2_400_000, 5_800_000, N),
         "offset": rng.choice(["-05", "007", "012"], N),
     }
@@ -83,3 +87,65 @@ def test_a_model_that_used_a_code_still_does(form, tmp_path):
     fitted = {"columns_used": names, "columns_left_out": [], "options": {}}
     opened = open_for_model(FORMATS[form](frame, tmp_path / "data"), names, 3, fitted=fitted)
     assert_array_equal(read(opened, tmp_path), frame.astype(float))
+
+
+@pytest.mark.parametrize("form", ["pandas", "parquet", "csv"])
+@pytest.mark.parametrize(
+    ("name", "values", "kind"),
+    [
+        ("user_id", rng.integers(100, 110, N), "an id"),
+        ("movieId", np.r_[np.nan, rng.integers(100, 110, N - 1)], "an id"),
+        ("order_no", rng.permutation(10**6)[:N], "a row id"),
+        ("InvoiceNumber", rng.permutation(10**5)[:N], "a row id"),
+        ("x7", rng.permutation(N) + 500, "a row id"),
+        ("timestamp", rng.integers(1_600_000_000, 1_700_000_000, N), "a Unix time"),
+        ("sale_time", rng.uniform(1.6e9, 1.7e9, N), "a Unix time"),
+        ("seen", rng.integers(1_600_000_000_000, 1_700_000_000_000, N), "a Unix time"),
+    ],
+)
+def test_ids_and_times_are_used_with_a_warning(name, values, kind, form, tmp_path):
+    data = FORMATS[form](pd.DataFrame({name: values, "x": rng.random(N)}), tmp_path / "data")
+    with pytest.warns(UserWarning, match=f"'{name}' looks like {kind}"):
+        assert open_input(data).feature_names == (name, "x")
+    open_input(data, columns=[name, "x"])
+
+
+@pytest.mark.parametrize("form", ["pandas", "parquet", "csv", "json", "xlsx"])
+def test_stand_ins_for_missing_numbers(form, tmp_path):
+    amounts, is_missing = rng.integers(0, 99, N) / 4, np.arange(N) % 4 > 0
+    frame = pd.DataFrame({"x": 0.5, "refund": np.where(is_missing, "-", amounts.astype(str))})
+    rows = read(FORMATS[form](frame, tmp_path / "dashes"), tmp_path)
+    assert_array_equal(rows[:, 1], np.where(is_missing, np.nan, amounts))
+    with pytest.warns(UserWarning, match="'refund' was left out: .* mostly 'unknown'"):
+        open_input(FORMATS[form](frame.replace("-", "unknown"), tmp_path / "words"))
+
+
+@pytest.mark.parametrize("form", ["pandas", "parquet", "csv"])
+def test_leaving_out_most_columns_gets_a_warning(form, tmp_path):
+    data = FORMATS[form](pd.DataFrame({"x": [0.5, 2], "a": "u", "b": "v"}), tmp_path / "data")
+    with pytest.warns(UserWarning, match="Most columns were left out.*'a', 'b'. Only 'x'"):
+        open_input(data)
+    open_input(data, columns="x")
+    open_input(data, drop_columns="a")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_integers_of_128_bits(lazy, tmp_path):
+    wide = {"n": pl.Int128, "key": pl.Int128, "v": pl.List(pl.Int128)}
+    frame = pl.DataFrame({"n": [3, None], "key": [2**100 + 1, 7], "v": [[1, 2], [3, 4]]}, wide)
+    data = frame.lazy() if lazy else frame
+    opened = open_input(data, columns="n,v")
+    assert_array_equal(read(opened, tmp_path), [[3, 1, 2], [np.nan, 3, 4]])
+    assert ids(opened, "key") == [str(2**100 + 1), "7"]
+    with pytest.raises(InputError, match="too large"):
+        read(data, tmp_path, columns="key")
+
+
+@pytest.mark.parametrize("write", [parquet, arrow])
+def test_an_index_that_is_stored_as_a_range_gives_ids(write, tmp_path):
+    (tmp_path / "t").mkdir()
+    indexes = [pd.RangeIndex(100, 300, 2), pd.Index([9, 4, 5]), pd.RangeIndex(7, 9)]
+    for number, index in enumerate(indexes):
+        frame = pd.DataFrame({"x": 0.5}, index.rename("doc"))
+        write(frame)(tmp_path / f"t/{number}.{write.__name__}")
+    assert ids(open_input(tmp_path / "t"), "doc") == [i for index in indexes for i in index]

@@ -1,17 +1,34 @@
 """Many files as one table."""
 
 import gzip
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.datasets import dump_svmlight_file
 
 from gbdask._base.errors import InputError
 from gbdask._inputs import open_input
 
-from ..forms import FRAME, NAMES, X, parquet, read, text
+from ..forms import (
+    FRAME,
+    NAMES,
+    X,
+    arrow,
+    ids,
+    npy,
+    orc,
+    parquet,
+    read,
+    records,
+    source_of,
+    text,
+    workbook,
+    written,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:gbdask")
 
@@ -106,10 +123,16 @@ def test_skipped_data_files_get_a_warning(other, tmp_path):
         ("sales/_delta_log/0.json", "", "Delta"),
         ("sales/_delta_log/0.json", "sales/year=2024/month=1", "Delta"),
         ("sales/metadata/v1.metadata.json", "", "Iceberg"),
+        ("sales/metadata/v1.metadata.json", "sales/data", "Iceberg"),
+        ("sales/metadata/00002-8f3a-41.metadata.json", "sales/data/day=1", "Iceberg"),
+        ("sales/metadata/v1.metadata.json", "sales/data/*/*.parquet", "Iceberg"),
+        ("sales/metadata/v1.metadata.json", "*/d*/**/*.parquet", "Iceberg"),
+        ("sales/_delta_log/0.json", "*/year=*/*/*.parquet", "Delta"),
     ],
 )
 def test_tables_with_superseded_rows_are_refused(sign, opened, kind, tmp_path):
     root = folder(tmp_path / "t", {"sales/year=2024/month=1/0.parquet": FRAME, sign: b"{}"})
+    folder(root, {"sales/data/day=1/0.parquet": FRAME})
     with pytest.raises(InputError, match=f"in {kind} format.*superseded"):
         open_input(root / opened)
 
@@ -125,3 +148,38 @@ def test_a_dataset_gives_the_columns_of_its_folder(tmp_path):
     assert opened.fingerprint() != before
     with pytest.raises(InputError, match="no rows"):
         open_input(dataset.filter(ds.field("year") == 1900))
+
+
+@pytest.mark.parametrize("order", ["folder", "list"])
+@pytest.mark.parametrize(
+    "ending", ["csv", "parquet", "arrow", "orc", "jsonl", "xlsx", "svm", "npy"]
+)
+def test_each_file_has_its_stamp_and_rows_and_can_be_read_alone(ending, order, tmp_path):
+    def svmlight(frame):
+        return written(lambda file: dump_svmlight_file(frame.to_numpy(), np.ones(len(frame)), file))
+
+    writers = {"parquet": parquet, "arrow": arrow, "orc": orc, "xlsx": workbook, "svm": svmlight}
+    writers |= {"csv": lambda f: text(frame=f), "npy": npy, "jsonl": partial(records, lines=True)}
+    names = [
+        f"day={day}/rows.{ending}" for day in ((2, 3, 10) if order == "folder" else (3, 10, 2))
+    ]
+    for name, rows in zip(names, (FRAME[:100], FRAME[100:130], FRAME[130:]), strict=True):
+        (tmp_path / "t" / name).parent.mkdir(parents=True)
+        writers[ending](rows.reset_index(drop=True))(tmp_path / "t" / name)
+    opened = open_input(
+        tmp_path / "t" if order == "folder" else [tmp_path / "t" / n for n in names]
+    )
+    assert list(opened.file_stamps()) == names
+    for _ in ("copied", "resumed"):
+        assert source_of(opened, tmp_path).file_rows == dict(
+            zip(names, (100, 30, 110), strict=True)
+        )
+    assert_array_equal(read(opened, tmp_path), X)
+    later = opened.only(names[1:])
+    assert source_of(later, tmp_path).file_rows == {names[1]: 30, names[2]: 110}
+    assert_array_equal(read(later, tmp_path), X[100:])
+    assert open_input(tmp_path / "t" / names[0]).file_stamps() is None
+    if ending != "npy":
+        assert ids(later, "day") == [
+            int(n[4 : -len(ending) - 6]) for n in np.repeat(names[1:], (30, 110))
+        ]

@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gbdask._base.errors import InputError
-from gbdask._inputs import open_input
+from gbdask._inputs import open_input, reopen
 from gbdask._inputs.text import layout, records
 
-from ..forms import read
+from ..forms import FRAME, ids, read
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:gbdask")
 
@@ -97,7 +97,7 @@ def test_a_table_with_no_header(form, tmp_path):
         ("1,2\n3,4\n", [[1, 2], [3, 4]]),
         ("1.5,2.5", [[1.5, 2.5]]),
         ("a,b\n1.5,2.5", [[1.5, 2.5]]),
-        ('my value\n1.5\n""\n\n2\n', [[1.5], [nan], [2]]),
+        ('my value\n1.5\n""\n2\n', [[1.5], [nan], [2]]),
         ("a,b\nNA,?\n1, \n2,3\n4,5\n", [[nan, nan], [1, nan], [2, 3], [4, 5]]),
         ("NA,NA\n,1\n2,3\n4,5\n", [[nan, nan], [nan, 1], [2, 3], [4, 5]]),
         ("a,b\nTrue,inf\nFALSE,1\n", [[1, np.inf], [0, 1]]),
@@ -168,9 +168,33 @@ def test_names_in_a_code_page_come_with_a_warning(tmp_path):
         open_input(path, encoding="utf8")
 
 
-def test_rows_of_bare_delimiters_are_skipped_with_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match=r"1 line\(s\).*line 3"):
-        assert_array_equal(read(saved(CLEAN.replace("Bo", ",,\nBo"), tmp_path), tmp_path), ROWS)
+@pytest.mark.parametrize("batch", [1, 10_000])
+@pytest.mark.parametrize(
+    ("width", "options"),
+    [(3, {}), (3, {"sep": "\t"}), (3, {"header": False}), (2, {"quoting": 1}), (1, {})],
+)
+def test_empty_rows_keep_their_places_if_values_may_be_missing(
+    width, options, batch, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(records, "BATCH_CHARACTERS", batch)
+    frame = FRAME.iloc[:30, :width].copy()
+    frame.iloc[[0, 5, 6, 29]] = nan
+    content = frame.to_csv(index=False, **options)
+    opened = open_input(saved(content.replace('""\n', "\n") if width == 1 else content, tmp_path))
+    with pytest.warns(UserWarning, match=r"3 line\(s\).*--missing skip"):
+        assert_array_equal(read(opened, tmp_path), frame.dropna())
+    keeping = opened.allowing_missing()
+    assert_array_equal(read(keeping, tmp_path), frame)
+    assert_array_equal(read(reopen(keeping.describe()), tmp_path), frame)
+    assert len(ids(keeping, 0)) == 30
+
+
+def test_three_decimals_among_semicolons_get_a_warning(tmp_path):
+    path = saved("k0;84.672;45\nk1;12.100;7\n", tmp_path)
+    with pytest.warns(UserWarning, match="'84.672' on line 1 .* ambiguous.*--decimal"):
+        assert_array_equal(read(path, tmp_path), [[84.672, 45], [12.1, 7]])
+    assert_array_equal(read(path, tmp_path, decimal=","), [[84_672, 45], [12_100, 7]])
+    assert read(saved("k0;84.672;45\nk1;0.100;7\n", tmp_path), tmp_path)[0, 0] == 84.672
 
 
 @pytest.mark.parametrize("cell", ["Ana 1.5", "12 kg", "1;2;3"])

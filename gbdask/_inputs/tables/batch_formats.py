@@ -1,0 +1,182 @@
+"""The file formats that are read as a stream of Arrow batches."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..._base.errors import InputError
+from ..._base.text import listed
+from ..._base.types import Array
+from ..._storage.file_access import Files
+from ..npy import is_structured, structured_blocks
+from ..read_options import Options
+from ..text.limits import LONGEST_LINE
+from ..text.records import BATCH_CHARACTERS
+from ..text.stream import TextFile, text_file
+from .lazy_tables import BatchFormat
+
+Batches = Iterator[pa.RecordBatch]
+
+_ARROW_FILE, _ARROW_STREAM = b"ARROW1\x00", b"\xff\xff\xff\xff"
+_JSON_START = re.compile(r'\s*(\[\s*[\[{]|{\s*["}]|\[[^\[\]\n]*,[^\[\]\n]*\] *(\r|\n|$))')
+_LIST_OF_RECORDS = re.compile(r"\s*\[(?=\s*[\[{\]])")
+_BETWEEN_RECORDS = re.compile(r"[\s,\x1a\x1e]*")
+
+
+def format_of(files: Files, name: str, options: Options) -> BatchFormat | None:
+    head = files.read(name, 0, 8)
+    if head.startswith((_ARROW_FILE, _ARROW_STREAM)):
+        return BatchFormat("Arrow", _arrow)
+    if head.startswith(b"ORC") and files.read(name, files.size(name) - 4)[:3] == b"ORC":
+        return BatchFormat("ORC", _orc)
+    if is_structured(files, name):
+        return BatchFormat(
+            "structured .npy", _structured, ("array",) * bool(options.array and name)
+        )
+    with text_file(files, name, options.encoding).open() as stream:
+        is_json = _JSON_START.match(stream.read(2**20))
+    return BatchFormat("JSON", _json, ("encoding",), has_schema=False) if is_json else None
+
+
+def _arrow(files: Files, name: str, options: Options, unwanted: Collection[str]) -> Batches:
+    """Feather, and Arrow's file and stream formats."""
+    with files.open(name) as file:
+        if files.read(name, 0, len(_ARROW_FILE)) == _ARROW_FILE:
+            reader = pa.ipc.open_file(file)
+            batches = map(reader.get_batch, range(reader.num_record_batches))
+        else:
+            batches = pa.ipc.open_stream(file)
+        for batch in batches:
+            batch = batch.select([i for i, c in enumerate(batch.schema.names) if c not in unwanted])
+            batch.validate(full=True)  # Arrow trusts a file's offsets, and would follow them
+            yield batch
+
+
+def _orc(files: Files, name: str, options: Options, unwanted: Collection[str]) -> Batches:
+    from pyarrow import orc
+
+    with files.open(name) as file:
+        reader = orc.ORCFile(file)
+        wanted = [column for column in reader.schema.names if column not in unwanted]
+        for stripe in range(reader.nstripes):
+            yield reader.read_stripe(stripe, wanted)
+
+
+def _structured(files: Files, name: str, options: Options, unwanted: Collection[str]) -> Batches:
+    return (from_structured(records, unwanted) for records in structured_blocks(files, name))
+
+
+def from_structured(records: Array, unwanted: Collection[str] = ()) -> pa.RecordBatch:
+    """A column for each field. Records within records give names such as "position.x"."""
+
+    def fields(values: Array, prefix: str) -> Iterator[tuple[str, Array]]:
+        for name in values.dtype.names or ():
+            if values.dtype[name].base.names:
+                yield from fields(values[name], f"{prefix}{name}.")
+            elif prefix + name not in unwanted:
+                yield prefix + name, values[name]
+
+    return pa.record_batch({name: _field(values) for name, values in fields(records, "")})
+
+
+def _field(values: Array) -> pa.Array:
+    items = values.reshape(-1)
+    if items.dtype.kind == "S":
+        items = np.strings.decode(items, errors="replace")
+    try:
+        column = pa.array(items.astype(items.dtype.newbyteorder("=")))
+    except pa.ArrowException:  # complex numbers, say, which are then left out as text
+        column = pa.array(map(str, items.tolist()), pa.string())
+    length = items.size // max(1, len(values))
+    return pa.FixedSizeListArray.from_arrays(column, length) if values.ndim > 1 else column
+
+
+def _json(files: Files, name: str, options: Options, unwanted: Collection[str]) -> Batches:
+    """JSON Lines, or one list of records. A record is an object, or a list of values."""
+    file, lengths, done = text_file(files, name, options.encoding), set[int](), 0
+    for records in _json_records(file):
+        for row, record in enumerate(records, done):
+            lengths.add(len(record) if isinstance(record, list) else -1)
+            if len(lengths) > 1:
+                raise InputError(
+                    f"Row {row} of {file.path} differs from those before it. The rows must all "
+                    "be objects, or all be lists of one length."
+                )
+        rows, done = list(map(_flat, records)), done + len(records)
+        names = dict.fromkeys(key for row in rows for key in row if key not in unwanted)
+        columns = {key: _json_column([row.get(key) for row in rows]) for key in names}
+        yield pa.record_batch(columns or {"": pa.nulls(len(rows))})
+
+
+def _flat(record: Any, prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in enumerate(record) if isinstance(record, list) else record.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _json_column(values: list[Any]) -> pa.Array:
+    """Values of several types become text, which is judged as that of a CSV file is."""
+    with suppress(pa.ArrowException, OverflowError):
+        return pa.array(values)
+    return pa.array(
+        [v if isinstance(v, str | None) else json.dumps(v) for v in values], pa.string()
+    )
+
+
+def _json_records(file: TextFile) -> Iterator[list[Any]]:
+    """Decode a record at a time, since Arrow reads no list of them and no column of mixed types."""
+    decode, count, line = json.JSONDecoder().raw_decode, 0, 1
+    with file.open() as stream:
+        text = stream.read(BATCH_CHARACTERS)
+        start = _LIST_OF_RECORDS.match(text)
+        is_open, at, records = bool(start), start.end() if start else 0, list[Any]()
+        while True:
+            at = _BETWEEN_RECORDS.match(text, at).end()  # type: ignore[union-attr]
+            if is_open and text.startswith("]", at):
+                is_open, at = False, at + 1
+                continue
+            try:
+                if not text.startswith(("{", "["), at) or (start and not is_open):
+                    raise json.JSONDecodeError("Expecting a record", text, at)
+                record, at = decode(text, at)
+                records.append(record)
+                continue
+            except json.JSONDecodeError as error:  # perhaps only because the text stops here
+                problem = f"{error.msg} on line {line + error.lineno - 1}"
+            more = stream.read(BATCH_CHARACTERS) if len(text) - at < LONGEST_LINE else ""
+            if not more and (is_open or at < len(text)):
+                raise InputError(
+                    f"{file.path} is not JSON Lines or a JSON list of records ({problem}). It may "
+                    f"be cut short, or have a record of over {LONGEST_LINE:,} characters."
+                )
+            count += len(records)
+            if not more and not start and count == 1 and records:
+                _refuse_whole_table(records[0], file)
+            if len(records) > 1 or not more or count > 1:
+                yield records
+                records = []
+            count -= len(records)
+            if not more:
+                return
+            text, at, line = text[at:] + more, 0, line + text.count("\n", 0, at)
+
+
+def _refuse_whole_table(only: Any, file: TextFile) -> None:
+    """A lone object is more likely a table in another shape than a table of one row."""
+    if not re.search(r"\.(jsonl|ndjson)", file.path, re.IGNORECASE):
+        keys = f" with the keys {listed(map(repr, only), 5)}" if isinstance(only, dict) else ""
+        raise InputError(
+            f"{file.path} is a single JSON value{keys}, not a list of records. Save one record for "
+            "each row (in pandas, with orient='records'), or name it .jsonl if it is one row."
+        )
