@@ -115,6 +115,14 @@ class Input(ABC):
         part._subset = sorted(wanted)
         return part
 
+    def chunk_rows(self) -> int | None:
+        """The rows that one stored chunk spans, if this is an array that can grow in place."""
+        return None
+
+    def fingerprint_before(self, n_rows: int) -> tuple[int, str | None]:
+        """How many of the first ``n_rows`` fill files of their own, and a digest of those files."""
+        return 0, None
+
     def _shards(self) -> tuple[Files, list[str]] | None:
         return None
 

@@ -15,6 +15,10 @@ MAX_COLUMNS = 100_000
 _EXACT_INTEGERS = 2**53
 
 
+class NoRowsError(InputError):
+    """The input is empty, or has only a header."""
+
+
 class InputTypeError(InputError, TypeError):
     """The input, or a value in it, is of a type that cannot become numbers."""
 
@@ -65,7 +69,7 @@ def check_size(n_rows: float | None, n_columns: int, what: str) -> None:
     """Refuse an empty table, or one that is too wide. ``n_rows`` may be unknown."""
     found = f"(shape={(n_rows, n_columns)}) while a minimum of 1 is required."
     if n_rows == 0:
-        raise InputError(f"There are no rows in {what}: found 0 sample(s) {found}")
+        raise NoRowsError(f"There are no rows in {what}: found 0 sample(s) {found}")
     if n_columns == 0:
         raise InputError(f"There are no columns in {what}: found 0 feature(s) {found}")
     if n_columns > MAX_COLUMNS:

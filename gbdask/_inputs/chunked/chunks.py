@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.types import Array
-from ..._storage.file_access import Files, join
+from ..._storage.file_access import Files, digest, join
 from .. import source
 from ..boxes import (
     Box,
@@ -53,6 +53,8 @@ class ZarrArray(StoredArray):
     Files that are absent when this is made stand for the fill value; any other that cannot be read
     later is an error.
     """
+
+    grows = True
 
     def __init__(self, files: Files, metadata_file: str, metadata: dict[str, Any]) -> None:
         self._files, self._metadata_file = files, metadata_file
@@ -102,6 +104,14 @@ class ZarrArray(StoredArray):
 
     def file_names(self) -> list[str]:
         return [self._metadata_file, *map(self._name, np.argwhere(self._present))]
+
+    def fingerprint_before(self, axis: int, stop: int) -> tuple[int, str | None]:
+        if (listing := self._files.listing(self._metadata_file.rpartition("/")[0])) is None:
+            return 0, None
+        grid = list(self._present.shape)
+        grid[axis] = stop // self._file_shape[axis]
+        names = map(self._name, np.ndindex(*grid))
+        return grid[axis] * self._file_shape[axis], digest({n: listing.get(n) for n in names})
 
     def absent_chunks(self) -> tuple[str, Any] | None:
         doubted = np.argwhere(~self._present | bool(self._index))  # a shard may hold only some

@@ -168,6 +168,8 @@ class _Padded:
 
 
 class HDF5Array(SlicedArray):
+    grows = True
+
     def __init__(self, files: Files, path: str, shape: Shape | None = None) -> None:
         self._files, self._path = files, path
         with _opened(files) as file:

@@ -35,7 +35,7 @@ from .flattening import (
 )
 from .hierarchy import Hierarchy, Node, SingleArray
 from .packing import UNBOUNDED, packing_of
-from .stored_array import DaskArray
+from .stored_array import DaskArray, StoredArray
 from .tiles import unpack
 
 _TALLEST_BLOCK = 2**21  # of a cube: a taller one would be divided by the plan, and decoded twice
@@ -128,6 +128,24 @@ class HierarchyInput(Input):
             lengths = self._tree.file_rows().items()
             file_rows = {files.stored_name(name): n * per_item for name, n in lengths if n}
         return replace(self._in_place_or_unpacked(staging), suspects=suspects, file_rows=file_rows)
+
+    def _lengthwise(self) -> tuple[int, list[tuple[StoredArray, int]]]:
+        """The rows in one step of the first dimension, and each array with its axis for that."""
+        first, *others = self._choice.rows
+        arrays = [(self._tree.array(node), node.dims.index(first)) for node in self._choice.nodes]
+        return math.prod(self._choice.rows[dim] for dim in others), arrays
+
+    def chunk_rows(self) -> int | None:
+        step, arrays = self._lengthwise()
+        if not all(array.grows for array, _ in arrays):
+            return None
+        return step * max(1 if a.is_ranged else a.chunk_shape[axis] for a, axis in arrays)
+
+    def fingerprint_before(self, n_rows: int) -> tuple[int, str | None]:
+        step, arrays = self._lengthwise()
+        found = [array.fingerprint_before(axis, n_rows // step) for array, axis in arrays]
+        stops, digests = zip(*found, strict=True)
+        return step * min(stops), None if None in digests else " ".join(digests)
 
     def _shards(self) -> tuple[Files, list[str]] | None:
         files, names = self._tree.files, list(self._tree.file_rows())

@@ -55,6 +55,7 @@ class StoredArray(ABC):
     is_ranged = False  # whether a part of a chunk can be read without the rest
     is_streamed = False  # whether `slabs` holds just one slab at a time
     in_memory = False
+    grows = False  # whether its format lets rows be appended in place
 
     @abstractmethod
     def pieces(self, indices: Indices) -> Iterator[Piece]:
@@ -75,6 +76,10 @@ class StoredArray(ABC):
 
     def file_names(self) -> list[str]:
         return [""]
+
+    def fingerprint_before(self, axis: int, stop: int) -> tuple[int, str | None]:
+        """How far the files reach that end by ``stop`` on an axis, and a digest of their stamps."""
+        return 0, None
 
     def absent_chunks(self) -> tuple[str, Any] | None:
         """Say which chunks were never written, if any, and give the value that they are read as."""

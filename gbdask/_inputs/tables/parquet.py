@@ -17,6 +17,7 @@ from ..._storage.file_access import Files, SameFilesCheck, Stamp
 from ..read_options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import Staging
+from ..values import NoRowsError
 from .parquet_access import FETCH_BYTES, Footer, RowGroup, find_footer, is_remote, read_batches
 from .parquet_reader import ParquetReader
 from .table_columns import TableColumns, used_dtype
@@ -76,7 +77,7 @@ class ParquetInput(FileTableInput):
                 at += height
             parts += [_Part(footer, schema, groups, indexes)] * bool(groups)
         if not parts:
-            raise InputError(f"There are no rows in {self.what}. Check the step that wrote it.")
+            raise NoRowsError(f"There are no rows in {self.what}. Check the step that wrote it.")
         return parts
 
     def _watched(self, listing: Mapping[str, Stamp]) -> Iterable[str]:

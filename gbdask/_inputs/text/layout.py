@@ -15,6 +15,7 @@ import numpy as np
 from ..._base.errors import InputError
 from ..read_options import WHITESPACE, Options
 from ..tables.spelling import is_missing, looks_numeric, marks_of, shown
+from ..values import NoRowsError
 from .delimiter import declared_delimiter, find_dialect, usual_length
 from .header_search import HeaderSearch, Start, counts_rows, uncommented
 from .limits import check_fields, read_line
@@ -27,10 +28,6 @@ _FEWEST_LINES = 20
 _SHORTEST_VECTOR = 10  # of a word; fewer numbers make an ordinary table
 _MOST_BLANK_LINES = 100_000
 _MOST_CHARACTERS = 2**25
-
-
-class NoRowsError(InputError):
-    """A text file is empty, or has only a header."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from ..._base.errors import InputError
 from ..._base.text import listed
 from ..._storage.file_access import Files
 from ..read_options import Column, Options
-from .layout import NoRowsError, TextLayout, find_layout
+from ..values import NoRowsError
+from .layout import TextLayout, find_layout
 from .records import Batch
 from .stream import TextFile, text_file
 from .workbook import SHEET_DELIMITER, sheet
