@@ -122,7 +122,8 @@ class Files(ABC):
 
     def path(self, name: str = "") -> str:
         """The file as messages name it."""
-        return join(self.location or "the Zarr store", name)
+        root = self.location or "the Zarr store"
+        return root + name if root.endswith("/") else join(root, name)
 
     def vanished(self, name: str) -> MissingFileError:
         return MissingFileError(
@@ -160,18 +161,18 @@ def digest(listing: Mapping[str, Stamp | None] | None) -> str | None:
 class RangedFile(io.RawIOBase):
     """A seekable file over reads by range. fsspec's own needs a server that honours ranges.
 
-    The ascending ``spans`` are fetched at once. Anything else costs a request.
+    ``held`` has bytes that are at hand, by where they start. Anything else costs a request.
     """
 
     def __init__(
-        self, files: Files, name: str, size: int, spans: Sequence[tuple[int, int]] = ()
+        self, files: Files, name: str, size: int, held: Mapping[int, bytes] | None = None
     ) -> None:
         self._files, self._name, self._size, self._position = files, name, size, 0
-        self._starts = [start for start, _ in spans]
-        self._held = files.map(lambda span: files.read(name, *span), spans)
+        self._held = held or {}
+        self._starts = sorted(self._held)
 
     def close(self) -> None:
-        self._starts, self._held = [], []
+        self._starts, self._held = [], {}
         super().close()
 
     def readable(self) -> bool:
@@ -187,8 +188,10 @@ class RangedFile(io.RawIOBase):
     def read(self, size: int = -1) -> bytes:
         start, data = self._position, b""
         stop = max(start, self._size if size < 0 else min(start + size, self._size))
-        if (i := bisect_right(self._starts, start) - 1) >= 0:
-            data = self._held[i][start - self._starts[i] : stop - self._starts[i]]
+        for first in self._starts[max(0, bisect_right(self._starts, start) - 1) :]:
+            if first > start + len(data) or first >= stop:
+                break
+            data += self._held[first][start + len(data) - first : stop - first]
         data += self._files.read(self._name, start + len(data), stop)
         if len(data) != stop - start:
             raise self._files.vanished(self._name)

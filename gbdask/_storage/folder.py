@@ -265,7 +265,7 @@ class Folder(Files):
         with self.reading():
             if self.is_local:
                 names = glob.glob(pattern, root_dir=self._url, recursive=True)
-                stamps = {name.rstrip("/"): self._stamp(name) for name in names}
+                stamps = {n.replace(os.sep, "/").rstrip("/"): self._stamp(n) for n in names}
             else:
                 system, root = self._remote()
                 stamps = {

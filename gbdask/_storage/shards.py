@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
@@ -26,6 +27,11 @@ def natural(name: str) -> tuple[list[Any], str]:
     return [int(x) if i % 2 else x for i, x in enumerate(re.split("([0-9]+)", name))], name
 
 
+def _slashed(location: str) -> str:
+    """Windows takes either slash, and patterns are written with this one."""
+    return location if "://" in location else location.replace(os.sep, "/")
+
+
 def is_pattern(place: Folder) -> bool:
     """A file that really has such a name comes first. A web server cannot be searched."""
     location = place.location
@@ -39,9 +45,11 @@ def is_pattern(place: Folder) -> bool:
 
 def pattern_of(locations: Sequence[str]) -> str:
     """One pattern for these absolute paths or URLs, in their order."""
+    locations = list(map(_slashed, locations))
     levels = zip(*(location.split("/")[:-1] for location in locations), strict=False)
     root = "/".join(parts[0] for parts in takewhile(lambda parts: len(set(parts)) == 1, levels))
-    if any("://" in location for location in locations) and "://" not in root:
+    is_apart = not root and not all(location.startswith("/") for location in locations)
+    if is_apart or (any("://" in location for location in locations) and "://" not in root):
         raise ParameterError("The files of one input must be on one disk, or in one bucket.")
     names = [location[len(root) + 1 :] for location in locations]
     return root + "/{" + ",".join(re.sub(r"[*?\[{},]", r"[\g<0>]", name) for name in names) + "}"
@@ -57,6 +65,7 @@ def _alternatives(pattern: str) -> Iterator[str]:
 
 def covers(pattern: str, location: str) -> bool:
     """Whether a pattern would pick a place, or a folder above it. Neither has to exist."""
+    pattern, location = _slashed(pattern), _slashed(location)
     places = [str(place) for place in (PurePosixPath(location), *PurePosixPath(location).parents)]
     forms = (glob_translate(str(PurePosixPath(one))) for one in _alternatives(pattern))
     return any(re.match(form, place) for form in forms for place in places)
@@ -67,13 +76,13 @@ class Shards(Files):
 
     def __init__(self, pattern: Folder) -> None:
         self._location, self.concurrency = pattern.location, pattern.concurrency
-        parts = pattern.location.split("/")
+        parts = _slashed(pattern.location).split("/")
         depth = 1 if pattern.is_local else 3  # past the scheme and the bucket
         while depth < len(parts) - 1 and (
             not _MAGIC.search(parts[depth]) or pattern.at("/".join(parts[: depth + 1])).exists()
         ):
             depth += 1
-        self.root = pattern.at("/".join(parts[:depth]) or "/")
+        self.root = pattern.at("/".join(parts[:depth]) + "/")  # for "C:" alone is no root
         self._depth = depth
         names = list(self._search())
         if not names:
@@ -86,7 +95,7 @@ class Shards(Files):
 
     def _search(self) -> dict[str, Stamp]:
         found: dict[str, Stamp] = {}
-        patterns = _alternatives(self._location.split("/", self._depth)[-1])
+        patterns = _alternatives(_slashed(self._location).split("/", self._depth)[-1])
         for matches in self.map(self._matches, patterns):
             for name in sorted(matches, key=natural):
                 if name in found:

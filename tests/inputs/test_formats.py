@@ -158,6 +158,7 @@ def test_a_workbook_as_people_make_them(tmp_path):
         book.active.append(row)
     book.active["F90"].number_format = "0.00"
     book.create_sheet("Blank")
+    book.create_sheet("Notes").append(["Made in", 2024])
     book.save(path := tmp_path / "book.xlsx")
     opened = open_input(path).allowing_missing()
     assert_array_equal(read(opened, tmp_path), [[1.5, 1], [nan, nan], [2.25, 0], [0.1 + 0.7, nan]])

@@ -1,5 +1,7 @@
 """Patterns, lists and folders of files."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 from gbdask._base.errors import InputError, ParameterError
 from gbdask._inputs import open_input, reopen
+from gbdask._storage import shards
 from gbdask._storage.folder import Folder
 from gbdask._storage.shards import covers
 
@@ -93,3 +96,30 @@ def test_other_files_beside_the_shards_get_a_warning(tmp_path):
 def test_a_pattern_covers_the_places_that_it_would_pick():
     assert covers("/d/*.csv", "/d/labels.csv") and covers("s3://b/{x,y}", "s3://b/y/out.zarr")
     assert not covers("/d/*.csv", "/d/out/labels.csv") and not covers("/d/{a,b}.npy", "/d/c.npy")
+
+
+class OnWindows(Folder):
+    """A real folder that spells its path as Windows would."""
+
+    @property
+    def location(self):
+        return "C:" + super().location.replace("/", "\\")
+
+    def at(self, location):
+        assert location.startswith(("C:/", "C:\\"))
+        return OnWindows(location[2:].replace("\\", "/"))
+
+
+def test_patterns_and_lists_with_backslashes(tmp_path, monkeypatch):
+    names = ["a/1.npy", "b/2.npy"]
+    for name in names:
+        Folder(tmp_path).write(name, b"rows")
+    monkeypatch.setattr(shards, "os", SimpleNamespace(sep="\\"))
+    root = OnWindows(tmp_path)
+    files = [(root / name).location for name in names]
+    assert list(shards.Shards(root / "*/*.npy").listing()) == names
+    backwards = shards.Shards(root.at(shards.pattern_of(files[::-1])))
+    assert list(map(backwards.stored_name, backwards.listing())) == names[::-1]
+    assert shards.covers((root / "*/*.npy").location, files[0] + "\\inside")
+    with pytest.raises(ParameterError, match="one disk"):
+        shards.pattern_of(["C:\\a.npy", "D:\\b.npy"])

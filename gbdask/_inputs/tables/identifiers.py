@@ -17,6 +17,7 @@ _KEY_NAME = re.compile(
 )
 _NUMBER_NAME = re.compile(r".* (num|number)")
 _TIME_NAME = re.compile(r"time|date|epoch|\b(ts|t|at|created|updated|modified)\b")
+_DAY_NAME = re.compile(r"\b(date|datum|fecha|day|dob|created|updated|timestamp)\b")
 _QUANTITY_NAME = re.compile(
     r"\b(turnover|earning|amt|total|sum|value|balance|"
     r"asset|debt|budget|spend|spending|expense|cap|usd|eur|cent|count|view|"
@@ -31,6 +32,7 @@ _MONTH = "(19|20)[0-9]{2}(0[1-9]|1[0-2])"
 _DATE = _MONTH + "(0[1-9]|[12][0-9]|3[01])(([01][0-9]|2[0-3])([0-5][0-9]){0,2})?"
 _EPOCH = "1[0-9]{9}([0-9]{3})?"  # seconds or milliseconds, whose differences do measure time
 _UNIX_TIMES = 9.4e8, 2e9  # from 2000 to 2033
+_SERIAL_DAYS = 18_264, 54_790  # from 1950 to 2050
 _TIME_UNITS = 1, 1e3, 1e6, 1e9
 _TELLING_REPEATS = 9  # so many would fail to come once in 8,000 columns
 _RISING_ROWS = 20  # fewer could rise by chance
@@ -50,6 +52,8 @@ def kind_of_id(name: str, values: Array) -> str | None:
     for unit in _TIME_UNITS if may_be_time or _TIME_NAME.search(_words(name)) else ():
         if _UNIX_TIMES[0] * unit <= low and high < _UNIX_TIMES[1] * unit:
             return "a Unix time"
+    if _DAY_NAME.search(_words(name)) and _SERIAL_DAYS[0] <= low and high < _SERIAL_DAYS[1]:
+        return "a spreadsheet's count of days"
     if (values != np.floor(values)).any():
         return None
     is_numbered = _NUMBER_NAME.fullmatch(_words(name)) and 2 * distinct > count

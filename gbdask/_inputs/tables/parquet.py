@@ -13,12 +13,22 @@ import pyarrow as pa
 from ..._base.errors import InputError
 from ..._base.parallel import ranges
 from ..._base.text import listed
+from ..._base.types import Array
 from ..._storage.file_access import Files, SameFilesCheck, Stamp
+from ..nodata import masked
 from ..read_options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import Staging
 from ..values import NoRowsError
-from .parquet_access import FETCH_BYTES, Footer, RowGroup, find_footer, is_remote, read_batches
+from .parquet_access import (
+    FETCH_BYTES,
+    Fetched,
+    Footer,
+    RowGroup,
+    find_footer,
+    is_remote,
+    read_batches,
+)
 from .parquet_reader import ParquetReader
 from .table_columns import TableColumns, used_dtype
 from .table_files import parquet_names
@@ -49,7 +59,8 @@ class ParquetInput(FileTableInput):
         if len(set(schema.names)) < len(schema):
             raise InputError(f"Columns of {first.footer.path} share a name; rename them.")
         _check_later_columns(first, later, options)
-        samples = _samples(first)
+        self._sampled: Fetched = {}  # with many columns, that may be all of a remote file
+        samples = _samples(first, self._sampled)
         floats = [i for i, kind in enumerate(schema.types) if _is_float_list(kind)]
         self._columns = TableColumns(samples, schema.names, options, not_data(schema), floats)
         super().__init__(options, self._columns.selection, None)
@@ -83,11 +94,26 @@ class ParquetInput(FileTableInput):
     def _watched(self, listing: Mapping[str, Stamp]) -> Iterable[str]:
         return parquet_names(self._files, listing)
 
-    def _rows(self, staging: Staging) -> Source:
-        parts, used = self._survey(), self._columns.used
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_sampled": {}}
+
+    def _dtype_of(self, parts: list[_Part]) -> np.dtype[Any]:
+        used = self._columns.used
         distinct = {id(part.schema): part for part in parts[::-1]}.values()
         kinds = [[_type_in(part, str(column.label)) for column in used] for part in distinct]
-        dtype = np.result_type(*{used_dtype(used, types) for types in kinds})
+        return np.result_type(*{used_dtype(used, types) for types in kinds})
+
+    def blocks(self, staging: Staging) -> Iterator[Array]:
+        parts, held = self._survey(), vars(self).pop("_sampled", None)
+        groups = [group for part in parts for group in part.groups]
+        reader = ParquetReader(groups, self._columns.used, self._dtype_of(parts), groups[-1].stop)
+        blocks = (np.ascontiguousarray(rows) for rows in reader.blocks(0, held or None))
+        return (masked(self.options.nodata, rows) for rows in blocks)
+
+    def _rows(self, staging: Staging) -> Source:
+        self._sampled = {}
+        parts, used = self._survey(), self._columns.used
+        dtype = self._dtype_of(parts)
         groups = [group for part in parts for group in part.groups]
         stops = np.array([group.stop for group in groups])
         n_rows, row_bytes = groups[-1].stop, self.n_columns * dtype.itemsize
@@ -164,11 +190,12 @@ def _may_be_used(kind: pa.DataType) -> bool:
     return is_number(kind) or pa.types.is_decimal(kind) or item_type(kind) is not None
 
 
-def _samples(part: _Part) -> list[pa.Array]:
+def _samples(part: _Part, held: Fetched) -> list[pa.Array]:
     """The first values of each column that may hold numbers. Images and the like are not read."""
     names = [f.name for f in part.schema if _may_be_used(f.type) or is_text(f.type)]
     stop = min(SAMPLE_ROWS, part.groups[-1].stop)
-    batches = [b for _, _, b in read_batches(part.groups, names, 0, stop, stop)] if names else []
+    found = read_batches(part.groups, names, 0, stop, stop, held) if names else iter(())
+    batches = [batch for _, _, batch in found]
     read = {name: pa.concat_arrays([batch.column(name) for batch in batches]) for name in names}
     return [read[f.name] if f.name in read else pa.nulls(0, f.type) for f in part.schema]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -46,6 +47,10 @@ class RowGroup(NamedTuple):
     start: int  # as a row of the whole input
     stop: int
     file_start: int
+
+
+Fetched = dict[Footer, dict[int, bytes]]
+"""Bytes of files that are at hand, by where they start."""
 
 
 def is_remote(files: Files) -> bool:
@@ -104,15 +109,34 @@ def _joined(spans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
     return requests
 
 
+def _fetch(footer: Footer, spans: Sequence[tuple[int, int]], held: Fetched) -> dict[int, bytes]:
+    """Add to what is held of a file, which is the start of some spans, the rest of them."""
+    pieces = held.get(footer, {})
+    starts, wanted = sorted(pieces), []
+    for start, stop in spans:
+        if i := bisect_right(starts, start):
+            start = max(start, starts[i - 1] + len(pieces[starts[i - 1]]))
+        wanted += [(start, stop)] * (start < stop)
+    requests = _joined(wanted)
+    found = footer.files.map(lambda span: footer.files.read(footer.name, *span), requests)
+    return pieces | {start: data for (start, _), data in zip(requests, found, strict=True)}
+
+
 @contextmanager
 def _opened(
-    footer: Footer, metadata: pq.FileMetaData, spans: Sequence[tuple[int, int]]
+    footer: Footer,
+    metadata: pq.FileMetaData,
+    spans: Sequence[tuple[int, int]],
+    held: Fetched | None,
 ) -> Iterator[pq.ParquetFile]:
-    files, buffer = footer.files, 2**16
+    files, name, buffer = footer.files, footer.name, 2**16
     if sum(stop - start for start, stop in spans) > 1.25 * LARGEST_PIECE:
         spans, buffer = [], _PAGE_BYTES  # too much to hold, so it is streamed
-    name, size = footer.name, footer.stop
-    file = RangedFile(files, name, size, _joined(spans)) if is_remote(files) else files.open(name)
+    pieces = _fetch(footer, spans, held or {})
+    if held == {}:
+        held[footer] = pieces
+    file = RangedFile(files, name, footer.stop, pieces) if is_remote(files) else files.open(name)
+    del pieces  # they go when the file is closed
     with file:
         yield pq.ParquetFile(
             file,
@@ -124,9 +148,17 @@ def _opened(
 
 
 def read_batches(
-    groups: Sequence[RowGroup], columns: list[str], start: int, stop: int, batch_rows: int
+    groups: Sequence[RowGroup],
+    columns: list[str],
+    start: int,
+    stop: int,
+    batch_rows: int,
+    held: Fetched | None = None,
 ) -> Iterator[tuple[RowGroup, int, pa.RecordBatch]]:
-    """Yield some rows in batches, each with a row group of its file and with its first row."""
+    """Yield some rows in batches, each with a row group of its file and with its first row.
+
+    An empty ``held`` gets the first bytes that are fetched, and spares a later read their cost.
+    """
     wanted = (group for group in groups if group.start < stop and start < group.stop)
     for footer, own in itertools.groupby(wanted, lambda group: group.footer):
         with footer.files.reading(footer.name):
@@ -142,7 +174,7 @@ def read_batches(
             for run in (listed[together] for together in runs(sizes, FETCH_BYTES)):
                 spans = [span for group in run for span in chunks[group]]
                 at, end = run[0].start, min(stop, run[-1].stop)
-                with _opened(footer, described.metadata, spans) as file:
+                with _opened(footer, described.metadata, spans, held) as file:
                     numbers = [group.number for group in run]
                     for batch in file.iter_batches(batch_rows, numbers, columns, use_threads=False):
                         first, last = max(at, start), min(at + len(batch), end)

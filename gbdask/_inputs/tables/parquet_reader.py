@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.types import Array
 from ..read_options import Column
 from ..source import rows_per_block
-from .parquet_access import RowGroup, read_batches
+from .parquet_access import Fetched, RowGroup, read_batches
 from .table_columns import UsedColumn, to_rows
 
 
@@ -57,11 +57,11 @@ class ParquetReader:
             _thread.paused = paused._replace(row=stop, rest=block)
         return rows
 
-    def blocks(self, start: int) -> Iterator[Array]:
+    def blocks(self, start: int, held: Fetched | None = None) -> Iterator[Array]:
         names = [str(column.label) for column in self.used]
         decoded = sum(column.length or 1 for column in self.used)
         size = min(2**16, rows_per_block(32 * decoded))
-        for group, first, batch in read_batches(self.groups, names, start, self.stop, size):
+        for group, first, batch in read_batches(self.groups, names, start, self.stop, size, held):
             where = partial(_where, group.footer.path, first - group.file_start)
             yield to_rows(self.used, map(batch.column, names), len(batch), self.dtype, where)
 

@@ -27,6 +27,7 @@ from .records import Batch
 from .text_parts import TextPart, all_parts, first_part
 
 _TOTAL = re.compile(r"\W*((grand|sub) ?)?(totals?|totale|sum|summe|suma|somme|gesamt)\W*", re.I)
+_MONTH_NAME = re.compile(r"\b(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\b.* [0-9]{4}")
 
 
 class TextInput(FileTableInput, StreamedInput):
@@ -205,6 +206,8 @@ def _check_totals(part: TextPart, line: int, label: str, row: Array, sums: Array
 
 def _holds_numbers(cell: str) -> bool:
     """Whether at least half of a cell's parts are numbers, and not as in "room 12"."""
+    if _MONTH_NAME.search(cell):
+        return False
     parts = re.split(r"[\s;|]+|, ", cell.strip("[]() \t"))
     numbers = list(filter(looks_numeric, parts))
     is_label = len(numbers) == 1 and numbers[0].isdigit() and not looks_numeric(parts[0])

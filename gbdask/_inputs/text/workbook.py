@@ -16,6 +16,7 @@ from typing import IO, Any
 from ..._base.errors import InputError, ParameterError
 from ..._base.text import listed
 from ..._storage.file_access import Files
+from ..tables.spelling import looks_numeric
 from .layout import SAMPLE_LINES
 from .limits import check_expansion
 from .stream import TextFile
@@ -99,12 +100,22 @@ class _Sheet(TextFile):
             yield io.TextIOWrapper(lines, "utf-8", newline="")
 
 
+def _has_numbers(sheet: Any) -> bool:
+    first = itertools.islice(_rows(sheet), SAMPLE_LINES)
+    return sum(any(map(looks_numeric, row)) for row in first) > 1
+
+
 def sheet(files: Files, name: str, title: str | None) -> TextFile:
-    """The sheet of this title, or else the only visible one that holds anything."""
+    """The sheet of this title, or else the only visible one that holds more than notes."""
     with _workbook(files, name) as book:
         titles = [each.title for each in book.worksheets]
         visible = (each for each in book.worksheets if each.sheet_state == "visible")
-        found = [title] if title else [each.title for each in visible if next(_rows(each), None)]
+        filled = [] if title else [each for each in visible if next(_rows(each), None)]
+        found = (
+            [title]
+            if title
+            else [each.title for each in list(filter(_has_numbers, filled)) or filled]
+        )
     if title and title not in titles:
         raise ParameterError(
             f"There is no sheet {title!r} in {files.path(name)}. "

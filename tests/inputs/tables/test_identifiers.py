@@ -97,6 +97,7 @@ def test_a_model_that_used_a_code_still_does(form, tmp_path):
         ("movieId", np.r_[np.nan, rng.integers(100, 110, N - 1)], "an id"),
         ("order_no", rng.permutation(10**6)[:N], "a row id"),
         ("InvoiceNumber", rng.permutation(10**5)[:N], "a row id"),
+        ("Order Date", rng.integers(45_000, 45_300, N), "a spreadsheet's count of days"),
         ("x7", rng.permutation(N) + 500, "a row id"),
         ("timestamp", rng.integers(1_600_000_000, 1_700_000_000, N), "a Unix time"),
         ("sale_time", rng.uniform(1.6e9, 1.7e9, N), "a Unix time"),

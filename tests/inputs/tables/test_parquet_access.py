@@ -2,6 +2,7 @@
 
 import contextlib
 import http.server
+import os
 import threading
 import time
 
@@ -17,9 +18,10 @@ from gbdask._inputs import open_input, source
 from gbdask._inputs.read_options import Options
 from gbdask._inputs.tables import parquet as parquet_module
 from gbdask._inputs.tables.parquet import ParquetInput
+from gbdask._jobs.conversion import convert
 from gbdask._storage.folder import Folder
 
-from ..forms import FRAME, X, parquet, source_of
+from ..forms import FRAME, X, parquet, read, source_of
 
 pytest.importorskip("aiohttp")
 
@@ -38,6 +40,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
             data = data[first : last + 1]
         self.send_response(206 if span else 200)
         self.send_header("Content-Length", str(len(data)))
+        self.send_header("Last-Modified", self.date_time_string(path.stat().st_mtime))
         self.end_headers()
         return data
 
@@ -130,3 +133,22 @@ def test_a_file_rewritten_under_its_reader_is_an_error(tmp_path):
     parquet(FRAME[:100])(tmp_path / "t")
     with pytest.raises(InputError, match="has changed since it was opened"):
         reader.read(0, 240)
+
+
+@pytest.mark.parametrize("rows", [20_000, 120_000])
+@pytest.mark.parametrize("dictionary", [False, True])
+def test_converting_a_file_fetches_it_once(rows, dictionary, server, tmp_path):
+    table = {f"c{i}": column[:rows] for i, column in enumerate(ROWS.T)}
+    path = parquet(table, use_dictionary=dictionary, data_page_size=2**16)(tmp_path / "t.parquet")
+    convert(f"{server.url}/t.parquet", tmp_path / "z")
+    assert server.fetched() <= 1.05 * path.stat().st_size
+    assert_array_equal(read(tmp_path / "z", tmp_path), ROWS[:rows])
+
+
+def test_a_change_shows_in_last_modified_alone(server, tmp_path):
+    path = parquet(FRAME)(tmp_path / "t.parquet")
+    opened = open_input(f"{server.url}/t.parquet")
+    before = opened.fingerprint()
+    assert before and opened.fingerprint() == before
+    os.utime(path, (0, 0))
+    assert opened.fingerprint() != before

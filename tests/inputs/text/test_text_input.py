@@ -45,6 +45,7 @@ NAMED = {
     "padded": CLEAN.replace(",", ", "),
     "padded quotes": 'a, name, b\n1.5, "Ana, Jr", -2\n3.25, "Bo", "1400"\n0.5, "Cy", 6\n',
     "quoted lines": CLEAN.replace("Bo", '"B ""o"",\n\n7,8"'),
+    "month names": 'day,a,b\n5 Jan 2024,1.5,-2\n"May 6, 2024",3.25,1400\n7 June 2024,0.5,6\n',
     "inches": CLEAN.replace("Ana", '5" disk').replace("Cy", '3" disk'),
     "title": "Sales, by region, 2024\n\n" + CLEAN,
     "padded notes": "Report,,\nRows:,3,\n,,\n" + CLEAN,
