@@ -28,14 +28,14 @@ from gbdask._inputs import source
 from gbdask._jobs.launcher import prepare_workers
 from gbdask._jobs.options import ClusterOptions, JobOptions
 from gbdask._jobs.run import RunRequest, run_job
-from gbdask._pipeline import fit, traffic
+from gbdask._pipeline import stages, traffic
 from gbdask._storage.folder import Folder
 from gbdask._storage.secrets import StorageOptions
 
 from .store import FAULTS, HOST, object_store
 
 STAGES = ("survey", "upper tree", "shuffle", "subtrees", "coverage", "anomalies", "refine")
-STAGES += ("assign", "links", "radii", "cluster", "labels", "publish")
+STAGES += ("assign", "links", "cluster", "labels", "publish")
 OUTPUTS = ("labels", "ball_ids", "outlier_scores", "probabilities")
 SIZES = ((1, 10**9), (1, 6 * 10**8), (2, 3 * 10**9))  # a worker's threads and memory limit
 _PATIENCE = 240  # seconds without progress
@@ -89,14 +89,14 @@ def _run(pipe, root, n_clusters, regroups, options):
         pipe.send(report)
         pipe.recv()
 
-    def tight_plan(*arguments, make_plan=fit.make_plan, **named):
+    def tight_plan(*arguments, make_plan=stages.make_plan, **named):
         plan = make_plan(*arguments, **named)
         return plan._replace(regroup_rows=plan.shuffle_rows)
 
     logging.disable()
     source.BLOCK_BYTES = 2**18
     if regroups:  # as for an input of a terabyte
-        fit.make_plan, traffic.Exchange.regroups = tight_plan, lambda *_, **__: True
+        stages.make_plan, traffic.Exchange.regroups = tight_plan, lambda *_, **__: True
     balls, options.progress = BallSettings(delta=0.5, anomaly="wide"), progress
     clusters = ClusterSettings(n_clusters=n_clusters)
     try:

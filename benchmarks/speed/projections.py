@@ -6,7 +6,8 @@ import warnings
 
 import zarr
 
-from gbdask._base.settings import BallSettings
+from gbdask._base.settings import BallSettings, ClusterSettings
+from gbdask._fitted.fitting import choices_for
 from gbdask._inputs import open_input
 from gbdask._pipeline.partitions import PreparedInput
 from gbdask._pipeline.plan import Capacity, make_plan
@@ -29,7 +30,9 @@ def projections(folder, repeats):
             zarr.create_array(path, shape=(n, d), chunks=chunks, dtype="f4")[0] = 1
             source = open_input(path).rows(None)
             capacity = Capacity.of_workers([(1, gigabytes * 10**9)] * workers)
-            plan = make_plan(source, BallSettings(), "merge", capacity)
+            plan = make_plan(
+                source, choices_for(source, BallSettings(), ClusterSettings()), capacity
+            )
             partitions = PreparedInput(
                 source, Transform.of(BallSettings(), source.n_columns, None), plan
             ).partitions()

@@ -34,6 +34,11 @@ def given(kind: type, values: Mapping[str, Any]) -> dict[str, Any]:
     return {f.name: values[f.name] for f in fields(kind) if values.get(f.name) is not None}
 
 
+def takes_seed(settings: Mapping[str, Any]) -> bool:
+    """Whether ``random_state`` has any effect on balls or clusters with these settings."""
+    return settings.get("method") == "cheng" or settings.get("clusterer") == "spectral"
+
+
 def _refuse(name: str, allowed: str, value: Any) -> ParameterError:
     return ParameterError(f"{name} must be {allowed}; got {value!r}.")
 
@@ -120,9 +125,6 @@ class BallSettings:
                 f"metric='haversine' takes latitude, then longitude; got {first!r}, then "
                 f"{second!r}. Turn them round with --columns (columns= in open_input)."
             )
-
-    def refines(self, clusterer: str | None) -> bool:
-        return clusterer == "merge" if self.refine == "auto" else self.refine
 
     def without_effect(self) -> list[str]:
         """Name the parameters that were set although the method has no use for them."""

@@ -26,21 +26,35 @@ class Tree(NamedTuple):
     coverage: Array  # (nodes,) int64, the rows within the mean radius
 
 
-class Balls(NamedTuple):
-    """The nodes that partition the rows, from left to right."""
-
-    nodes: Array  # (balls,) int64, positions in the tree
-    sizes: Array  # (balls,) int64
+class _BallFields(NamedTuple):
+    nodes: Array  # (balls,) int64, positions in the tree; of a refined ball, where it began
+    sizes: Array  # (balls,) int64, rows
     centers: Array  # (balls, columns) float64
-    mean_radii: Array  # (balls,) float64
+    mean_radii: Array  # (balls,) float64, like all distances here, from the centre
     max_radii: Array  # (balls,) float64
-    abnormal: Array  # (balls,) bool, true for the parts of a ball that was found abnormal
+    abnormal: Array  # (balls,) bool: part of an abnormal ball or, if refined, abnormal itself
+    mass: Array = np.empty(0)  # (balls,) float64, the weight of the rows
+    means: Array = np.empty(0)  # (balls, columns) float64, of the rows
+    mean_squares: Array = np.empty(0)  # (balls,) float64, of the distances
+
+
+class Balls(_BallFields):
+    """A partition of the rows: nodes of the tree from left to right or, if refined, by centre.
+
+    The last three fields may be left out if each row weighs 1 and each centre is its rows' mean.
+    """
+
+    def __new__(cls, *values: Array, **named: Array) -> Balls:
+        given = dict(zip(cls._fields, values, strict=False)) | named
+        mass, squares = np.asarray(given["sizes"], np.float64), np.square(given["mean_radii"])
+        usual = {"mass": mass, "means": given["centers"], "mean_squares": squares}
+        return super().__new__(cls, **usual | given)
 
 
 class Codebook(NamedTuple):
     """A row of refined balls goes to its nearest centre here, found through the cells."""
 
-    centers: Array  # (balls, columns) float64
+    centers: Array  # the balls' own, except in a model of version 0.2
     cells: Array  # (balls,) int32
     cell_centers: Array  # (cells, columns) float64
     unusual: float  # a squared distance beyond which a row may probe more cells

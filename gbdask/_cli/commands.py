@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import click
 
-from .._base.settings import MISSING, BallSettings, ClusterSettings, given
+from .._base.settings import MISSING, BallSettings, ClusterSettings, given, takes_seed
 from .._version import __version__
 from .._views import PLOT_KINDS
 from . import flags, replies
@@ -55,6 +56,9 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     values["random_state"] = values["seed"]
     balls = BallSettings(**given(BallSettings, values))
     clusters = ClusterSettings(**given(ClusterSettings, values))
+    if values["seed"] is not None and not takes_seed(vars(balls) | vars(clusters)):
+        words = "--seed has no effect: only --method cheng and --clusterer spectral involve chance."
+        logging.getLogger("gbdask").info(words)
     from .._jobs.run import RunRequest, plan_job, run_job
 
     extras = values["previous"], values["subtree_rows"]

@@ -134,7 +134,9 @@ growing = stack(
         help="Move rows to their nearest ball. By default, for the merge clusterer.",
     ),
     _choice("--missing", settings.MISSING, "Refuse rows with missing values, or label them -1."),
-    click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="The random seed."),
+    click.option(
+        "--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="For cheng and spectral."
+    ),
     click.option(
         "--subtree-rows",
         type=int,

@@ -49,7 +49,7 @@ def in_undersized(labels: Array, sizes: Array, least_rows: int) -> Array:
 def without_noise(graph: Graph, balls: Balls, is_noise: Array) -> tuple[Graph, Array]:
     """A graph and sizes in which each ball of noise only hangs on the nearest other ball."""
     strays, others = np.flatnonzero(is_noise), np.flatnonzero(~is_noise)
-    centers, hosts = np.ascontiguousarray(balls.centers), np.arange(len(is_noise), dtype=np.int32)
+    centers, hosts = np.ascontiguousarray(balls.means), np.arange(len(is_noise), dtype=np.int32)
     hosts[strays] = others[Index.of(make_codebook(centers[others]))(centers[strays])]
     first, second = hosts[graph.first], hosts[graph.second]
     moved = is_noise[graph.first] | is_noise[graph.second]

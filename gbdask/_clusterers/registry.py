@@ -34,14 +34,6 @@ def _hierarchy(model: Model, settings: ClusterSettings) -> Hierarchy:
     return merge.build_hierarchy(_graph(model), model.balls, settings.min_cluster_size, around)
 
 
-def with_hierarchy(model: Model, settings: ClusterSettings | None) -> Model:
-    """Do as much of `cluster` as needs no radii. For now all the balls are one cluster."""
-    if settings is None or settings.clusterer != "merge":
-        return model
-    whole = replace(settings, n_clusters=1)
-    return replace(model, cluster_settings=whole, clustering=_merge(model, whole))
-
-
 def _merge(model: Model, settings: ClusterSettings) -> Clustering:
     return merge.cut_hierarchy(_hierarchy(model, settings), settings)
 

@@ -24,7 +24,6 @@ from .._jobs.result import Result, open_result
 from .._jobs.save import save_job
 from .._model import Model
 from .._model.outputs import PUBLIC, outputs_of
-from .._pipeline.fit import Execution
 from .._pipeline.guard import GuardedInput
 from .._views.mixin import Views
 from .._views.tables import LabelledBalls
@@ -46,9 +45,8 @@ def fit_input(
     try:
         n = data.source().n_rows
         here = in_memory and (subtree_rows or n) >= n
-        with session(here) as context:
-            how = Execution(context, here, subtree_rows, keep_rows=in_memory)
-            fitted = fit(data, Origin.of(data, X), balls, clusters, how)
+        with session(here, subtree_rows=subtree_rows, keep_rows=in_memory) as context:
+            fitted = fit(data, Origin.of(data, X), balls, clusters, context)
     finally:
         data.release()
     data.check()
@@ -61,9 +59,8 @@ def recut_fitted(
     settings = replace(fitted.model.settings, **given(BallSettings, changes))
     fitted = fitted if X is None else fitted.moved_to(X)
     here = fitted.origin.held is None and fitted.in_memory
-    with session(here) as context:
-        how = Execution(context, here, keep_rows=here)
-        return recut(fitted, settings, clusters, how).without_scratch()
+    with session(here, keep_rows=here) as context:
+        return recut(fitted, settings, clusters, context).without_scratch()
 
 
 class BallEstimator(Views, BaseEstimator):

@@ -14,8 +14,8 @@ from .._base.settings import ClusterSettings
 from .._base.types import Array
 from .._clusterers.merge import nested_levels
 from .._fitted.fitted import Fitted
-from .._fitted.fitting import clustered
 from .._fitted.session import session
+from .._pipeline.stages import cluster_balls
 from .._views.tables import cluster_centers
 from .balls import GranularBalls
 from .base import BallEstimator, fit_input, recut_fitted, seed_of
@@ -102,7 +102,8 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         if not isinstance(balls, GranularBalls):
             raise ParameterError(f"balls must be a fitted GranularBalls; got {balls!r}.")
         with session(in_memory=True) as context:
-            return self._hold(clustered(balls._core, self._settings(), context), balls)
+            model = cluster_balls(balls._core.model, self._settings(), context)
+        return self._hold(replace(balls._core, model=model), balls)
 
     def _hold(self, fitted: Fitted, balls: GranularBalls) -> Self:
         self._adopt(fitted)

@@ -56,7 +56,8 @@ def _rebuilt(build: Callable[[dict[str, Any]], Any]) -> type:
 def _model(state: dict[str, Any]) -> Model:
     names, scaling = state.pop("feature_names"), Rescale(*state.pop("scaler").values[1:3])
     transform = Transform.of(state["settings"], len(scaling.offsets), names)
-    return Model(**state, transform=transform.with_step(scaling))
+    skipped = state["n_rows"] - int(state["tree"].sizes[0])
+    return Model(**state, n_skipped=skipped, transform=transform.with_step(scaling))
 
 
 def _fitted(state: dict[str, Any]) -> Fitted:

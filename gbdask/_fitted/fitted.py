@@ -13,8 +13,8 @@ from .._clusterers.registry import with_membership
 from .._inputs import Source
 from .._model import Model
 from .._model.outputs import OF_BALLS, make_rules, outputs_of
+from .._pipeline import stages
 from .._pipeline.context import Context
-from .._pipeline.fit import Execution, prepare_for
 from .._pipeline.guard import GuardedInput
 from .._pipeline.label import Known, Store, Tally, known_values, label_rows
 from .._pipeline.plan import chunk_rows_for
@@ -95,15 +95,11 @@ class Fitted:
 
     def keeping_outputs(self, data: GuardedInput | None) -> Fitted:
         """Input in memory is not kept alive, so the outputs of its rows are."""
-        if data is None or not data.input.in_memory or self.in_memory:
+        if data is None or not data.input.in_memory:
             return self
-        model, known, n = self.model, self.known, self.model.n_rows
-        if known is None:
-            store = _label_in_memory(model, self.source(data), OF_BALLS)
-        else:
-            rules = make_rules(model, OF_BALLS, known.rules())
-            arrays = {name: known_values(known, rules, name, 0, n) for name in OF_BALLS}
-            store = RowsInMemory(arrays, n, known.store.chunk_rows)
+        if self.known and self.in_memory and "outlier_scores" in self.known.tables:
+            return self
+        store = _label_in_memory(self.model, self.known or self.source(data), OF_BALLS)
         return replace(self, known=Known.of(store, *OF_BALLS))
 
     def without_scratch(self) -> Fitted:
@@ -146,9 +142,7 @@ class Fitted:
         return lazy.from_input(model, data, name)
 
     def write_prediction(self, source: Source, target: Store, context: Context) -> Tally:
-        model = self._ready_for(*target.names)
-        prepared = prepare_for(model, source, Execution(context), outside=True)
-        return label_rows(model, prepared, target, context, ["outside"])
+        return stages.label(self._ready_for(*target.names), source, target, context, outside=True)
 
     def chunk_rows(self) -> int:
         """For a result of the training rows."""
@@ -158,9 +152,8 @@ class Fitted:
 
     def write(self, target: Store, context: Context) -> Model:
         """Write the training rows' outputs, and return the model to store beside them."""
-        model = self._ready_for(*target.names)
-        rows = self.known or prepare_for(model, self.source(), Execution(context))
-        return self._with_noise(label_rows(model, rows, target, context).noise_rows)
+        model, rows = self._ready_for(*target.names), self.known or self.source()
+        return self._with_noise(stages.label(model, rows, target, context).noise_rows)
 
     def row_arrays(self) -> Store:
         """The training rows' labels, balls and scores. Lazy ones are written to scratch, once."""
@@ -194,9 +187,12 @@ class Fitted:
         return self.model
 
 
-def _label_in_memory(model: Model, source: Source, names: tuple[str, ...]) -> RowsInMemory:
+def _label_in_memory(model: Model, rows: Source | Known, names: tuple[str, ...]) -> RowsInMemory:
     with session(in_memory=True) as context:
-        prepared = prepare_for(model, source, Execution(context, in_memory=True))
-        target = RowsInMemory.empty(source.n_rows, prepared.plan.block_rows, names)
-        label_rows(model, prepared, target, context)
+        planned = rows if isinstance(rows, Known) else stages.plan_labels(model, rows, context)
+        if isinstance(planned, Known):
+            target = RowsInMemory.empty(planned.store.n_rows, planned.store.chunk_rows, names)
+        else:
+            target = RowsInMemory.empty(planned.plan.n_rows, planned.plan.block_rows, names)
+        label_rows(model, planned, target, context)
     return target

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 from .._base.errors import InputError, ParameterError
 from .._base.settings import BallSettings, ClusterSettings
-from .._inputs import Source
 from .._model import Model
-from .._pipeline.fit import Execution, fit_balls, recut_tree, refine_again, resolve_delta
+from .._model.choices import Choices, finer_choices
+from .._pipeline import stages
+from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
+from .._tree.cut import cut_tree
 from .._tree.nodes import matching_leaves
 from .fitted import Fitted
-from .fitting import finish, leaf_rows_of, warn_of_idle
+from .fitting import warn_of_idle
 
 
 class NoInputError(InputError):
@@ -34,7 +36,7 @@ class _Needs(NamedTuple):
 
 
 def recut(
-    fitted: Fitted, settings: BallSettings, clusters: ClusterSettings | None, how: Execution
+    fitted: Fitted, settings: BallSettings, clusters: ClusterSettings | None, context: Context
 ) -> Fitted:
     """What a fresh fit would give or, with a warning, as much of it as needs no input."""
     warn_of_idle(settings)
@@ -42,13 +44,14 @@ def recut(
     made_for, before = old.made_for, old.cluster_settings
     if made_for and clusters and before and clusters.clusterer != before.clusterer:
         made_for = clusters.clusterer  # balls that were made for one are made anew for another
-    fitted = replace(fitted, record=how.context.record, left_out=None)
+    fitted = replace(fitted, record=context.record, left_out=None)
     if (settings, made_for) == (old.settings, old.made_for) and not lacking:
-        return finish(fitted, None, clusters, how)
+        return _finish(fitted, None, clusters, context)
 
-    delta = resolve_delta(settings, made_for, int(old.tree.sizes[0]), old.tree.centers.shape[1])
-    wanted = replace(old, settings=settings, made_for=made_for, delta=delta)
-    deeper, refines = leaf_rows_of(wanted) < leaf_rows_of(old), settings.refines(made_for)
+    made = Choices.of_model(old, old.n_rows)
+    fresh = Choices.of(settings, made_for, old.transform, old.n_rows)
+    wanted = fresh.for_tree_of(made.tree_rows)._replace(split=old.split)
+    deeper = wanted.leaf_rows < made.leaf_rows
     # Where a clusterer chose the stored depth, the user could not know it, and gets a new tree.
     chosen = lacking or (old.made_for is not None and old.settings.delta == "auto")
     if deeper and settings.delta != "auto" and not chosen:
@@ -56,23 +59,24 @@ def recut(
             f"delta={wanted.delta:g} needs a deeper tree than the stored one, which was grown "
             f"to delta={old.delta:g}. Choose at least that, or make a fresh run."
         )
-    unlike = lacking or old.codebook is not None  # what an unrefined fit would have made
-    other_split = settings.split == "auto" and settings.method != "cheng"
-    other_split &= old.split != "means" if refines else unlike
-    needs = _Needs(deeper or other_split, refines, refines or unlike)
+    unlike = lacking or made.refines  # what an unrefined fit would have made
+    other_split = unlike if fresh.split is None else fresh.split != old.split
+    needs = _Needs(deeper or other_split, fresh.refines, fresh.refines or unlike)
     try:
-        new, data = (
-            _from_rows(fitted, wanted, needs, how) if any(needs) else _cut(fitted, wanted, how)
-        )
+        data = _input(fitted) if any(needs) else _input_to_split(fitted, wanted)
     except NoInputError as error:
         if clusters and clusters.noise and needs.scores:
             raise InputError(f"With noise labels, new balls need new scores. {error}") from error
-        nearest = replace(wanted, delta=old.delta) if deeper else wanted
-        new = finish(_without_rows(fitted, nearest, needs, how), None, clusters, how)
+        nearest = wanted._replace(delta=old.delta) if deeper else wanted
+        new = _finish(_without_rows(fitted, nearest, needs, context), None, clusters, context)
         words = f"This re-cut differs from a fresh run: it leaves out {new.left_out}. {error}"
         warnings.warn(words, stacklevel=4)
         return new
-    return finish(new, data, clusters, how)
+    if data and needs.tree:
+        return _fit_anew(fitted, data, fresh, clusters, context)
+    model, known = stages.recut(old, wanted, fitted.source(data) if data else None, context)
+    new = replace(fitted, model=model, known=known) if any(needs) else _with_tree(fitted, model)
+    return _finish(new, data, clusters, context)
 
 
 def _input(fitted: Fitted, why: str = "", otherwise: str = "") -> GuardedInput:
@@ -82,50 +86,53 @@ def _input(fitted: Fitted, why: str = "", otherwise: str = "") -> GuardedInput:
         raise NoInputError(f"{why} {error} {otherwise}".strip()) from error
 
 
-def _from_rows(
-    fitted: Fitted, wanted: Model, needs: _Needs, how: Execution
-) -> tuple[Fitted, GuardedInput | None]:
-    data = _input(fitted)
-    source = fitted.source(data)
-    if needs.tree:
-        model, known = fit_balls(source, wanted.settings, wanted.made_for, how)
-    else:
-        model, known = recut_tree(wanted, lambda _: source, how), None
-        if needs.refinement:
-            model, known = refine_again(model, source, how)
-    return replace(fitted, model=model, known=known), data
+def _input_to_split(fitted: Fitted, wanted: Choices) -> GuardedInput | None:
+    """None unless this cut has abnormal leaves."""
+    count = len(cut_tree(fitted.model.tree, wanted.settings, wanted.leaf_rows).unsplit)
+    why = f"This cut has {count:,} abnormal leaves to split, which takes the input's rows."
+    return _input(fitted, why, "With anomaly 'off' the input is not needed.") if count else None
 
 
-def _without_rows(fitted: Fitted, wanted: Model, needs: _Needs, how: Execution) -> Fitted:
+def _without_rows(fitted: Fitted, wanted: Choices, needs: _Needs, context: Context) -> Fitted:
+    old, left_out = fitted.model, str(needs)
     try:
-        return replace(_cut(fitted, wanted, how)[0], left_out=str(needs))
+        _input_to_split(fitted, wanted)
     except NoInputError:
-        if fitted.model.codebook is not None and wanted.settings != fitted.model.settings:
-            if wanted.settings.anomaly != fitted.model.settings.anomaly:
-                raise  # to split them is all that was asked for
-            whole = _with_tree(fitted, recut_tree(wanted, None, how))
-            return replace(whole, left_out=f"{needs}, and the splitting of abnormal leaves")
-        if wanted.settings != fitted.model.settings:
-            raise
-    model = replace(fitted.model, made_for=wanted.made_for)  # another clusterer can take any balls
-    return replace(fitted, model=model, left_out="new balls that suit the clusterer")
-
-
-def _cut(fitted: Fitted, wanted: Model, how: Execution) -> tuple[Fitted, GuardedInput | None]:
-    """Rows keep their leaves, unless an abnormal one has to be split."""
-    data = None
-
-    def source(n_leaves: int) -> Source:
-        nonlocal data
-        why = f"This cut has {n_leaves:,} abnormal leaves to split, which takes the input's rows."
-        data = _input(fitted, why, "With anomaly 'off' the input is not needed.")
-        return fitted.source(data)
-
-    return _with_tree(fitted, recut_tree(wanted, source, how)), data
+        if wanted.settings == old.settings:  # another clusterer can take any balls
+            model = replace(old, made_for=wanted.made_for)
+            return replace(fitted, model=model, left_out="new balls that suit the clusterer")
+        if old.codebook is None or wanted.settings.anomaly != old.settings.anomaly:
+            raise  # to split them is all that was asked for
+        left_out += ", and the splitting of abnormal leaves"
+    model, _ = stages.recut(old, wanted, None, context)
+    return replace(_with_tree(fitted, model), left_out=left_out)
 
 
 def _with_tree(fitted: Fitted, model: Model) -> Fitted:
+    """Rows keep their leaves, unless one has been split."""
     known = None
     if fitted.known and (leaves := matching_leaves(fitted.model.tree, model.tree)) is not None:
         known = fitted.known.only("leaf_ids", "outlier_scores").renumbered("leaf_ids", leaves)
     return replace(fitted, model=model, known=known)
+
+
+def _fit_anew(
+    fitted: Fitted,
+    data: GuardedInput,
+    choices: Choices,
+    clusters: ClusterSettings | None,
+    context: Context,
+) -> Fitted:
+    model, known = stages.fit(fitted.source(data), choices, clusters, context)
+    return replace(fitted, model=model, known=known).keeping_outputs(data)
+
+
+def _finish(
+    fitted: Fitted, data: GuardedInput | None, clusters: ClusterSettings | None, context: Context
+) -> Fitted:
+    """Cluster the balls or, if they are too few, finer ones."""
+    if finer := finer_choices(fitted.model, clusters):
+        why = f"n_clusters is more than the {len(fitted.model.balls.sizes):,} balls."
+        return _fit_anew(fitted, data or _input(fitted, why), finer, clusters, context)
+    fitted = fitted.keeping_outputs(data)
+    return replace(fitted, model=stages.cluster_balls(fitted.model, clusters, context))

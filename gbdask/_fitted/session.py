@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 from distributed import Client, default_client
 
@@ -22,12 +23,13 @@ def active_client() -> Client | None:
 
 
 @contextlib.contextmanager
-def session(in_memory: bool) -> Iterator[Context]:
+def session(in_memory: bool, **options: Any) -> Iterator[Context]:
     """Work on the active client, or else on threads. Data that is here already stays here."""
     scratch = TemporaryFolder()
     try:
         with fit_progress(in_memory) as progress:
-            yield Context(None if in_memory else active_client(), scratch(), progress)
+            client = None if in_memory else active_client()
+            yield Context(client, scratch(), progress, in_memory=in_memory, **options)
     finally:
         if in_memory:
             scratch.remove.detach()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._base.errors import InputError
-from .._base.settings import BallSettings, ClusterSettings, check_integer
+from .._base.settings import BallSettings, ClusterSettings, check_integer, takes_seed
 from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.header import FORMAT
@@ -58,11 +58,21 @@ def _flat(parameters: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
+def _effective(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Without a seed that nothing uses."""
+    return {
+        name: {k: v for k, v in part.items() if k != "random_state" or takes_seed(part)}
+        if isinstance(part, dict)
+        else part
+        for name, part in parameters.items()
+    }
+
+
 def _other_parameters(stored: dict[str, Any], asked: dict[str, Any]) -> str:
     old, new = _flat(stored), _flat(asked)
-    if old.keys() != new.keys():
+    if (old.keys() ^ new.keys()) - {"random_state"}:
         return "it was made by another command, or with other parameters"
-    changes = [f"{name} {old[name]}, not {new[name]}" for name in new if old[name] != new[name]]
+    changes = [f"{k} {old[k]}, not {new[k]}" for k in new if old.get(k, new[k]) != new[k]]
     return f"it was made with other parameters ({'; '.join(changes)})"
 
 
@@ -104,7 +114,7 @@ class Job:
 
     def key(self) -> str | None:
         """What checkpoints are tied to. None if they can never be trusted."""
-        text = json.dumps([self.provenance(), self.parameters], sort_keys=True)
+        text = json.dumps([self.provenance(), _effective(self.parameters)], sort_keys=True)
         return self.fingerprint and hashlib.sha256(text.encode()).hexdigest()
 
     def difference_from(self, result: StoredResult) -> str | None:
@@ -112,8 +122,8 @@ class Job:
         made = result.provenance
         previous_id, base_id = self.previous and self.previous.id, self.base and self.base.id
         stored = asked_for(result.header) if result.kind == "fit" else result.header["parameters"]
-        if stored != self.parameters:
-            return _other_parameters(stored, self.parameters)
+        if (stored := _effective(stored)) != (asked := _effective(self.parameters)):
+            return _other_parameters(stored, asked)
         if self.command == "save":
             return "there is no telling whether it holds this very fit"
         if (location := made["input"]["location"]) != self.description["location"]:

@@ -16,7 +16,6 @@ from .._kernels.jit import ready_compiler
 from .._model import Model
 from .._model.outputs import PUBLIC, STORED, outputs_of
 from .._pipeline.context import Context
-from .._pipeline.fit import Execution
 from .._pipeline.guard import GuardedInput
 from .._pipeline.plan import Capacity, chunk_rows_for, make_plan
 from .._storage.folder import Folder
@@ -52,9 +51,9 @@ class Work:
     options: JobOptions
 
     @contextlib.contextmanager
-    def _running(self, resumable: bool = True) -> Iterator[Context]:
+    def _running(self, resumable: bool = True, **how: Any) -> Iterator[Context]:
         with connect(self.options.cluster) as client:
-            context = Context(client, self.output.scratch, self.options.progress, resumable)
+            context = Context(client, self.output.scratch, self.options.progress, resumable, **how)
             try:
                 yield context
             finally:
@@ -74,12 +73,13 @@ class Work:
         balls, clusters, subtree_rows = request.balls, request.clusters, request.subtree_rows
         if starts_workers(self.options.cluster):  # refuse before they start
             source, capacity = data.source(self._staging), _local_capacity(self.options)
-            make_plan(source, balls, clusters.clusterer, capacity, subtree_rows)
+            make_plan(source, fitting.choices_for(source, balls, clusters), capacity, subtree_rows)
             ready_compiler()  # they are still importing, so there is time to spare
-        with self._running() as context:
+        with self._running(subtree_rows=subtree_rows) as context:
             data.source(self._staging)  # a joined cluster's workers unpack what needs it
-            how = Execution(context, subtree_rows=subtree_rows)
-            return self._draft(fitting.fit(data, Origin.of(data), balls, clusters, how), context)
+            return self._draft(
+                fitting.fit(data, Origin.of(data), balls, clusters, context), context
+            )
 
     def recut(
         self,
@@ -93,7 +93,7 @@ class Work:
             fitted = fitted.moved_to(moved_to)
         self.job.watched = lambda: fitted.origin.held
         with self._running() as context:
-            new = recutting.recut(fitted, balls, clusters, Execution(context))
+            new = recutting.recut(fitted, balls, clusters, context)
             return self._draft(new, context)
 
     def save(self, fitted: Fitted) -> Draft:
@@ -130,13 +130,13 @@ def plan(data: GuardedInput, request: RunRequest, options: JobOptions) -> dict[s
     folder = TemporaryFolder(scratch_folder(options))
     try:
         source = data.source(folder)
-        clusters.check_rows(source.n_rows)
+        choices = fitting.choices_for(source, balls, clusters)
         if starts_workers(options.cluster):
             capacity = _local_capacity(options)
         else:
             with connect(options.cluster) as client:
                 capacity = Context(client, folder()).capacity()
-        planned = make_plan(source, balls, clusters.clusterer, capacity, subtree_rows)
+        planned = make_plan(source, choices, capacity, subtree_rows)
         described = planned.describe((scratch_folder(options) or output_folder(options)).is_local)
         if folder().exists():  # the input has no random access, so a run keeps a copy of it too
             described["scratch_bytes"] += source.n_rows * source.n_columns * source.dtype.itemsize

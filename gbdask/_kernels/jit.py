@@ -1,7 +1,11 @@
-"""The one way in which this package compiles a function, and where the machine code is kept."""
+"""The one way in which this package compiles a function, and where the machine code is kept.
+
+A few of Numba's private parts save time here. Each is used only if this Numba still has it.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -14,12 +18,32 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import binding
-from numba.core.codegen import get_host_cpu_features
-from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 uint: Any = np.uint64  # for an index, spares the code that allows for its being negative
 _CONFIG: Any = numba.config
+
+
+def _if_known(**options: Any) -> dict[str, Any]:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_STRICT: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    **_if_known(no_cfunc_wrapper=True),
+}
+
+
+def _host_features() -> str:
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot tell on some systems
+        return ""
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -43,7 +67,8 @@ def _cache_roots() -> Iterator[Path]:
 
 def _target() -> tuple[str, ...]:
     """All that numba tells compiled code apart by, so that one folder serves one kind of worker."""
-    features = get_host_cpu_features() if _CONFIG.CPU_FEATURES is None else _CONFIG.CPU_FEATURES
+    features = _host_features() if _CONFIG.CPU_FEATURES is None else _CONFIG.CPU_FEATURES
+    features += f" avx={getattr(_CONFIG, 'ENABLE_AVX', True)}"
     cpu = binding.get_process_triple(), _CONFIG.CPU_NAME or binding.get_host_cpu_name(), features
     return *cpu, sys.implementation.cache_tag, numba.__version__, str(Path(__file__).parent)
 
@@ -69,9 +94,6 @@ def cache_folder() -> Path | None:
     return None
 
 
-_STRICT: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
 def kernel(function: F, **options: Any) -> F:
     """Compile lazily: serial, without the GIL, with strict IEEE arithmetic, cached on disk."""
     folder = cache_folder()
@@ -84,13 +106,12 @@ def kernel(function: F, **options: Any) -> F:
 
 def bare(function: F) -> F:
     """A kernel that makes no arrays, and so is spared the counting of references to them."""
-    return kernel(function, _nrt=False)
+    return kernel(function, **_if_known(_nrt=False))
 
 
 def helper(function: F) -> F:
     """A kernel that only other kernels call. Doing without an entry point saves compile time."""
-    options: dict[str, Any] = {**_STRICT, "no_cpython_wrapper": True}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, numba.njit(**_STRICT, **_if_known(no_cpython_wrapper=True))(function))
 
 
 def inlined(function: F) -> F:
@@ -100,4 +121,7 @@ def inlined(function: F) -> F:
 
 def ready_compiler() -> None:
     """Do now what numba would do on the first call of a kernel, even of a cached one."""
-    cpu_target.target_context.refresh()
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.registry import cpu_target
+
+        cpu_target.target_context.refresh()

@@ -17,14 +17,15 @@ class Model:
     gamma: float | None  # as used; None for a method that does not prune
     delta: float | None
     split: str  # as used: "diameter", "sweep", "means" or "2-means"
-    n_rows: int  # skipped rows included
+    n_rows: int  # of the input, skipped rows included
+    n_skipped: int
     transform: Transform
     tree: Tree
     balls: Balls
     sample: Array  # (at most 10,000, columns) transformed rows picked by index, for plots
     cluster_settings: ClusterSettings | None = None
     clustering: Clustering | None = None
-    made_for: str | None = None  # the clusterer that settled whatever was "auto"
+    made_for: str | None = None  # the clusterer that `Choices` were made for, as a record
     codebook: Codebook | None = None  # None unless the balls are refined
     surroundings: Surroundings | None = None  # likewise
     graph: Graph | None = None
@@ -42,7 +43,3 @@ class Model:
     def n_used(self) -> int:
         """The rows in the balls. The tree may have been grown from fewer."""
         return int(self.balls.sizes.sum())
-
-    @property
-    def n_skipped(self) -> int:
-        return self.n_rows - self.n_used

@@ -79,12 +79,19 @@ def _ball_ids(model: Model) -> Rule:
     return Rule(LookUp(owners(model.tree, model.balls.nodes)), ("leaf_ids",))
 
 
+def _squares(model: Model) -> Rule:
+    from .._refinement.surroundings import SquaresToCenters
+
+    assert model.codebook is not None
+    return Rule(SquaresToCenters(model.codebook.centers), (ROWS, "ball_ids"))
+
+
 def _outlier_scores(model: Model) -> Rule:
     from .._refinement.surroundings import LocalScorer
     from .._tree.assign import make_scorer
 
     if model.codebook is not None and model.surroundings is not None:
-        return Rule(LocalScorer(model.codebook.centers, model.surroundings), (ROWS, "ball_ids"))
+        return Rule(LocalScorer(model.surroundings), ("squares", "ball_ids"))
     return Rule(make_scorer(model.tree), (ROWS, "leaf_ids"))
 
 
@@ -124,6 +131,7 @@ OUTPUTS = {
     "outlier_scores": RowOutput(_outlier_scores, "float32", "outlier_scores", "outlier_score"),
     "probabilities": RowOutput(_probabilities, "float32", "probabilities", "probability"),
     "leaf_ids": RowOutput(_leaf_ids, "int32", "tree/leaf_ids"),
+    "squares": RowOutput(_squares, "float64"),  # of the distance to its refined ball's centre
     "outside": RowOutput(_outside, "bool"),  # whether the row lies in no ball
 }
 STORED = tuple(name for name, output in OUTPUTS.items() if output.path)

@@ -1,4 +1,4 @@
-"""Going back to the rows of abnormal leaves, and growing those leaves further."""
+"""Cutting the tree into balls, which may take the rows of its abnormal leaves again."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import numpy as np
 from .._base.types import Array, Tree
 from .._kernels.growth import MAX_RADIUS
 from .._kernels.rows import group_rows
-from .._tree.cut import Cut
+from .._model.choices import Choices
+from .._tree.cut import Cut, cut_tree
 from .._tree.grow import Grower
 from .._tree.nodes import as_table, assemble, starts
 from .._tree.routing import Router, selecting_router
@@ -63,7 +64,7 @@ def _bucket_nodes(tree: Tree, shuffled: Shuffled) -> Array:
     return nodes
 
 
-def split_abnormal_leaves(
+def _split_leaves(
     prepared: PreparedInput, cut: Cut, grower: Grower, shuffled: Shuffled | None, context: Context
 ) -> Tree:
     """Read from ``shuffled`` only the batches that hold such leaves; without it, read the input."""
@@ -87,3 +88,19 @@ def split_abnormal_leaves(
     if not np.array_equal(roots, before[unsplit, : MAX_RADIUS + 1]):
         raise input_changed()
     return assemble([before, *tables])
+
+
+def cut_balls(
+    tree: Tree,
+    choices: Choices,
+    rows: PreparedInput | None,
+    shuffled: Shuffled | None,
+    context: Context,
+) -> Cut:
+    """Prune, and split the abnormal balls. Without ``rows``, abnormal leaves stay whole."""
+    with context.stage("anomalies"):
+        cut = cut_tree(tree, choices.settings, choices.leaf_rows)
+        if rows is None or not len(cut.unsplit):
+            return cut
+        tree = _split_leaves(rows, cut, choices.grower, shuffled, context)
+        return cut_tree(tree, choices.settings, choices.leaf_rows)

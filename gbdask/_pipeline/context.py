@@ -31,7 +31,7 @@ _SLOW_SECONDS = 3.0  # or a pass that outlasts its workers would begin anew with
 
 
 class Context:
-    """One run's executor, scratch folder and record.
+    """One run's executor, scratch folder and record. Nothing here affects the result.
 
     With ``resumable``, tasks keep checkpoints in ``scratch``, named by a digest of their
     arguments, and trust those that are there. The caller ties that folder to one input and
@@ -44,8 +44,15 @@ class Context:
         scratch: Folder,
         progress: Progress | None = None,
         resumable: bool = False,
+        *,
+        in_memory: bool = False,
+        subtree_rows: int | None = None,
+        keep_rows: bool = True,
     ) -> None:
         self.scratch = scratch
+        self.in_memory = in_memory  # the input is an array in this process
+        self.subtree_rows = subtree_rows
+        self.keep_rows = keep_rows  # whether the per-row outputs that a fit comes by are wanted
         self.record = RunRecord()
         self._workers = None if client is None else Workers(client)
         self._executor = self._workers or Threads()

@@ -90,25 +90,25 @@ class Span:
     start: int
     stop: int
     chunk_rows: int
-    partition: Partition | None  # None if the input is not needed
-    known: Store | None
+    source: Partition | Store  # the input, or outputs that are known
     target: Store | None
 
     def __dask_tokenize__(self) -> Any:
-        places = [isinstance(s, RowArrays) and s.folder.location for s in (self.known, self.target)]
-        return self.start, self.stop, self.chunk_rows, self.partition is None, places
+        places = [
+            isinstance(s, RowArrays) and s.folder.location for s in (self.source, self.target)
+        ]
+        return self.start, self.stop, self.chunk_rows, places
 
     def _values(self, rules: dict[str, Rule], start: int, stop: int) -> Iterator[Values]:
-        of_block = partial(Values, rules=rules, store=self.known)
-        if self.partition is not None:
-            yield from map(of_block, self.partition.blocks(start, stop))
-        elif self.known is not None:
-            ids = self.known.read("ball_ids", start, stop)
-            kept = np.flatnonzero(ids != SKIPPED) if SKIPPED in ids else None
-            values = of_block(Block(start, stop, np.empty((0, 0)), kept))
-            values[_AS_STORED + "ball_ids"] = ids if kept is None else ids[kept]
-            count(bytes_read=ids.nbytes)
-            yield values
+        if isinstance(self.source, Partition):
+            yield from map(partial(Values, rules=rules), self.source.blocks(start, stop))
+            return
+        ids = self.source.read("ball_ids", start, stop)
+        kept = np.flatnonzero(ids != SKIPPED) if SKIPPED in ids else None
+        values = Values(Block(start, stop, np.empty((0, 0)), kept), rules, self.source)
+        values[_AS_STORED + "ball_ids"] = ids if kept is None else ids[kept]
+        count(bytes_read=ids.nbytes)
+        yield values
 
     def evaluate(self, rules: dict[str, Rule]) -> Iterator[Values]:
         """Yield block after block, and write the target's outputs on the way."""
@@ -127,22 +127,16 @@ class Span:
                 count(bytes_written=sum(array.nbytes for array in arrays.values()))
 
 
-def input_spans(
-    prepared: PreparedInput,
-    known: Store | None,
-    target: Store | None,
-    most_tasks: int | None = None,
-) -> list[Span]:
-    plan, store = prepared.plan, target or known
-    chunk_rows = store.chunk_rows if store else plan.chunk_rows
-    partitions = prepared.cut_at(plan.label_bounds(chunk_rows, most_tasks))
-    return [Span(s.start, s.stop, chunk_rows, s, known, target) for s in partitions]
+def input_spans(rows: PreparedInput, target: Store | None, most: int | None = None) -> list[Span]:
+    chunk_rows = (target or rows.plan).chunk_rows
+    partitions = rows.cut_at(rows.plan.label_bounds(chunk_rows, most))
+    return [Span(part.start, part.stop, chunk_rows, part, target) for part in partitions]
 
 
-def known_spans(known: Store, target: Store | None, n_tasks: int) -> list[Span]:
-    n, chunk_rows = known.n_rows, (target or known).chunk_rows
-    step = (n // (chunk_rows * n_tasks) + 1) * chunk_rows
-    return [Span(*span, chunk_rows, None, known, target) for span in ranges(0, n, step)]
+def _known_spans(known: Store, target: Store, threads: int) -> list[Span]:
+    n, chunk_rows = known.n_rows, target.chunk_rows
+    step = (n // (chunk_rows * 4 * threads) + 1) * chunk_rows
+    return [Span(*span, chunk_rows, known, target) for span in ranges(0, n, step)]
 
 
 class Tally(NamedTuple):
@@ -184,10 +178,10 @@ def label_rows(
         if isinstance(rows, Known):
             given, spans = (
                 rows.rules(),
-                known_spans(rows.store, target, 4 * context.capacity().threads),
+                _known_spans(rows.store, target, context.capacity().threads),
             )
         else:
-            given, spans = {}, input_spans(rows, None, target)
+            given, spans = {}, input_spans(rows, target)
         rules = make_rules(model, [*target.names, *also], given)
         noisy = "labels" in rules and model.cluster_settings and model.cluster_settings.noise
         labelling = _Labelling(rules, len(model.balls.sizes) if noisy else 0)
@@ -197,5 +191,5 @@ def label_rows(
 
 def known_values(known: Known, rules: dict[str, Rule], name: str, start: int, stop: int) -> Array:
     """One output for a range of rows."""
-    span = Span(start, stop, stop - start, None, known.store, None)
+    span = Span(start, stop, stop - start, known.store, None)
     return np.concatenate([values.whole(name) for values in span.evaluate(rules)])

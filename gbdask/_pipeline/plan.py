@@ -9,21 +9,18 @@ import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
-from .._base.errors import ParameterError, ResourceError
+from .._base.errors import ResourceError
 from .._base.memory import free_memory, memory_limit
-from .._base.settings import BallSettings, check_integer
+from .._base.settings import check_integer
 from .._inputs import Source
-from .._model.outputs import OF_BALLS, STORED
-from .._refinement.rounds import ROUNDS, SAMPLED_PER_LEAF
-from .._transform import Transform
-from .._tree.auto import auto_delta
-from .._tree.grow import XIE_LEAF_ROWS, leaf_rows
-from .._tree.upper.sampled import Sampling
+from .._model.choices import Choices
+from .._model.outputs import STORED
+from .._refinement.rounds import ROUNDS
+from .._tree.grow import XIE_LEAF_ROWS
 from . import traffic
 from .buckets import ENTRY_BYTES
 from .footprint import Footprint
 
-XIE_MAX_ROWS = 1_000_000
 FAN_IN = 8  # the most results that one task combines, or the client
 
 _USABLE_SHARE = 0.72  # of a worker's memory limit; Dask pauses a worker at 0.8
@@ -117,16 +114,16 @@ class Plan(NamedTuple):
         )
         tasks = 4 * partitions + exchange.files + 3 * exchange.batches
         tasks += exchange.regrouped_files * self.regroups(local_scratch=False)
-        # The survey and the shuffle; then two to refine, or one for the upper tree and the labels.
-        total = 4 * blocks + exchange.requests + traffic.task_requests(tasks)
-        total += refines * traffic.refinement_requests(partitions, ROUNDS + 1, blocks, chunks)
+        # The survey and the shuffle; then one to assign, or one for the upper tree and the labels.
+        total = (4 - refines) * blocks + exchange.requests + traffic.task_requests(tasks)
+        total += refines * traffic.refinement_requests(partitions, ROUNDS + 1, chunks)
         return total + traffic.result_requests(chunks)
 
     def _scratch_bytes(self, local_scratch: bool) -> int:
         n, exchange, footprint = self.n_rows, self.exchange, self.footprint
         rows = exchange.n_bytes * (1 + self.regroups(local_scratch))
         tables = exchange.files * (footprint.n_buckets + 1) * ENTRY_BYTES
-        per_row = 4 * (2 + len(OF_BALLS)) * (footprint.sample_stride > 0)  # before compression
+        per_row = 16 * (footprint.sample_stride > 0)  # before compression
         checkpoints = footprint.checkpoints(exchange.files, self.assigning_tasks)
         return rows + tables + footprint.sample(n) + n * per_row + checkpoints
 
@@ -230,59 +227,24 @@ def _fan_in(footprint: Footprint, capacity: Capacity) -> int:
     raise _too_little("Adding up this many balls", footprint.merging(2), capacity, _LARGER_DELTA)
 
 
-def resolve_delta(settings: BallSettings, made_for: str | None, n: int, width: int) -> float | None:
-    if settings.method != "pojg":
-        return None
-    return float(auto_delta(n, width, made_for)) if settings.delta == "auto" else settings.delta
-
-
-def known_split(settings: BallSettings, made_for: str | None) -> str | None:
-    """The split, unless it takes a look at the rows."""
-    if settings.method == "cheng":
-        return "2-means"
-    if settings.split != "auto":
-        return settings.split
-    return "means" if settings.refines(made_for) else None
-
-
-def refining_stride(settings: BallSettings, made_for: str | None, source: Source) -> int:
-    """It is set before the skipped rows are counted."""
-    if not settings.refines(made_for):
-        return 0
-    delta = resolve_delta(
-        settings, made_for, source.n_rows, Transform.of(settings, source.n_columns, None).width
-    )
-    return max(1, leaf_rows(settings.method, delta, source.n_rows) // SAMPLED_PER_LEAF)
-
-
-def _footprint(
-    source: Source, settings: BallSettings, made_for: str | None, n_nodes: int | None, remote: bool
-) -> Footprint:
+def _footprint(source: Source, choices: Choices, n_nodes: int | None, remote: bool) -> Footprint:
     """With one bucket, since their number follows from it."""
-    transform = Transform.of(settings, source.n_columns, source.feature_names)
-    n, d = source.n_rows, transform.width
-    delta = resolve_delta(settings, made_for, n, d) or 1.0  # cheng's leaves have sqrt(n) rows
-    expected = 2 * n // 5 + 1 if settings.method == "xie" else min(2 * n, 3 * math.sqrt(n) / delta)
+    transform = choices.transform
     return Footprint(
-        n_rows=n,
-        n_columns=d,
-        row_bytes=d * transform.dtype(source.dtype).itemsize,
-        extra_copy=settings.method == "cheng" or settings.missing == "skip",
+        n_rows=source.n_rows,
+        n_columns=transform.width,
+        row_bytes=transform.width * transform.dtype(source.dtype).itemsize,
+        extra_copy=choices.split == "2-means" or choices.settings.missing == "skip",
         read_overhead=source.read_overhead,
         chunk_rows=chunk_rows_for(source),
-        n_nodes=n_nodes or int(expected),
+        n_nodes=n_nodes or choices.expected_nodes,
         n_buckets=1,
-        sample_stride=refining_stride(settings, made_for, source),
+        sample_stride=choices.refining_stride,
         remote=remote,
     )
 
 
-def _check_tree(settings: BallSettings, footprint: Footprint) -> None:
-    if settings.method == "xie" and footprint.n_rows > XIE_MAX_ROWS:
-        raise ParameterError(
-            f"method='xie' makes a ball for about every 5 rows, so it takes at most "
-            f"{XIE_MAX_ROWS:,} rows; the input has {footprint.n_rows:,}. Use method='pojg'."
-        )
+def _check_tree(footprint: Footprint) -> None:
     if footprint.tree > memory_limit():
         raise ResourceError(
             f"A tree of about {footprint.n_nodes:,} nodes needs {format_bytes(footprint.tree)} in "
@@ -299,8 +261,7 @@ def _subtree_rows(n: int, row_bytes: int, task_rows: int, threads: int) -> int:
 
 def make_plan(
     source: Source,
-    settings: BallSettings,
-    made_for: str | None,
+    choices: Choices,
     capacity: Capacity,
     subtree_rows: int | None = None,
     *,
@@ -313,20 +274,19 @@ def make_plan(
     """
     if subtree_rows is not None:
         subtree_rows = check_integer("subtree_rows", subtree_rows, 1, "None or ")
-    footprint = _footprint(source, settings, made_for, n_nodes, capacity.remote)
+    footprint = _footprint(source, choices, n_nodes, capacity.remote)
     n, row_bytes, budget = source.n_rows, footprint.row_bytes, capacity.memory_per_thread
     in_memory = in_memory and (subtree_rows is None or subtree_rows >= n)
     grows, threads = n_nodes is None, capacity.threads_for(n * row_bytes)
     if grows:
-        _check_tree(settings, footprint)
+        _check_tree(footprint)
     block_rows = _block_rows(source, footprint, capacity)
     if in_memory:
         shared = _parts(n, threads * max(2, _parts(n, block_rows * threads)))  # equally
         block_rows = min(block_rows, max(shared, _LEAST_VALUES // footprint.n_columns))
 
     task_rows = max(1, budget // footprint.per_grown)
-    sampling = Sampling.of(n, source.n_columns)
-    is_sampled = known_split(settings, made_for) == "means"
+    sampling, is_sampled = choices.sampling, choices.split == "means"
     least = sampling.largest_leaf if is_sampled else max(math.isqrt(n), XIE_LEAF_ROWS)
     chosen = subtree_rows or _subtree_rows(n, row_bytes, task_rows, threads)
     chosen = n if in_memory else min(n, max(chosen, least))

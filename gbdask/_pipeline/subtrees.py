@@ -16,12 +16,14 @@ import numpy as np
 from .._base.types import Array, Tree
 from .._kernels.rows import count_within, distances_to
 from .._kernels.sums import add_terms, exact_terms, mean_of_terms, repeated_terms
+from .._model.choices import Choices
 from .._tree.grow import Grower
 from .._tree.nodes import as_table, assemble
 from .._tree.routing import make_router
 from .._tree.upper.speculation import UpperTree
 from .context import Context
 from .partitions import PreparedInput, input_changed
+from .plan import Plan
 from .shuffle import BucketRun, Shuffled, shuffle
 
 _SLAB_BYTES = 2**20  # stays in cache while it is measured against every ancestor
@@ -89,10 +91,12 @@ def _count_coverage(batch: BucketRun, ancestors: _Ancestors) -> dict[int, int]:
     return dict(counts)
 
 
-class _UpperBalls:
+class UpperBalls:
     """Gathers the balls of the upper nodes. Leaves of equal rows are never read back."""
 
     def __init__(self, upper_tree: UpperTree, shuffled: Shuffled) -> None:
+        self.shuffled: Shuffled | None = shuffled  # its buckets are the upper leaves
+        self.subtrees: list[Array] = []
         left, right, pivots, uniform, _ = upper_tree
         self._forks, leaves = np.flatnonzero(left >= 0), np.flatnonzero(left < 0)
         sizes = np.zeros(len(left), np.int64)
@@ -154,28 +158,43 @@ def _depth(upper_tree: UpperTree) -> int:
     return int(depths.max())
 
 
-def finish_tree(
-    prepared: PreparedInput, upper_tree: UpperTree, grower: Grower, context: Context
-) -> tuple[Tree, Shuffled | None]:
-    """The whole tree, and any shuffled rows in scratch, whose buckets are the upper leaves."""
+def shuffle_rows(rows: PreparedInput, upper_tree: UpperTree, context: Context) -> UpperBalls:
     is_leaf = upper_tree.left < 0
     context.record.upper_levels, context.record.subtrees = _depth(upper_tree), int(is_leaf.sum())
     with context.stage("shuffle"):
         router = make_router(*upper_tree[:3], ~is_leaf, np.cumsum(is_leaf) - 1)
         uniform = np.flatnonzero(upper_tree.uniform[is_leaf])
         shuffled = shuffle(
-            prepared, router, int(is_leaf.sum()), context, uniform, with_sums=True, regroups=True
+            rows, router, int(is_leaf.sum()), context, uniform, with_sums=True, regroups=True
         )
-        upper = _UpperBalls(upper_tree, shuffled)
-    batches = shuffled.batches(prepared.plan.batch_rows)
+        return UpperBalls(upper_tree, shuffled)
+
+
+def grow_subtrees(upper: UpperBalls, choices: Choices, plan: Plan, context: Context) -> None:
+    assert upper.shuffled is not None
     with context.stage("subtrees"):
-        starts = np.cumsum(shuffled.sizes) - shuffled.sizes
-        grown = context.map(_finish_subtrees, batches, _Growth(grower, starts, upper.ancestors()))
+        sizes, batches = upper.shuffled.sizes, upper.shuffled.batches(plan.batch_rows)
+        growth = _Growth(choices.grower, np.cumsum(sizes) - sizes, upper.ancestors())
+        grown = context.map(_finish_subtrees, batches, growth)
         upper.set_radii(grown)
+        upper.subtrees = [table for part in grown for table in part.tables]
+
+
+def finish_tree(upper: UpperBalls, plan: Plan, context: Context) -> tuple[Tree, Shuffled | None]:
+    """The whole tree, and its rows if they are in scratch. This empties ``upper``."""
+    assert upper.shuffled is not None
     with context.stage("coverage"):
-        batches = shuffled.in_any_order(prepared.plan.batch_rows) if len(is_leaf) > 1 else []
+        batches = upper.shuffled.in_any_order(plan.batch_rows) if len(upper.tree.left) > 1 else []
         upper.set_coverage(context.map(_count_coverage, batches, upper.ancestors()))
-        tables = [as_table(upper.tree), *(table for outcome in grown for table in outcome.tables)]
-        in_scratch = None if prepared.plan.in_memory else shuffled
-        del grown, batches, shuffled  # the tree takes over the memory of the rows
+        tables = [as_table(upper.tree), *upper.subtrees]
+        in_scratch = None if plan.in_memory else upper.shuffled
+        batches, upper.shuffled, upper.subtrees = [], None, []  # the tree needs the rows' memory
         return assemble(tables), in_scratch
+
+
+def grow_in_memory(rows: PreparedInput, choices: Choices, context: Context) -> Tree:
+    with context.stage("subtrees"):
+        n, context.record.subtrees = choices.tree_rows, 1
+        tree = choices.grower.grow_on_threads(rows.copy(n), lambda done: context.report(done, n))
+        context.report(n, n)
+    return tree

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.settings import BallSettings
 from .._base.stats import sampled_positions
 from .._base.types import Array
+from .._inputs.nodata import warn_of_nodata
+from .._model.choices import Choices
 from .._storage.folder import Folder
-from .._transform import Block, Transform
-from .._transform.learning import ColumnStats, column_stats, learn_scaling
+from .._transform import Block
+from .._transform.learning import ColumnStats, check_spread, column_stats, learn_scaling
 from .._transform.steps import Rescale
 from .._tree.upper.outermost import outermost_rows
 from .._tree.upper.queries import WeightedRows, join_rows
@@ -26,6 +27,7 @@ from .tasks import Stored, count
 _SAMPLE_ROWS = 2**16
 _SAMPLE_VALUES = 2**21
 _OUTERMOST_SHARE = 0.02
+_GLANCE_CELLS = 2**20
 
 
 class Wanted(NamedTuple):
@@ -84,14 +86,8 @@ class Survey(NamedTuple):
     row_weight: float
     summary: WeightedRows
     upper_sample: list[Array]  # in parts, until the upper tree takes them
-    refining: SampleParts
+    refining: list[SampleParts]  # one for each task of a round
     stats: ColumnStats | None
-
-    def refining_parts(self, most_tasks: int) -> list[SampleParts]:
-        folder, parts = self.refining.folder, self.refining.parts
-        return [
-            SampleParts(folder, parts[k::most_tasks]) for k in range(min(most_tasks, len(parts)))
-        ]
 
 
 def _rows(block: Block, chosen: Array, weight: float) -> list[WeightedRows]:
@@ -150,14 +146,14 @@ def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Gathere
     return total._replace(refining=[name])
 
 
-def survey(prepared: PreparedInput, context: Context, wanted: Wanted) -> Survey:
-    plan, n, d = prepared.plan, prepared.source.n_rows, prepared.source.n_columns
+def survey(rows: PreparedInput, context: Context, wanted: Wanted) -> Survey:
+    plan, n, d = rows.plan, rows.source.n_rows, rows.transform.width
     stride = -(-n // min(_SAMPLE_ROWS, max(2048, _SAMPLE_VALUES // d)))
     share = min(_OUTERMOST_SHARE, 2 * plan.summary_rows / n) if wanted.outermost else 0.0
     request = _Request(stride, share, wanted)
     folder = None if plan.in_memory else context.folder_for("sample", request, plan)
     with context.stage("survey"):
-        jobs = [(partition, folder) for partition in prepared.partitions()]
+        jobs = [(partition, folder) for partition in rows.partitions()]
         part = context.reduce(_survey, _merge, jobs, request)
         if not part.n_used:
             raise InputError(
@@ -165,26 +161,41 @@ def survey(prepared: PreparedInput, context: Context, wanted: Wanted) -> Survey:
                 "columns that are mostly empty (--drop-columns)."
             )
         sample = join_rows(*part.samples or part.first)
+        tasks = min(max(2, plan.threads), len(part.refining))
         return Survey(
             part.n_used,
             sample.rows,
             float(stride),
             join_rows(*part.outermost, sample) if part.outermost else sample,
             [summary.rows for summary in part.upper or part.first],
-            SampleParts(folder, part.refining),
+            [SampleParts(folder, part.refining[k::tasks]) for k in range(tasks)],
             part.stats,
         )
 
 
-def learn_transform(
-    prepared: PreparedInput, settings: BallSettings, context: Context
-) -> tuple[Transform, Array | None]:
-    """Costs a pass, unless each row is treated by itself. Also gives its unscaled sample."""
-    transform = prepared.transform
-    if not transform.has(Rescale):
-        return transform, None
-    unscaled = prepared._replace(transform=transform.before(Rescale))
-    found = survey(unscaled, context, Wanted(statistics=settings.scale))
-    assert found.stats is not None and settings.scale is not None
-    scaling = learn_scaling(settings.scale, found.stats, found.sample)
-    return transform.with_step(scaling), found.sample
+def learn_transform(rows: PreparedInput, choices: Choices, context: Context) -> PreparedInput:
+    """Costs a pass, unless each row is treated by itself."""
+    source, transform, scale = rows.source, rows.transform, choices.settings.scale
+    if scale is not None and transform.has(Rescale):
+        unscaled = rows._replace(transform=transform.before(Rescale))
+        found = survey(unscaled, context, Wanted(statistics=scale))
+        assert found.stats is not None
+        warn_of_nodata(found.sample, source.feature_names)
+        transform = transform.with_step(learn_scaling(scale, found.stats, found.sample))
+    elif transform.gives_unit_rows:  # at unit length, a marker of missing values no longer shows
+        stop = min(source.n_rows, source.block_rows, _GLANCE_CELLS // source.n_columns + 1)
+        warn_of_nodata(source.reader(0, stop).read(0, stop), source.feature_names)
+    return rows._replace(transform=transform)
+
+
+def survey_rows(rows: PreparedInput, choices: Choices, context: Context) -> Survey:
+    """Gather the samples that a fit with these choices needs, and warn of doubtful values."""
+    plan, split, names = rows.plan, choices.split, rows.source.feature_names
+    outermost = split != "means" and plan.n_rows > plan.subtree_rows
+    upper_stride = choices.sampling.stride * (split in (None, "means"))
+    found = survey(rows, context, Wanted(outermost, upper_stride, choices.refining_stride))
+    with context.stage("survey"):
+        if not rows.transform.changes_rows:
+            warn_of_nodata(found.sample, names)
+        check_spread(found.sample, names, rows.transform.changes_rows)
+    return found

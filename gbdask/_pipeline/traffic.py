@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._model.outputs import OF_BALLS, STORED
+from .._model.outputs import STORED
 from .segments import SEGMENT_BYTES
 
 _PER_PIECE = 2  # its place in the file's table, and its rows
@@ -69,10 +69,9 @@ def task_requests(tasks: int) -> int:
     return (2 + _PER_FILE) * tasks
 
 
-def refinement_requests(samples: int, readings: int, blocks: int, chunks: int) -> int:
-    """The sample's files, the first two ids, which each block reads, and the rows' outputs."""
-    ids = 2 * (_PER_FILE * chunks + max(blocks, chunks))
-    return (_PER_FILE + readings) * samples + ids + (_PER_FILE + 1) * len(OF_BALLS) * chunks
+def refinement_requests(samples: int, readings: int, chunks: int) -> int:
+    """The sample's files, and each row's ball, distance and leaf."""
+    return (_PER_FILE + readings) * samples + (_PER_FILE + 1) * 3 * chunks
 
 
 def result_requests(chunks: int) -> int:

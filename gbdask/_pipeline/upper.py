@@ -13,10 +13,9 @@ import numpy as np
 from .._base.types import Array
 from .._kernels.diameter import SLACK
 from .._kernels.rows import distances_to
+from .._model.choices import Choices
 from .._tree.cells import find_pair
-from .._tree.grow import Grower
 from .._tree.upper.query_pass import PassResult, QueryPass
-from .._tree.upper.sampled import Sampling
 from .._tree.upper.speculation import SpeculativeTree, UpperTree
 from .buckets import BucketFiles
 from .context import Context
@@ -96,14 +95,13 @@ def _search_exhaustively(
 
 
 def settle_upper_tree(
-    prepared: PreparedInput, survey: Survey, grower: Grower, context: Context
+    prepared: PreparedInput, survey: Survey, choices: Choices, context: Context
 ) -> UpperTree:
     """Split, exactly as in memory, every node that is too large for one task."""
-    plan = prepared.plan
+    plan, grower, sampling = prepared.plan, choices.grower, choices.sampling
     with context.stage("upper tree"):
         sampled = None
         if grower.split == "means":
-            sampling = Sampling.of(plan.n_rows, prepared.source.n_columns)
             sampled = sampling.grow(np.concatenate(survey.upper_sample))
             survey.upper_sample.clear()
             largest = sampled.sizes[sampled.left < 0].max()

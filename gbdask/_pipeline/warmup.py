@@ -25,9 +25,9 @@ from .._clusterers.merge import build_hierarchy
 from .._kernels.jit import cache_folder
 from .._kernels.rows import count_within, distances_to, frozen, group_rows
 from .._kernels.sums import add_terms, exact_terms
-from .._kernels.walks import paired_squares, raise_by_group
+from .._kernels.walks import paired_squares
 from .._refinement.graph import graph_of_centers
-from .._refinement.rounds import MomentAdder
+from .._refinement.group_sums import BallAdder
 from .._refinement.search import Index, make_codebook
 from .._storage.folder import Folder
 from .._storage.lock import locked
@@ -40,9 +40,9 @@ from .._tree.routing import leaf_router
 from .._tree.upper.outermost import outermost_rows
 
 if TYPE_CHECKING:  # the second process starts sooner without them
-    from .._inputs import Source
-    from .._transform import Transform
+    from .._model.choices import Choices
     from .context import Context
+    from .partitions import PreparedInput
 
 _POLL_SECONDS = 0.5
 _log = logging.getLogger("gbdask")
@@ -69,8 +69,8 @@ def _outside(X: Array) -> None:
 def _refine(X: Array) -> None:
     centers = X.astype(np.float64)
     index = Index.of(make_codebook(centers))
-    MomentAdder(centers).add(X, index(X), index.nearest(centers).squares[:, 0])
-    raise_by_group(paired_squares(frozen(X), centers, index(X)), frozen(index(X)), np.zeros(len(X)))
+    BallAdder(centers).add(X, index(X), index.nearest(centers).squares[:, 0])
+    paired_squares(frozen(X), centers, index(X))
 
 
 def _merge(X: Array) -> None:
@@ -174,13 +174,25 @@ def _meanwhile(dtype: str, parts: list[str]) -> Iterator[None]:
             helper.wait()
 
 
-def prepare_kernels(
-    source: Source, transform: Transform, parts: list[str], context: Context
-) -> None:
+def _prepare(rows: PreparedInput, parts: list[str], context: Context) -> None:
     """Compile here, and have workers check their cache and the input before their first task."""
-    warmup = _Warmup(transform.dtype(source.dtype).name, parts)
+    warmup = _Warmup(rows.dtype.name, parts)
     warmup()
-    context.use(source, warmup)
+    context.use(rows.source, warmup)
+
+
+def prepare_to_grow(rows: PreparedInput, choices: Choices, context: Context) -> None:
+    split = choices.split if choices.split in ("means", "2-means") else "pairs"
+    parts = ["routes", str(split), "refine" if choices.refines else "scores"]
+    parts += ["merge"] * (choices.made_for == "merge")
+    _prepare(rows, parts + ["upper"] * (not rows.plan.in_memory and split != "means"), context)
+
+
+def prepare_to_label(
+    rows: PreparedInput, choices: Choices, outside: bool, context: Context
+) -> None:
+    parts = ["refine"] if choices.refines else ["scores", *["outside"] * outside]
+    _prepare(rows, ["routes", *parts], context)
 
 
 if __name__ == "__main__":

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Array, Balls
 from .._kernels.rows import frozen
 from .._kernels.sums import add_by_group, mean_of_terms
+from .._kernels.walks import raise_by_group
 
 
 class GroupSums(NamedTuple):
@@ -71,3 +72,53 @@ class Adder:
             return np.asarray(self._totals + self._errors[0])
         terms = np.concatenate([self._totals[None], self._errors[:depth]])
         return mean_of_terms(terms.reshape(len(terms), -1), 1).reshape(self._totals.shape)
+
+
+class BallSums(NamedTuple):
+    """Of the rows that chose each centre. More rows can be added, in any order."""
+
+    rows: GroupSums
+    radii: GroupSums  # their distances to it
+    squares: GroupSums  # of those
+    largest: Array
+
+    def merge(self, other: BallSums) -> BallSums:
+        sums = (own.merge(more) for own, more in zip(self[:3], other[:3], strict=True))
+        return BallSums._make([*sums, np.maximum(self.largest, other.largest)])
+
+    def added_to(self, balls: Balls) -> Balls:
+        """The balls with these rows as well. Their centres stay, so all else can be added up."""
+        counts = self.rows.counts
+        mass, both = balls.mass + counts, np.flatnonzero(balls.mass * counts)
+
+        def pooled(old: Array, sums: GroupSums) -> Array:
+            means, before = sums.means(), old.reshape(len(old), -1)
+            means[counts == 0] = before[counts == 0]
+            means[both] += (before[both] - means[both]) * (balls.mass[both] / mass[both])[:, None]
+            return means.reshape(old.shape)
+
+        return balls._replace(
+            sizes=balls.sizes + counts,
+            mass=mass,
+            means=pooled(balls.means, self.rows),
+            mean_radii=pooled(balls.mean_radii, self.radii),
+            mean_squares=pooled(balls.mean_squares, self.squares),
+            max_radii=np.maximum(balls.max_radii, self.largest),
+        )
+
+
+class BallAdder:
+    def __init__(self, centers: Array) -> None:
+        self._largest = np.zeros(len(centers))
+        self._adders = [Adder(np.zeros((len(centers), d))) for d in (centers.shape[1], 1, 1)]
+
+    def add(self, X: Array, chosen: Array, squares: Array) -> None:
+        """``squares`` are those of the rows' distances to their ``chosen`` centres."""
+        radii, chosen = np.sqrt(squares), np.ascontiguousarray(chosen, np.int32)
+        values = X, radii[:, None], np.ascontiguousarray(squares)[:, None]
+        for adder, own in zip(self._adders, values, strict=True):
+            adder.add(own, chosen)
+        raise_by_group(radii, frozen(chosen), self._largest)
+
+    def sums(self) -> BallSums:
+        return BallSums._make([*(adder.sums() for adder in self._adders), self._largest])

@@ -11,7 +11,7 @@ from .._base.stats import uniform, weighted_quantile
 from .._base.types import Array, Balls, Codebook
 from .._kernels.rows import frozen
 from .._kernels.walks import paired_squares
-from .group_sums import Adder, GroupSums
+from .group_sums import BallSums
 from .search import Index, make_codebook
 
 ROUNDS, MOST_ROUNDS = 3, 8
@@ -20,28 +20,6 @@ _MISSABLE = 10  # sampled rows that a ball should have; it has none once in 20,0
 _JUDGED_ROWS, _JUDGED_BALLS = 16, 20
 _ALIKE = 1.04  # the 30th percentile of the balls' variances over the 10th
 _DISSOLVING = 0.01  # of the centres, gone in one round
-
-
-class Moments(NamedTuple):
-    """Of the rows that chose each centre."""
-
-    rows: GroupSums
-    squares: GroupSums  # of their distances to it
-
-    def merge(self, other: Moments) -> Moments:
-        return Moments(self.rows.merge(other.rows), self.squares.merge(other.squares))
-
-
-class MomentAdder:
-    def __init__(self, centers: Array) -> None:
-        self._rows, self._squares = (Adder(np.zeros(s)) for s in (centers.shape, (len(centers), 1)))
-
-    def add(self, X: Array, chosen: Array, squares: Array) -> None:
-        self._rows.add(X, chosen)
-        self._squares.add(np.ascontiguousarray(squares)[:, None], chosen)
-
-    def moments(self) -> Moments:
-        return Moments(self._rows.sums(), self._squares.sums())
 
 
 class Centers(NamedTuple):
@@ -62,16 +40,19 @@ class Centers(NamedTuple):
     def codebook(self) -> Codebook:
         return make_codebook(self.points, self.usual_square)
 
-    def moved(self, moments: Moments, tree_sizes: Array) -> Centers:
+    def only(self, kept: Array) -> Centers:
+        return Centers._make([*(values[kept] for values in self[:4]), self.usual_square])
+
+    def moved(self, sums: BallSums, tree_sizes: Array) -> Centers:
         """A centre that no row chose goes, unless the sample may have missed its ball's rows."""
-        counts = moments.rows.counts
+        counts = sums.rows.counts
         share = counts.sum() / tree_sizes.sum()
         missed = (share < 1.0) & (self.counts == 0) & (share * tree_sizes[self.balls] < _MISSABLE)
         kept = (counts > 0) | missed
-        points, counts, former = moments.rows.means(kept), counts[kept], np.flatnonzero(kept)
+        points, counts, former = sums.rows.means(kept), counts[kept], np.flatnonzero(kept)
         points[counts == 0] = self.points[former[counts == 0]]
         shifts = paired_squares(frozen(points), self.points, former.astype(np.int32))
-        squares = np.maximum(moments.squares.means(kept)[:, 0] - shifts, 0.0)
+        squares = np.maximum(sums.squares.means(kept)[:, 0] - shifts, 0.0)
         usual = weighted_quantile(squares, counts, 0.5)
         return Centers(self.balls[kept], points, counts, squares, usual)
 
@@ -102,7 +83,7 @@ class Centers(NamedTuple):
         return Centers(balls, points, counts, squares, self.usual_square)
 
 
-def move_centers(balls: Balls, measure: Callable[[Centers], Moments]) -> Centers:
+def settle_centers(balls: Balls, measure: Callable[[Centers], BallSums]) -> Centers:
     """Balls that mixed several groups dissolve, and make room to halve those that hold two."""
 
     def settled(centers: Centers) -> Centers:

@@ -40,14 +40,19 @@ def survey_surroundings(near: Nearest, sizes: Array, squares: Array) -> Surround
     return Surroundings(spreads, units, as_scores(reach, units))
 
 
-class LocalScorer(NamedTuple):
+class SquaresToCenters(NamedTuple):
     centers: Array
-    surroundings: Surroundings
 
     def __call__(self, X: Array, balls: Array) -> Array:
-        squares = paired_squares(frozen(X), self.centers, balls)
-        squares += self.surroundings.spreads.take(balls)
-        return as_scores(np.sqrt(squares), self.surroundings.units.take(balls))
+        return paired_squares(frozen(X), self.centers, balls)
+
+
+class LocalScorer(NamedTuple):
+    surroundings: Surroundings
+
+    def __call__(self, squares: Array, balls: Array) -> Array:
+        reach = np.sqrt(squares + self.surroundings.spreads.take(balls))
+        return as_scores(reach, self.surroundings.units.take(balls))
 
 
 class NearestBalls(NamedTuple):

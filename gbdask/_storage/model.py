@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -40,6 +41,9 @@ DIMENSIONS = {
     "balls/mean_radii": ("ball",),
     "balls/max_radii": ("ball",),
     "balls/abnormal": ("ball",),
+    "balls/mass": ("ball",),
+    "balls/means": ("ball", "column"),
+    "balls/mean_squares": ("ball",),
     "balls/labels": ("ball",),
     "balls/noise_rows": ("ball",),
     "codebook/centers": ("ball", "column"),
@@ -71,6 +75,10 @@ DIMENSIONS = {
 """Every array of a model, by its path in the result."""
 
 
+_COPIES = {"balls/means": "balls/centers", "codebook/centers": "balls/centers"}
+"""An array that is the very same as another is stored once."""
+
+
 def _named_steps(transform: Transform) -> dict[str, Any]:
     names = {kind: name for name, kind in STEPS.items()}
     return {names[type(step)]: step for step in transform.steps}
@@ -94,6 +102,9 @@ def _fields(model: Model) -> dict[str, Any]:
             fields["balls/noise_rows"] = clustering.noise_rows
     for group, bundle in groups.items():
         fields |= {f"{group}/{k}": v for k, v in bundle._asdict().items()} if bundle else {}
+    for path, same in _COPIES.items():
+        if fields.get(path) is fields[same]:
+            del fields[path]
     return fields
 
 
@@ -160,7 +171,7 @@ class Parts:
     """The inverse of the functions above, part by part. ``read`` gives the array at a path."""
 
     def __init__(self, header: dict[str, Any], read: Callable[[str], Array]) -> None:
-        self._header, self._read = header, read
+        self._header, self._read = header, functools.cache(read)
 
     def array(self, path: str) -> Any:
         return self._read(path) if path in self._header["arrays"] else None
@@ -169,14 +180,14 @@ class Parts:
         """A field with a default may be absent, as it is from results older than the field."""
         values, header = {}, self._header
         for field in bundle._fields:
-            if (path := f"{name}/{field}") in header["arrays"]:
-                values[field] = self._read(path)
+            if (path := f"{name}/{field}") in header["arrays"] or path in _COPIES:
+                values[field] = self._read(path if path in header["arrays"] else _COPIES[path])
             elif path in header.get("numbers", ()):
                 values[field] = header["numbers"][path]
         return bundle(**values)
 
     def group(self, name: str, bundle: Any) -> Any:
-        is_there = f"{name}/{bundle._fields[0]}" in self._header["arrays"]
+        is_there = any(f"{name}/{field}" in self._header["arrays"] for field in bundle._fields)
         return self._bundle(name, bundle) if is_there else None
 
     def transform(self) -> Transform:
@@ -212,6 +223,7 @@ class Parts:
             delta=used["delta"],
             split=used["split"],
             n_rows=self._header["counts"]["rows"],
+            n_skipped=self._header["counts"]["skipped"],
             transform=self.transform(),
             tree=self.group("tree", Tree),
             balls=self.group("balls", Balls),

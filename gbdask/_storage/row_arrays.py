@@ -28,7 +28,7 @@ class RowArrays:
     check: Callable[[], None] | None = None  # raises if the result has been replaced
 
     def layout(self, name: str) -> ChunkedArray:
-        path, dtype = str(OUTPUTS[name].path), OUTPUTS[name].dtype
+        path, dtype = OUTPUTS[name].path or name, OUTPUTS[name].dtype
         chunk_rows = min(self.chunk_rows, self.n_rows)
         return ChunkedArray(path, (self.n_rows,), dtype, ("row",), chunk_rows, self.separator)
 

@@ -30,15 +30,16 @@ def _radius_falls(tree: Tree) -> Array:
     return sizes[left] / sizes * radii[left] + sizes[right] / sizes * radii[right] < radii
 
 
-def _limits(tree: Tree, nodes: Array, settings: BallSettings) -> Limits:
-    """The anomaly thresholds, taken once over the balls that the stop rule left."""
+def anomaly_limits(
+    settings: BallSettings, sizes: Array, mean_radii: Array, max_radii: Array
+) -> Limits:
+    """The thresholds among these balls. A cut takes them once, over those that pruning left."""
     if settings.anomaly == "off" or settings.method == "cheng":
         return Limits()
     if settings.method == "xie":
-        radii = tree.max_radii[nodes]
-        return Limits(max_radius=2.0 * float(max(radii.mean(), np.median(radii))))
-    size = np.inf if settings.anomaly == "wide" else float(tree.sizes[nodes].mean()) / 2.0
-    return Limits(mean_radius=2.0 * float(tree.mean_radii[nodes].mean()), size=size)
+        return Limits(max_radius=2.0 * float(max(max_radii.mean(), np.median(max_radii))))
+    size = np.inf if settings.anomaly == "wide" else float(sizes.mean()) / 2.0
+    return Limits(mean_radius=2.0 * float(mean_radii.mean()), size=size)
 
 
 def _stop_rule(tree: Tree, grown: Array, settings: BallSettings) -> tuple[Array, float | None]:
@@ -61,8 +62,9 @@ def cut_tree(tree: Tree, settings: BallSettings, leaf_rows: int) -> Cut:
     opened = opened & reachable(tree, opened)
     pruned = frontier(tree, opened)
 
-    limits = _limits(tree, pruned, settings)
-    abnormal = is_abnormal(limits, tree.sizes, tree.mean_radii, tree.max_radii)
+    measures = tree.sizes, tree.mean_radii, tree.max_radii
+    limits = anomaly_limits(settings, *(values[pruned] for values in measures))
+    abnormal = is_abnormal(limits, *measures)
     opened |= abnormal & (tree.left >= 0)
     opened &= reachable(tree, opened)
     nodes = frontier(tree, opened)

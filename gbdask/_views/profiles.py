@@ -111,11 +111,11 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
     members = table.index.get_indexer(found.labels)
     weights = found.weights()
     for _ in range(2):  # the second mean is free of the far balls
-        rows, means, _ = pool(members, weights, balls.centers, balls.mean_radii)
-        distances = np.linalg.norm(balls.centers - means[members], axis=1)
+        rows, means, _ = pool(members, weights, balls.means, balls.mean_radii)
+        distances = np.linalg.norm(balls.means - means[members], axis=1)
         weights = _trimmed(members, found.weights(), distances)
     overall = np.average(means, axis=0, weights=rows)
-    between = np.average((balls.centers - overall) ** 2, axis=0, weights=weights)
+    between = np.average((balls.means - overall) ** 2, axis=0, weights=weights)
     deviations = np.sqrt(np.maximum(variances(sample), between))
     # A constant column's means differ by rounding.
     deviations[deviations <= 64 * np.spacing(np.abs(overall))] = np.inf

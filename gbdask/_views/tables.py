@@ -78,14 +78,14 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
         "abnormal": balls.abnormal,
     }
     table = pd.DataFrame(columns, pd.RangeIndex(len(balls.sizes), name="ball_id"))
-    return _with_centers(table, balls.centers, found)
+    return _with_centers(table, balls.means, found)
 
 
 def cluster_table(found: LabelledBalls) -> pd.DataFrame:
     """Noise is left out: from the rows exactly, and from the centres ball by ball."""
     balls, (labels, members) = found.balls, found.groups()
     rows = np.bincount(members, found.members())
-    _, centers, spreads = pool(members, found.weights(), balls.centers, balls.mean_radii)
+    _, centers, spreads = pool(members, found.weights(), balls.means, balls.mean_radii)
     columns = {
         "rows": rows.astype(np.int64),
         "share": rows / balls.sizes.sum(),

@@ -47,11 +47,16 @@ def interrupt():
 def test_an_unchanged_job_is_current_and_a_changed_one_needs_overwrite():
     assert gbdask(*RUN).json["status"] == "written"
     before = snapshot("out")
-    for extra in [(), ("--overwrite",), ("--subtree-rows", 100), ("--previous", "out")]:
+    for extra in [
+        (),
+        ("--overwrite",),
+        ("--subtree-rows", 100),
+        ("--previous", "out"),
+        ("--seed", 1),
+    ]:
         assert gbdask(*RUN, *extra).json["status"] == "current"
     assert gbdask(*RUN, "--dry-run").json["action"] == "nothing"
     for words, reason in [
-        ((*RUN, "--seed", 1), "other parameters (random_state 0, not 1)"),
         ((*RUN, "--gamma", 2, "--n-clusters", 3), "(gamma auto, not 2.0; n_clusters 4, not 3)"),
         ((*RUN, "--columns", "0:2"), "other columns"),
         (("run", save("copy.zarr", X), *RUN[2:]), f"input, {os.path.abspath('points.zarr')}."),
@@ -63,6 +68,13 @@ def test_an_unchanged_job_is_current_and_a_changed_one_needs_overwrite():
     assert snapshot("out") == before
     assert gbdask(*RUN, "--overwrite").json["status"] == "written"
     assert gbdask(*RUN).json["status"] == "current"
+
+
+@pytest.mark.parametrize("words", [("--method", "cheng"), ("--clusterer", "spectral")])
+def test_a_seed_counts_only_where_it_has_an_effect(words):
+    assert "--seed has no effect" in gbdask(*RUN[:-1], "--seed", 1, "--dry-run").err
+    assert gbdask(*RUN, *words).code == 0
+    assert "(random_state 0, not 1)" in gbdask(*RUN, *words, "--seed", 1).err
 
 
 def test_a_current_run_and_info_load_nothing_heavy():
@@ -96,7 +108,7 @@ def test_a_second_run_is_refused_while_the_first_lives():
 def test_an_input_that_changes_during_the_run_is_an_error(stage):
     gbdask(*RUN)
     before = snapshot("out")
-    run = gbdask(*RUN, "--seed", 1, "--overwrite", watch=once_in(stage, edit_in_place))
+    run = gbdask(*RUN, "--gamma", 1, "--overwrite", watch=once_in(stage, edit_in_place))
     assert run.code == 3 and "changed during the run" in run.err
     assert snapshot("out") == before
 

@@ -42,7 +42,6 @@ STAGES = (
     "refine",
     "assign",
     "links",
-    "radii",
     "cluster",
     "labels",
 )

@@ -7,10 +7,10 @@ import pytest
 
 from gbdask import GbdaskError, GranularBalls
 from gbdask._base.settings import BallSettings
+from gbdask._fitted.fitting import choices_for
 from gbdask._inputs import open_input
-from gbdask._pipeline import checkpoints, fit, segments, survey, traffic
+from gbdask._pipeline import checkpoints, segments, stages, survey, traffic
 from gbdask._pipeline.context import Context
-from gbdask._pipeline.fit import Execution, fit_balls
 from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._storage.folder import Folder
 from gbdask._tree.upper import pair_queries
@@ -27,15 +27,19 @@ def source_of(data, block_rows):
     return type(source)(**{**vars(source), "block_rows": block_rows})
 
 
+def fit_balls(source, settings, context):
+    return stages.fit(source, choices_for(source, settings, None), None, context)[0]
+
+
 def fit_in_blocks(X, scratch, block_rows=700, subtree_rows=150, plan_changes=None, **settings):
-    def changed_plan(source, settings, made_for, _, *more, **named):
-        plan = make_plan(source, settings, made_for, Capacity(2, 2**28), *more, **named)
+    def changed_plan(source, choices, _, *more, **named):
+        plan = make_plan(source, choices, Capacity(2, 2**28), *more, **named)
         return plan._replace(**plan_changes or {})
 
-    context = Context(None, scratch if isinstance(scratch, Folder) else Folder(scratch), None, True)
-    how = Execution(context, subtree_rows=subtree_rows)
-    with mock.patch.object(fit, "make_plan", changed_plan):
-        model, _ = fit_balls(source_of(X, block_rows), BallSettings(**settings), None, how)
+    scratch = scratch if isinstance(scratch, Folder) else Folder(scratch)
+    context = Context(None, scratch, None, True, subtree_rows=subtree_rows)
+    with mock.patch.object(stages, "make_plan", changed_plan):
+        model = fit_balls(source_of(X, block_rows), BallSettings(**settings), context)
     return model, context.record
 
 
@@ -175,9 +179,9 @@ def test_damaged_scratch_rows_are_an_error(ending, tmp_path):
             path.write_bytes(path.read_bytes()[:-8] + ending)
 
     source = source_of(blobs(3000)[0], 700)
-    how = Execution(Context(None, Folder(tmp_path), damage), subtree_rows=500)
+    context = Context(None, Folder(tmp_path), damage, subtree_rows=500)
     with pytest.raises(GbdaskError, match="missing or damaged"):
-        fit_balls(source, BallSettings(), None, how)
+        fit_balls(source, BallSettings(), context)
 
 
 @pytest.mark.parametrize("seed", range(20))

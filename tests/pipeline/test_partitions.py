@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gbdask._base.settings import BallSettings
+from gbdask._fitted.fitting import choices_for
 from gbdask._inputs import open_input, source
 from gbdask._pipeline.partitions import PreparedInput
 from gbdask._pipeline.plan import Capacity, make_plan
@@ -26,7 +27,7 @@ def test_every_pass_fetches_little_more_than_the_columns(heights, server, tmp_pa
     rows = open_input(f"{server.url}/t.parquet", columns=USED).rows(None)
     rows = dataclasses.replace(rows, block_rows=3500)
     monkeypatch.setattr("gbdask._pipeline.plan.chunk_rows_for", lambda _: 3500)
-    plan = make_plan(rows, BallSettings(), None, Capacity(2, 2**28))
+    plan = make_plan(rows, choices_for(rows, BallSettings(), None), Capacity(2, 2**28))
     prepared = PreparedInput(rows, Transform(rows.n_columns, None, ()), plan)
     for partitions in (
         prepared.partitions(),

@@ -7,7 +7,8 @@ import pytest
 import zarr
 
 from gbdask import GbdaskError
-from gbdask._base.settings import BallSettings
+from gbdask._base.settings import BallSettings, ClusterSettings
+from gbdask._fitted.fitting import choices_for
 from gbdask._inputs import open_input
 from gbdask._pipeline import plan as planning
 from gbdask._pipeline.plan import Capacity, make_plan
@@ -28,21 +29,31 @@ def empty_array(path, n, d, chunk_rows):
 def test_a_plan_that_cannot_fit_is_refused(capacity, subtree_rows, remedy, tmp_path):
     source = empty_array(tmp_path, 10**9, 16, 10**5)
     with pytest.raises(GbdaskError, match=f"needs .* to spare.*{remedy}"):
-        make_plan(source, BallSettings(), None, capacity, subtree_rows)
+        make_plan(source, choices_for(source, BallSettings(), None), capacity, subtree_rows)
 
 
 def test_the_memory_that_a_refusal_advises_is_enough():
     source = open_input(np.zeros((200_000, 8))).rows(None)
     with pytest.raises(GbdaskError) as caught:
-        make_plan(source, BallSettings(), None, Capacity.of_workers([(1, 256 * 10**6)]))
+        make_plan(
+            source,
+            choices_for(source, BallSettings(), None),
+            Capacity.of_workers([(1, 256 * 10**6)]),
+        )
     advised = int(re.search(r"(\d+)MB or more", str(caught.value))[1]) * 10**6
-    assert make_plan(source, BallSettings(), None, Capacity.of_workers([(1, advised)])).subtree_rows
+    assert make_plan(
+        source, choices_for(source, BallSettings(), None), Capacity.of_workers([(1, advised)])
+    ).subtree_rows
 
 
 def test_the_plan_counts_the_tree_that_workers_load_to_label(tmp_path):
     source = empty_array(tmp_path, 10**7, 1536, 5000)
     with pytest.raises(GbdaskError, match=r"Labelling with a tree.*larger delta"):
-        make_plan(source, BallSettings(delta=0.3), None, Capacity.of_workers([(1, 10**9)]))
+        make_plan(
+            source,
+            choices_for(source, BallSettings(delta=0.3), None),
+            Capacity.of_workers([(1, 10**9)]),
+        )
 
 
 @pytest.mark.parametrize("made_for", ["merge", "dpc"])
@@ -50,7 +61,9 @@ def test_the_plan_counts_the_tree_that_workers_load_to_label(tmp_path):
 def test_a_terabyte_takes_under_a_million_requests(d, made_for, tmp_path):
     source = empty_array(tmp_path, 10**12 // (4 * d), d, 2**23 // d)
     capacity = Capacity.of_workers([(1, 2 * 10**9)] * 80)
-    plan = make_plan(source, BallSettings(), made_for, capacity)
+    plan = make_plan(
+        source, choices_for(source, BallSettings(), ClusterSettings(made_for)), capacity
+    )
     assert plan.exchange.direct_requests > 20_000_000
     assert plan.describe()["object_store_requests"] < 1_000_000
     assert plan.describe()["scratch_bytes"] > 2 * 10**12 - 1
@@ -60,7 +73,11 @@ def test_a_terabyte_takes_under_a_million_requests(d, made_for, tmp_path):
 def test_a_disk_is_spared_the_regrouping_that_a_network_needs(tmp_path):
     source, workers = empty_array(tmp_path, 10**9, 16, 2**19), [(1, 10**9)] * 2
     here, spread = (
-        make_plan(source, BallSettings(), "merge", Capacity.of_workers(workers, one_machine))
+        make_plan(
+            source,
+            choices_for(source, BallSettings(), ClusterSettings()),
+            Capacity.of_workers(workers, one_machine),
+        )
         for one_machine in (True, False)
     )
     assert not here.regroups(local_scratch=True)
@@ -75,7 +92,11 @@ def test_a_dry_run_prints_the_requests(tmp_path):
 
 def test_a_large_input_is_divided_for_the_workers_still_to_come(tmp_path):
     source = empty_array(tmp_path, 10**9, 16, 2**19)
-    plan = make_plan(source, BallSettings(), "merge", Capacity.of_workers([(1, 8 * 10**9)]))
+    plan = make_plan(
+        source,
+        choices_for(source, BallSettings(), ClusterSettings()),
+        Capacity.of_workers([(1, 8 * 10**9)]),
+    )
     described = plan.describe()
     assert plan.threads > 50 and min(described["label_tasks"], plan.exchange.batches) > 100
 
@@ -83,7 +104,10 @@ def test_a_large_input_is_divided_for_the_workers_still_to_come(tmp_path):
 def test_large_sums_are_merged_few_at_a_time(tmp_path):
     source = empty_array(tmp_path, 10**6, 768, 10**4)
     small, large = (Capacity.of_workers([(1, limit)] * 8) for limit in (10**9, 4 * 10**9))
-    plans = [make_plan(source, BallSettings(), "merge", capacity) for capacity in (small, large)]
+    plans = [
+        make_plan(source, choices_for(source, BallSettings(), ClusterSettings()), capacity)
+        for capacity in (small, large)
+    ]
     assert 2 <= plans[0].fan_in < plans[1].fan_in == planning.FAN_IN
     assert plans[0].task_memory <= small.memory_per_thread
 
@@ -92,4 +116,4 @@ def test_the_tree_has_to_fit_the_client_s_container(tmp_path, monkeypatch):
     source = empty_array(tmp_path, 10**9, 64, 10**5)
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2**29)
     with pytest.raises(GbdaskError, match=r"in this process, which may use 512\.00 MiB"):
-        make_plan(source, BallSettings(), None, Capacity(2, 10**10))
+        make_plan(source, choices_for(source, BallSettings(), None), Capacity(2, 10**10))

@@ -1,6 +1,7 @@
 """The cache of compiled kernels, on a home folder that many machines share."""
 
 import errno
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,8 @@ from gbdask._kernels import jit
 from gbdask._pipeline import warmup
 from gbdask._storage import lock
 from gbdask._storage.folder import Folder
+
+from ..command_line import environment
 
 
 @pytest.mark.parametrize(
@@ -80,3 +83,29 @@ def test_workers_are_asked_to_compile_the_split_that_the_probe_picks(monkeypatch
         balls = GranularBalls(delta=1.0, subtree_rows=20_000).fit(da.from_array(X))
     assert balls.split_ == "means"
     assert sum("means" in parts for parts in called) >= 2  # here, and on the worker
+
+
+def test_kernels_compile_without_numba_s_private_parts(tmp_path):
+    script = tmp_path / "later_numba.py"
+    script.write_text(
+        """
+import sys
+from unittest import mock
+
+import numpy as np
+from numba.core import cpu, registry
+
+del cpu.CPUTargetOptions
+from gbdask._kernels import jit
+from gbdask._kernels.walks import raise_by_group
+
+with mock.patch.dict(sys.modules, {"numba.core.registry": None}):
+    jit.ready_compiler()
+twice, largest = jit.helper(lambda x: 2 * x), np.zeros(2)
+raise_by_group(np.arange(3.0), np.array([0, 1, 0]), largest)
+print(twice(largest).tolist(), "_nrt" in raise_by_group.targetoptions)
+"""
+    )
+    variables = environment() | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, script], env=variables, capture_output=True, text=True)
+    assert run.stdout == "[4.0, 2.0] False\n", run.stderr

@@ -11,8 +11,9 @@ from hypothesis.extra.numpy import arrays
 
 from benchmarks.speed.inputs import Input
 from gbdask import GranularBalls
+from gbdask._base.types import Balls
 from gbdask._refinement import links, search
-from gbdask._refinement.group_sums import Adder
+from gbdask._refinement.group_sums import Adder, BallAdder
 from gbdask._refinement.rounds import MOST_ROUNDS, ROUNDS
 from gbdask._refinement.shortcuts import Shortcuts
 
@@ -179,17 +180,20 @@ def test_refined_balls_are_those_of_brute_force_and_describe_their_rows(n_column
     np.testing.assert_array_equal(balls.predict(X), expected)
     for ball in range(balls.n_balls_):
         rows = X[expected == ball]
-        radii = np.linalg.norm(rows - rows.mean(axis=0), axis=1)
+        radii = np.linalg.norm(rows - balls.centers_[ball], axis=1)
         found = balls.sizes_[ball], balls.mean_radii_[ball], balls.max_radii_[ball]
         np.testing.assert_allclose(found, (len(rows), radii.mean(), radii.max()), atol=1e-12)
-        np.testing.assert_allclose(balls.centers_[ball], rows.mean(axis=0), atol=1e-12)
+        np.testing.assert_allclose(
+            balls._fitted.model.balls.means[ball], rows.mean(axis=0), atol=1e-12
+        )
 
 
 def test_nearly_every_row_is_in_its_nearest_ball_when_there_are_many():
     X = np.random.default_rng(0).normal(size=(12_000, 6))
     balls = GranularBalls(refine=True).fit(X)
     assert balls.n_balls_ > 2000
-    assert np.mean(squares(X[::20], balls.centers_).argmin(axis=1) == balls.labels_[::20]) > 0.95
+    means = balls.ball_table().filter(like="center_").to_numpy()
+    assert np.mean(squares(X[::20], means).argmin(axis=1) == balls.labels_[::20]) > 0.95
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -217,3 +221,29 @@ def test_a_ball_that_holds_two_wide_groups_is_halved():
     X, truth = data.rows(), data.labels()
     balls = GranularBalls(refine=True, delta=0.5).fit(X)
     assert len(np.unique(balls.labels_ * 400 + truth)) - balls.n_balls_ <= 3
+
+
+def test_a_refined_ball_is_abnormal_by_its_own_radius_and_size():
+    balls = GranularBalls(refine=True, delta=1.0)
+    balls.fit(np.random.default_rng(0).standard_t(2, (10_000, 3)))
+    radii, sizes = balls.mean_radii_, balls.sizes_
+    expected = (radii > 2 * radii.mean()) & (sizes < sizes.mean() / 2)
+    assert expected.any()
+    np.testing.assert_array_equal(balls.abnormal_, expected)
+
+
+def test_rows_that_are_added_later_give_the_balls_of_all_the_rows():
+    rng = np.random.default_rng(0)
+    centers, X = rng.normal(size=(40, 3)), rng.normal(size=(150, 3))
+    chosen, none = squares(X, centers).argmin(axis=1), np.zeros(40)
+    empty = Balls(np.arange(40), none.astype(int), centers, none, none, none > 0)
+
+    def with_rows(balls, rows):
+        adder = BallAdder(centers)
+        adder.add(X[rows], chosen[rows], squares(X[rows], centers).min(axis=1))
+        return adder.sums().added_to(balls)
+
+    in_two = with_rows(with_rows(empty, slice(100)), slice(100, None))
+    for name, values in with_rows(empty, slice(None))._asdict().items():
+        np.testing.assert_allclose(getattr(in_two, name), values, atol=1e-14, err_msg=name)
+    np.testing.assert_array_equal(in_two.mass, np.bincount(chosen, minlength=40))

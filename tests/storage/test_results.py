@@ -66,6 +66,7 @@ def make_model(mark):
         delta=1 / 3,
         split="diameter",
         n_rows=ROWS,
+        n_skipped=1,
         transform=Transform(
             4, ("a", "<b>", "ü", ""), (CheckValues(True), Rescale(*random((2, 4))))
         ),
@@ -161,7 +162,8 @@ def test_round_trip(tmp_path):
 
 def test_model_without_clusters_and_with_empty_arrays(tmp_path):
     model = make_model(1)
-    model.clustering = model.cluster_settings = model.feature_names = model.gamma = None
+    model.clustering = model.cluster_settings = model.gamma = None
+    model.transform = model.transform._replace(feature_names=None)
     model.sample = np.empty((0, 4), "float32")
     publish(Folder(tmp_path), 0)
     publish(Folder(tmp_path), 1, model)
@@ -182,7 +184,7 @@ def test_plain_zarr_and_xarray_open_it_without_warnings(tmp_path, generations):
         assert xarray.open_datatree(tmp_path, engine="zarr")["tree/leaf_ids"].dtype == "int32"
         group = zarr.open_group(tmp_path, mode="r", use_consolidated=False)
         assert_same(group["tree/pivots"][:], make_model(mark).tree.pivots)
-        assert len(list(group.members(max_depth=None))) == 30
+        assert len(list(group.members(max_depth=None))) == 32
     assert group["labels"].fill_value < -1
 
 
@@ -272,7 +274,7 @@ def test_a_crash_at_any_point_of_publishing_leaves_a_whole_result(tmp_path, monk
         if changes % 8 == 0:
             publish(Folder(path), 3)
             assert whole_mark(path) == 3 and marks_without_consolidation(path) == {3}
-            assert len(Folder(path).files()) == 35 + 31  # chunks and metadata, nothing stale
+            assert len(Folder(path).files()) == 37 + 33  # chunks and metadata, nothing stale
     assert seen == sorted(seen) and seen.count(1) > 30 and seen.count(2) > 30
 
 
@@ -355,11 +357,11 @@ def test_users_own_files_and_attributes_survive_a_replacement(tmp_path):
 
 
 def test_a_newer_format_is_neither_read_nor_replaced(tmp_path):
-    root = {"zarr_format": 3, "node_type": "group", "attributes": {"gbdask": {"format": 3}}}
+    root = {"zarr_format": 3, "node_type": "group", "attributes": {"gbdask": {"format": 4}}}
     (tmp_path / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
         open_stored(tmp_path)
-    with pytest.raises(OutputError, match=r"format 3.*Upgrade"):
+    with pytest.raises(OutputError, match=r"format 4.*Upgrade"):
         publish(Folder(tmp_path), 1)
 
 

@@ -1,0 +1,160 @@
+"""The job on one page: a fit, a re-cut and a prediction, as lists of the same stages.
+
+Each comment names a stage as progress bars and records do, and says what it reads: the *input*,
+a *sample* that the survey kept, the *scratch* copy of the rows, or nothing. A default job reads
+the input three times and scratch twice. Per-row values that a stage keeps are `Known`.
+"""
+
+from __future__ import annotations
+
+from .._base.settings import ClusterSettings
+from .._base.stats import drawn
+from .._base.types import Array
+from .._clusterers.registry import cluster
+from .._inputs import Source
+from .._model import Model
+from .._model.choices import Choices, finer_choices
+from .._tree.cut import Cut
+from .anomalies import cut_balls
+from .context import Context
+from .label import Known, Store, Tally, label_rows
+from .partitions import PreparedInput
+from .plan import make_plan
+from .refine import fill_balls, link_balls, move_centers
+from .subtrees import finish_tree, grow_in_memory, grow_subtrees, shuffle_rows
+from .survey import Wanted, learn_transform, survey, survey_rows
+from .upper import settle_upper_tree
+from .warmup import prepare_to_grow, prepare_to_label
+
+_PLOT_ROWS = 10_000
+_PLOT_VALUES = 2**19
+
+
+def fit(
+    source: Source, choices: Choices, clusters: ClusterSettings | None, context: Context
+) -> tuple[Model, Known | None]:
+    """From rows to clusters. The caller then gives the last stage, `label`, a place to write."""
+    rows = plan_growth(source, choices, context)
+
+    # survey (input; with a scale, twice): check every value, and take the samples.
+    rows = learn_transform(rows, choices, context)
+    found = survey_rows(rows, choices, context)
+    choices = choices.given(found.n_used, found.sample)._replace(transform=rows.transform)
+    prepare_to_grow(rows, choices, context)
+
+    if rows.plan.in_memory and choices.split != "means":
+        # subtrees (input): the whole tree at once.
+        tree, shuffled = grow_in_memory(rows, choices, context), None
+    else:
+        # upper tree (sample; for exact splits, the input): split what is too large for one task.
+        upper_tree = settle_upper_tree(rows, found, choices, context)
+        # shuffle (input): write the rows to scratch, grouped by the upper tree's leaves.
+        upper = shuffle_rows(rows, upper_tree, context)
+        # subtrees (scratch): grow the tree below each of those leaves.
+        grow_subtrees(upper, choices, rows.plan, context)
+        # coverage (scratch): count the rows within each upper node's mean radius.
+        tree, shuffled = finish_tree(upper, rows.plan, context)
+
+    # anomalies (part of scratch): prune the tree into balls, and split the abnormal ones.
+    cut = cut_balls(tree, choices, rows, shuffled, context)
+    model = _model_of(cut, choices, _for_plots(found.sample), source.n_rows - found.n_used)
+    del tree, shuffled, cut
+
+    known = None
+    if choices.refines:
+        # refine (sample, three times or a few more): move the centres, as k-means would.
+        centers = move_centers(model.balls, found, context)
+        # assign (input): send every row to its nearest centre, and measure the balls.
+        model, centers, known = fill_balls(rows, model, centers, context)
+        # links (sample): measure how the balls touch.
+        model = link_balls(model, centers, found, context)
+
+    if finer := finer_choices(model, clusters):  # more clusters are wanted than there are balls
+        del model, known, found
+        return fit(source, finer, clusters, context)
+    # cluster (nothing): group the balls, on the client.
+    return cluster_balls(model, clusters, context), known
+
+
+def recut(
+    model: Model, choices: Choices, source: Source | None, context: Context
+) -> tuple[Model, Known | None]:
+    """Other balls from a model's tree. Without the input they are neither split nor refined."""
+    rows = plan_labels(model, source, context, choices) if source else None
+    if rows:
+        prepare_to_grow(rows, choices, context)
+    # anomalies (input, if a leaf is abnormal)
+    cut = cut_balls(model.tree, choices, rows, None, context)
+    model = _model_of(cut, choices, model.sample, model.n_skipped)
+    if not (rows and choices.refines):
+        return model, None
+    # survey (input), refine (sample), assign (input), links (sample)
+    found = survey(rows, context, Wanted(refining_stride=choices.refining_stride))
+    centers = move_centers(model.balls, found, context)
+    model, centers, known = fill_balls(rows, model, centers, context)
+    return link_balls(model, centers, found, context), known
+
+
+def label(
+    model: Model, rows: Source | Known, target: Store, context: Context, outside: bool = False
+) -> Tally:
+    """The end of a fit, and all of a prediction. It may also count the rows ``outside``."""
+    # labels (what is known of the rows, or else the input): write each row's outputs.
+    planned = rows if isinstance(rows, Known) else plan_labels(model, rows, context, None, outside)
+    return label_rows(model, planned, target, context, ["outside"] * outside)
+
+
+def cluster_balls(model: Model, settings: ClusterSettings | None, context: Context) -> Model:
+    if settings is not None:
+        with context.stage("cluster"):
+            context.report(0, 1)
+            model = cluster(model, settings)
+            context.report(1, 1)
+    return model
+
+
+def plan_growth(source: Source, choices: Choices, context: Context) -> PreparedInput:
+    """Size the tasks of a fit to the workers, or refuse it."""
+    capacity, here = context.capacity(), context.in_memory
+    plan = make_plan(source, choices, capacity, context.subtree_rows, in_memory=here)
+    name = f"tree-{'auto' if choices.delta_is_auto else choices.delta}"
+    rows = PreparedInput(source, choices.transform, context.keep_plan(plan, name))
+    prepare_to_grow(rows, choices, context)
+    return rows
+
+
+def plan_labels(
+    model: Model,
+    source: Source,
+    context: Context,
+    choices: Choices | None = None,
+    outside: bool = False,
+) -> PreparedInput:
+    """Likewise, for sending rows through a finished tree."""
+    choices = choices or Choices.of_model(model, source.n_rows)
+    capacity, n_nodes = context.capacity(), len(model.tree.left)
+    plan = make_plan(source, choices, capacity, in_memory=context.in_memory, n_nodes=n_nodes)
+    rows = PreparedInput(source, model.transform, context.keep_plan(plan, "labels"))
+    prepare_to_label(rows, choices, outside, context)
+    return rows
+
+
+def _model_of(cut: Cut, choices: Choices, sample: Array, n_skipped: int) -> Model:
+    assert choices.split is not None
+    return Model(
+        settings=choices.settings,
+        gamma=cut.gamma,
+        delta=choices.delta,
+        split=choices.split,
+        n_rows=choices.n_rows,
+        n_skipped=n_skipped,
+        transform=choices.transform,
+        tree=cut.tree,
+        balls=cut.balls,
+        sample=sample,
+        made_for=choices.made_for,
+    )
+
+
+def _for_plots(sample: Array) -> Array:
+    return drawn(sample, min(_PLOT_ROWS, 1000 + _PLOT_VALUES // sample.shape[1]))
