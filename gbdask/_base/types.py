@@ -58,6 +58,9 @@ class Codebook(NamedTuple):
     cells: Array  # (balls,) int32
     cell_centers: Array  # (cells, columns) float64
     unusual: float  # a squared distance beyond which a row may probe more cells
+    # (entries, 3) int32: a step, a ball, and whether the step added that ball. Added balls are not
+    # searched. In each step, a row that is in one of the step's balls goes to the nearest of them.
+    divisions: Array | None = None
 
 
 class Surroundings(NamedTuple):
@@ -128,6 +131,14 @@ class Clustering(NamedTuple):
     hierarchy: Hierarchy | None = None
     membership: Membership | None = None
     noise_rows: Array | None = None  # (balls,) int64, once the rows have been labelled
+    names: dict[int, str] = {}  # the user's, by cluster id; never changed in place
+    next_id: int = 0  # above every id that earlier results of its chain used
+    edited: tuple[int, ...] = ()  # the clusters that the user made, by a split or a merge
+
+    @property
+    def first_unused(self) -> int:
+        """The id for a new cluster."""
+        return max(self.next_id, int(self.labels.max()) + 1)
 
 
 @dataclass

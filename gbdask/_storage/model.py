@@ -48,6 +48,7 @@ DIMENSIONS = {
     "balls/noise_rows": ("ball",),
     "codebook/centers": ("ball", "column"),
     "codebook/cells": ("ball",),
+    "codebook/divisions": ("division", "field"),
     "codebook/cell_centers": ("cell", "column"),
     "surroundings/spreads": ("ball",),
     "surroundings/units": ("ball",),
@@ -105,7 +106,7 @@ def _fields(model: Model) -> dict[str, Any]:
     for path, same in _COPIES.items():
         if fields.get(path) is fields[same]:
             del fields[path]
-    return fields
+    return {path: value for path, value in fields.items() if value is not None}
 
 
 def model_arrays(model: Model) -> dict[str, Array]:
@@ -158,6 +159,9 @@ def model_attributes(model: Model) -> dict[str, Any]:
         },
         "feature_names": None if model.feature_names is None else list(model.feature_names),
         "counts": counts,
+        "names": [list(pair) for pair in clustering.names.items()] if clustering else [],
+        "next_cluster_id": clustering.first_unused if clustering else 0,
+        "edited": list(clustering.edited) if clustering else [],
     }
 
 
@@ -213,6 +217,9 @@ class Parts:
             self.group("hierarchy", Hierarchy),
             self.group("membership", Membership),
             self.array("balls/noise_rows"),
+            names=dict(self._header.get("names", ())),
+            next_id=self._header.get("provenance", self._header).get("next_cluster_id", 0),
+            edited=tuple(self._header.get("edited", ())),
         )
 
     def model(self) -> Model:
