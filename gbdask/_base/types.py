@@ -131,7 +131,7 @@ class Clustering(NamedTuple):
     hierarchy: Hierarchy | None = None
     membership: Membership | None = None
     noise_rows: Array | None = None  # (balls,) int64, once the rows have been labelled
-    names: dict[int, str] = {}  # the user's, by cluster id; never changed in place
+    names: dict[int, str] = {}  # noqa: RUF012  (the user's, by cluster id; never changed in place)
     next_id: int = 0  # above every id that earlier results of its chain used
     edited: tuple[int, ...] = ()  # the clusters that the user made, by a split or a merge
 
