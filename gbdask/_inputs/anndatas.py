@@ -10,7 +10,7 @@ import numpy as np
 from .._storage.folder import Folder
 from .chunked.annotations import FEATURE_NAMES
 from .chunked.hdf5 import HDF5Array
-from .chunked.hierarchy import Hierarchy, Node
+from .chunked.hierarchy import ArrayHierarchy, Node
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.stored_array import DaskArray, MemoryArray, StoredArray
 from .read_options import Column, Options
@@ -28,7 +28,7 @@ def _column_names(frame: Any) -> list[Any]:
     return [name for name in frame.keys() if name in names]  # noqa: SIM118
 
 
-class AnnDataObject(Hierarchy):
+class AnnDataObject(ArrayHierarchy):
     format = "AnnData object"
 
     def __init__(self, data: Any) -> None:

@@ -1,14 +1,23 @@
-"""Recognise a file or a folder by its contents, whatever its name."""
+"""Find the files at a path, a URL, a pattern or a list, and recognise them by their contents."""
 
 from __future__ import annotations
 
+import os
+import re
 import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
-from .._base.errors import InputError
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore, ZipStore
+
+from .._base.errors import InputError, ParameterError
 from .._base.text import listed
-from .._storage.containers import ZipFiles
+from .._storage.containers import StoreFiles, ZipFiles
 from .._storage.file_access import Files
-from .._storage.shards import Shards, natural
+from .._storage.folder import Folder
+from .._storage.shards import Shards, is_pattern, natural, pattern_of
 from .chunked.hdf5 import HDF5File
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.netcdf3 import NetCDF3File
@@ -17,11 +26,72 @@ from .chunked.zarr_store import METADATA_FILES, ZarrStore
 from .input_base import Input
 from .npy import MAGIC, NpyShards, NpzArchive, is_structured, npy_file
 from .read_options import Options
-from .tables.dispatch import open_table_files
-from .tables.table_files import table_names, visible_names
+from .tables.table_files import (
+    announce,
+    is_parquet,
+    parquet_names,
+    refuse_versioned_table,
+    table_names,
+    visible_names,
+)
+
+Opener = Callable[[Files, list[str], Options], Input]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIFF = (b"II*\x00", b"II+\x00", b"MM\x00*", b"MM\x00+")
+
+
+def names_files(data: Any) -> bool:
+    """Whether this is a path or a URL, or a list of them."""
+    items = data if isinstance(data, list | tuple) and data else [data]
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def files_at(data: Any, storage_options: dict[str, Any] | None) -> Files:
+    """The file, the folder or the shards that `names_files` found."""
+    places = [
+        _place(item, storage_options)
+        for item in (data if isinstance(data, list | tuple) else [data])
+    ]
+    files = places[0]
+    if len(places) > 1:
+        for pattern in filter(is_pattern, places):
+            raise ParameterError(
+                f"{pattern.location} is a pattern in a list. Give one pattern, such as "
+                "'{train,test}-*.npy', or a list of files."
+            )
+        return Shards(files.at(pattern_of([place.location for place in places])))
+    if is_pattern(files):
+        return Shards(files)
+    if files.is_local and not files.exists():
+        raise InputError(f"The input {files.location} does not exist. Check the path.")
+    if files.is_local and not os.path.isdir(files.location) and not os.path.isfile(files.location):
+        raise InputError(
+            f"The input {files.location} is a pipe or a device, which cannot be read more than "
+            "once. Save it to a file first."
+        )
+    return files
+
+
+def _place(location: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Folder:
+    path = os.fspath(location).removeprefix("file://")
+    if re.match(r"[A-Za-z][\w+.:-]+://", path):
+        return Folder(path, storage_options)
+    if not path:
+        raise ParameterError("The input path is empty.")
+    return Folder(os.path.abspath(path if os.path.lexists(path) else os.path.expanduser(path)))
+
+
+def files_of(store: Store) -> Files:
+    if isinstance(store, LocalStore):
+        return files_at(store.root.absolute(), None)
+    if isinstance(store, ZipStore):
+        return files_at(store.path.absolute(), None)
+    if isinstance(store, FsspecStore):
+        system = getattr(store.fs, "sync_fs", store.fs)
+        options = {k: v for k, v in system.storage_options.items() if k != "asynchronous"}
+        return files_at(system.unstrip_protocol(store.path), options)
+    return StoreFiles(store)
 
 
 def _is_store(files: Files) -> bool:
@@ -75,9 +145,9 @@ def _open_shards(files: Files, names: list[str], options: Options) -> Input | No
                 stacklevel=2,
             )
         if is_structured(files, arrays[0]):
-            return open_table_files(files, arrays, options)
+            return _open_table_files(files, arrays, options)
         return HierarchyInput(NpyShards(files, arrays), options)
-    return open_table_files(files, names, options)
+    return _open_table_files(files, names, options)
 
 
 def _open_file(files: Files, options: Options) -> Input:
@@ -96,7 +166,7 @@ def _open_file(files: Files, options: Options) -> Input:
 
 
 def _open_table(files: Files, name: str, options: Options) -> Input:
-    table = open_table_files(files, [name], options)
+    table = _open_table_files(files, [name], options)
     assert table is not None  # a lone file is taken for text
     return table
 
@@ -134,3 +204,43 @@ def _open_archive(archive: Files, options: Options) -> Input:
             "Unzip it and give one file."
         )
     return _open_table(members, names[0], options)
+
+
+def _open_table_files(files: Files, names: Sequence[str], options: Options) -> Input | None:
+    """Open files as one table. None if there are several, and none is named like a table.
+
+    ``names`` is [""] for the root file. For a folder it is the whole listing, with the hidden
+    files, since they show a table format. A lone file of no known format is taken for text.
+    """
+    if list(names) == [""]:
+        parquet, others = [""] * is_parquet(files, ""), [""]
+    else:
+        refuse_versioned_table(files, names)
+        parquet = parquet_names(files, names)
+        others = list(names) if len(names) == 1 else table_names(names)
+    if not parquet and not others:
+        return None
+    title, opener = _parquet() if parquet else _format_of(files, others, options)
+    if len(names) > 1:
+        announce(files, names, parquet or others, title)
+    return opener(files, parquet or others, options)
+
+
+def _parquet() -> tuple[str, Opener]:
+    from .tables.parquet import ParquetInput
+
+    return "Parquet", ParquetInput
+
+
+def _format_of(files: Files, names: Sequence[str], options: Options) -> tuple[str, Opener]:
+    """The first file that is not empty decides."""
+    from .tables.batch_formats import BatchFilesInput, format_of
+    from .text.svmlight import SvmlightInput, is_svmlight
+    from .text.text_input import TextInput, WorkbookInput
+
+    name = next((name for name in names[:-1] if files.size(name)), names[-1])
+    if files.read(name, 0, 4) == b"PK\x03\x04":
+        return "Excel", WorkbookInput
+    if form := format_of(files, name, options):
+        return form.title, partial(BatchFilesInput, form)
+    return ("svmlight", SvmlightInput) if is_svmlight(files, name, options) else ("text", TextInput)

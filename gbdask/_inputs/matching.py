@@ -12,8 +12,8 @@ from typing import Any
 
 from .._base.errors import GbdaskError, InputError
 from .._base.text import listed
+from .detection import names_files
 from .input_base import Input
-from .locations import names_files
 from .opening import open_input, recognise
 from .read_options import TEXT_OPTIONS, Options
 

@@ -21,7 +21,7 @@ from .._base.types import Array
 from .._storage.file_access import Files
 from .._storage.folder import Folder
 from .boxes import Box, Indices, Shape, whole
-from .chunked.hierarchy import Hierarchy, Node, SingleArray
+from .chunked.hierarchy import ArrayHierarchy, Node, SingleArray
 from .chunked.stored_array import Piece, StoredArray, raw_pieces, stream_pieces
 from .source import rows_per_block
 from .values import sparse_error, working_dtype
@@ -170,7 +170,7 @@ def _with_columns(shape: Shape) -> Shape:
     return (*shape, 1) if len(shape) == 1 else shape
 
 
-def npy_file(files: Files) -> Hierarchy:
+def npy_file(files: Files) -> ArrayHierarchy:
     array = _npy_array(files, "")
     array.shape = array.chunk_shape = _with_columns(array.shape)
     return SingleArray(array, ".npy file", files)
@@ -207,7 +207,7 @@ class _ArchivedArray(StoredArray):
         return [self._name]
 
 
-class NpzArchive(Hierarchy):
+class NpzArchive(ArrayHierarchy):
     format = ".npz archive"
     files: Files
 
@@ -253,7 +253,7 @@ class NpyShards(SingleArray):
     def file_rows(self) -> dict[str, int]:
         return {array._name: array.shape[0] for array in self._array._arrays}
 
-    def of_files(self, names: list[str]) -> Hierarchy:
+    def of_files(self, names: list[str]) -> ArrayHierarchy:
         part = NpyShards(self.files, names)
         part._array.dtype = self._array.dtype
         return part
@@ -262,7 +262,7 @@ class NpyShards(SingleArray):
         return self.files.fingerprint()
 
 
-def file_behind(view: np.memmap[Any, Any]) -> Hierarchy | None:
+def file_behind(view: np.memmap[Any, Any]) -> ArrayHierarchy | None:
     """Locate a large contiguous memory map in its file, so that workers can read it from there."""
     base: Any = view
     while isinstance(base.base, np.memmap):

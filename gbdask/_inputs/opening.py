@@ -1,8 +1,12 @@
-"""The one way in: from whatever the user has to an `Input`."""
+"""The one way in: from whatever the user has to an `Input`.
+
+Slow libraries, such as pandas and pyarrow, are imported only once there is something for them.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -19,14 +23,12 @@ from .chunked.hierarchy import SingleArray
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.packing import PACKING_ATTRIBUTES, RANGE_ATTRIBUTES
 from .chunked.stored_array import DaskArray, MemoryArray
-from .detection import open_files
+from .detection import files_at, files_of, names_files, open_files
 from .input_base import EMPTY_ROWS, Input
-from .locations import files_at, files_of, names_files
 from .npy import SMALL_MAP_BYTES, file_behind
 from .numpy_arrays import ArrayInput, as_array
 from .read_options import Options
-from .tables.dispatch import open_table_object
-from .values import is_a, is_sparse, sparse_error
+from .values import check_rank, is_a, is_sparse, sparse_error
 from .xarrays import open_xarray
 
 _DECODED = (*PACKING_ATTRIBUTES, *RANGE_ATTRIBUTES, "DIMENSION_LIST")  # the last as in NetCDF
@@ -144,7 +146,7 @@ def recognise(data: Any, options: Options, storage_options: dict[str, Any] | Non
         if options.feature_dims is None:
             return DaskArrayInput(data, options)
         return HierarchyInput(SingleArray(DaskArray(data), "cube on Dask"), options)
-    if table := open_table_object(data, options):
+    if table := _open_table_object(data, options):
         return table
     if is_sparse(data):
         raise sparse_error("The input")
@@ -166,3 +168,53 @@ def _hdf5_file(data: Any) -> Files | None:
         return None
     data.file.flush()
     return files_at(data.file.filename, None)
+
+
+def _is_series_of_vectors(data: Any) -> bool:
+    if is_a(data, "polars", "Series"):
+        return bool(data.dtype == sys.modules["polars"].List)  # NumPy takes its arrays as they are
+    if is_a(data, "dask.dataframe", "Series") and data.dtype.kind in "OU":
+        data = data.to_delayed()[0].head().compute()
+    if not is_a(data, "pandas", "Series") or data.dtype.kind not in "OU":
+        return False
+    from .tables.frames import to_arrow
+    from .tables.typed import SAMPLE_ROWS, holds_vectors
+
+    return holds_vectors(to_arrow(data.iloc[:SAMPLE_ROWS]))
+
+
+def _open_table_object(data: Any, options: Options) -> Input | None:
+    """Open a pandas, polars, Arrow or Dask table. None if ``data`` is something else."""
+    if _is_series_of_vectors(data):
+        data = data.to_frame()
+    if is_a(data, "dask.dataframe", "Series", "Index"):
+        check_rank((None,), "the Dask series")
+    if is_a(data, "dask.dataframe", "DataFrame"):
+        from .tables.dask_frames import DaskFrameInput
+
+        return DaskFrameInput(data, options)
+    if is_a(data, "pyarrow.dataset", "Dataset"):
+        from .tables.lazy_tables import DatasetInput
+
+        return DatasetInput(data, options)
+    if is_a(data, "polars", "LazyFrame"):
+        from .tables.lazy_tables import LazyFrameInput
+
+        return LazyFrameInput(data, options)
+    if is_a(data, "numpy", "ndarray") and data.dtype.names and data.ndim == 1:
+        from .tables.batch_formats import from_structured
+
+        data = from_structured(data)
+    if is_a(data, "pyarrow", "Table", "RecordBatch"):
+        import pandas as pd
+
+        data = data.to_pandas(types_mapper=pd.ArrowDtype)  # copies nothing, and keeps the types
+    if is_a(data, "polars", "DataFrame"):
+        from .tables.typed import without_128_bits
+
+        data = without_128_bits(data).to_pandas(use_pyarrow_extension_array=True)
+    if is_a(data, "pandas", "DataFrame"):
+        from .tables.frames import FrameInput
+
+        return FrameInput(data, options)
+    return None

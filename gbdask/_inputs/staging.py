@@ -112,7 +112,7 @@ def unshared(place: Folder, more: str = "") -> OutputError:
     )
 
 
-class _Part(NamedTuple):
+class _Tile(NamedTuple):
     name: str
     box: Box
     columns: slice | list[int]
@@ -124,7 +124,7 @@ def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] |
     columns = [as_slice(strip.columns) for strip in layout.strips]
     edges = [[[0, *itertools.accumulate(n)] for n in strip.lengths] for strip in layout.strips]
 
-    def parts(rows: Box) -> Iterator[_Part]:
+    def parts(rows: Box) -> Iterator[_Tile]:
         for strip, axes in enumerate(edges):
             touched = [
                 range(bisect_right(along, span.start) - 1, bisect_left(along, span.stop))
@@ -133,7 +133,7 @@ def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] |
             for place in itertools.product(*touched):
                 box = tuple(range(*along[i : i + 2]) for along, i in zip(axes, place, strict=True))
                 tile = flat_index(place, tuple(len(along) - 1 for along in axes))
-                yield _Part(part_name(tile, strip), box, columns[strip])
+                yield _Tile(part_name(tile, strip), box, columns[strip])
 
     def reader(start: int, stop: int) -> StagedReader:
         own = {part.name: part for rows in row_boxes(shape, start, stop) for part in parts(rows)}
@@ -165,7 +165,7 @@ class StagedReader:
     dtype: np.dtype[Any]
     row_shape: Shape
     width: int
-    parts: list[_Part]
+    parts: list[_Tile]
 
     def read(self, start: int, stop: int) -> Array:
         table, done = np.empty((stop - start, self.width), self.dtype), 0

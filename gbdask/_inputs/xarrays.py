@@ -11,7 +11,7 @@ import numpy as np
 from .boxes import grown
 from .chunked.annotations import column_names, row_grid
 from .chunked.choice import choose
-from .chunked.hierarchy import Hierarchy, Node
+from .chunked.hierarchy import ArrayHierarchy, Node
 from .chunked.hierarchy_input import HierarchyInput, announce_choice
 from .chunked.packing import PACKING_ATTRIBUTES, RANGE_ATTRIBUTES, unpacked_range
 from .chunked.stored_array import DaskArray, MemoryArray, StoredArray
@@ -37,7 +37,7 @@ def _with_true_range(attributes: dict[str, Any], encoding: dict[str, Any]) -> di
     return rest | {"valid_range": unpacked_range(attributes, encoding)}
 
 
-class XarrayDataset(Hierarchy):
+class XarrayDataset(ArrayHierarchy):
     format = "xarray dataset"
     _coordinates: Sequence[str] = ()
 

@@ -137,6 +137,7 @@ def test_a_json_key_that_begins_late_gets_a_warning(tmp_path, monkeypatch):
     ("text", "message"),
     [
         *((FRAME.to_json(orient=how), "single JSON value") for how in ("columns", "split")),
+        ("Exported today\n" + '{"a": 1.5, "b": "x 1"}\n' * 3, "begins with 'Exported today'"),
         ("[1.5, 2.5, 3.5]", "single JSON value"),
         ("[1.5, 2]\n[1, 2]\n[3]\n", "Row 2 of .* differs"),
         ('{"a": 1.5}\n{"a": 2}\n{"a": oops}\n{"a": 3}\n', "on line 3"),
@@ -249,4 +250,6 @@ def test_the_limits_of_svmlight(tmp_path):
     assert read(tmp_path / "s", tmp_path, columns="9000,1").tolist() == [[2, 0.5]]
     with pytest.raises(InputError, match=r"Line 3 of .*/s is not svmlight: '1 2:'"):
         open_input(saved("1 1:0.5\n\n1 2:\n", tmp_path / "s"))
+    with pytest.raises(InputError, match=r"Line 1 of .*/s is not svmlight"):
+        open_input(saved("label features\n1 1:0.5\n0 1:2\n", tmp_path / "s"))
     assert open_input(saved("1.5 12:30\n2 9:05\n", tmp_path / "s")).format == "text table"

@@ -17,7 +17,7 @@ from ..boxes import Box, grown, row_boxes, shape_of, whole
 from ..row_grid import MAP_CELLS, Coordinate, RowGrid, lazy_array
 from .choice import Choice
 from .flattening import aligned_rows
-from .hierarchy import Hierarchy, Node
+from .hierarchy import ArrayHierarchy, Node
 from .packing import PACKING_ATTRIBUTES, Packing, packing_of
 from .stored_array import DaskArray, MemoryArray, StoredArray
 
@@ -28,12 +28,12 @@ ID_ROWS = 2**18
 _CRS = re.compile(r"(crs|epsg|proj|spatial|grid_mapping|geo_?transform)([_:4].*)?|transform", re.I)
 
 
-def _all(tree: Hierarchy, node: Node) -> Array:
+def _all(tree: ArrayHierarchy, node: Node) -> Array:
     array = tree.array(node)
     return array.read(whole(array.shape)) if math.prod(array.shape) else np.empty(0, array.dtype)
 
 
-def column_names(tree: Hierarchy, choice: Choice) -> list[str] | None:
+def column_names(tree: ArrayHierarchy, choice: Choice) -> list[str] | None:
     """The names of all the columns. Several arrays give names such as "red" and "t2m[0]"."""
     if len(choice.nodes) == 1:
         return _own_names(tree, choice.nodes[0], choice.feature_dims)
@@ -47,7 +47,7 @@ def column_names(tree: Hierarchy, choice: Choice) -> list[str] | None:
     return names
 
 
-def _own_names(tree: Hierarchy, node: Node, feature_dims: list[str]) -> list[str] | None:
+def _own_names(tree: ArrayHierarchy, node: Node, feature_dims: list[str]) -> list[str] | None:
     """Take the names from our own attribute, from xarray's coordinate, or from AnnData's table."""
     dims = [dim for dim in feature_dims if dim in node.dims]
     if len(dims) != 1:
@@ -67,7 +67,7 @@ def _own_names(tree: Hierarchy, node: Node, feature_dims: list[str]) -> list[str
     return names if fits and all(isinstance(name, str) for name in names or ()) else None
 
 
-def find_vector(tree: Hierarchy, path: str) -> Node | None:
+def find_vector(tree: ArrayHierarchy, path: str) -> Node | None:
     """Find an array of one dimension, or a column of an AnnData table in any of its encodings."""
     node, (table, _, name) = tree.node(path), path.rpartition("/")
     if node is None and name == "_index" and (frame := tree.node(table)):
@@ -75,20 +75,20 @@ def find_vector(tree: Hierarchy, path: str) -> Node | None:
     return node if node and (stored := _stored(tree, node)) and len(stored.shape) == 1 else None
 
 
-def _stored(tree: Hierarchy, node: Node) -> Node | None:
+def _stored(tree: ArrayHierarchy, node: Node) -> Node | None:
     if node.is_array or "encoding-type" not in node.attributes:
         return node if node.is_array else None
     return tree.node(join(node.path, "codes")) or tree.node(join(node.path, "values"))
 
 
-def _in_pieces(tree: Hierarchy, node: Node) -> Iterator[Array]:
+def _in_pieces(tree: ArrayHierarchy, node: Node) -> Iterator[Array]:
     array = tree.array(node)
     height = 1 if array.is_ranged else array.chunk_shape[0]
     for start, stop in ranges(0, array.shape[0], -(-ID_ROWS // height) * height):
         yield array.read((range(start, stop),))
 
 
-def vector_ids(tree: Hierarchy, node: Node) -> Iterator[Any]:
+def vector_ids(tree: ArrayHierarchy, node: Node) -> Iterator[Any]:
     """Read what `find_vector` found."""
     import pyarrow as pa  # most workers never need it
 
@@ -134,7 +134,7 @@ def spread(
             yield np.broadcast_to(values, shape_of(part)).ravel()
 
 
-def row_grid(tree: Hierarchy, choice: Choice) -> RowGrid | None:
+def row_grid(tree: ArrayHierarchy, choice: Choice) -> RowGrid | None:
     """The row dimensions, with the coordinates that lie along them and the reference system."""
     first = choice.nodes[0]
     if choice.is_table and not first.has_named_dims:
@@ -161,7 +161,7 @@ def row_grid(tree: Hierarchy, choice: Choice) -> RowGrid | None:
     return RowGrid(choice.rows, coordinates, own, shared)
 
 
-def _coordinate(tree: Hierarchy, node: Node) -> Coordinate:
+def _coordinate(tree: ArrayHierarchy, node: Node) -> Coordinate:
     array, dropped = (
         tree.array(node),
         ("bounds", "climatology", "coordinates", "_Encoding", *PACKING_ATTRIBUTES),

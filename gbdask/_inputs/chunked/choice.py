@@ -11,7 +11,7 @@ from ..._base.text import listed
 from ..._storage.file_access import join
 from ..read_options import Column, Options
 from ..values import check_rank, sparse_error
-from .hierarchy import Hierarchy, Node
+from .hierarchy import ArrayHierarchy, Node
 
 _ANNDATA_DEFAULT = "obsm/X_pca"
 _ANNDATA_SIDE = ("obsp/", "uns/", "varm/", "varp/", "raw/varm/")
@@ -50,7 +50,7 @@ class Choice:
         return ",".join(node.path for node in self.nodes) or None
 
 
-def choose(tree: Hierarchy, options: Options) -> Choice:
+def choose(tree: ArrayHierarchy, options: Options) -> Choice:
     nodes = _arrays(tree, options)
     first, what = nodes[0], tree.where(nodes[0].path)
     if options.feature_dims is not None:
@@ -98,7 +98,7 @@ def _evident_features(nodes: list[Node], what: str) -> list[str]:
     return [across]
 
 
-def _arrays(tree: Hierarchy, options: Options) -> list[Node]:
+def _arrays(tree: ArrayHierarchy, options: Options) -> list[Node]:
     path = options.array or ""
     if ".." in re.split("[/,]", path):
         raise ParameterError(f"array must be a path inside the group; got {path!r}.")
@@ -127,13 +127,13 @@ def _arrays(tree: Hierarchy, options: Options) -> list[Node]:
     )
 
 
-def _several(tree: Hierarchy, paths: list[str]) -> list[Node]:
+def _several(tree: ArrayHierarchy, paths: list[str]) -> list[Node]:
     if len(set(paths)) < len(paths):
         raise ParameterError(f"Give each array once; got {listed(map(repr, paths))}.")
     return [_array(tree, path) for path in paths]
 
 
-def _array(tree: Hierarchy, path: str) -> Node:
+def _array(tree: ArrayHierarchy, path: str) -> Node:
     node = tree.node(path)
     if node and node.is_sparse:
         raise sparse_error(tree.where(path))
@@ -148,11 +148,11 @@ def _array(tree: Hierarchy, path: str) -> Node:
     raise InputError(f"There is no array {path!r} in {tree.where()}. {advice}")
 
 
-def _below(tree: Hierarchy, group: str) -> list[Node]:
+def _below(tree: ArrayHierarchy, group: str) -> list[Node]:
     return [node for path in tree.paths(group) if (node := tree.node(path))]
 
 
-def _data_arrays(tree: Hierarchy, nodes: list[Node]) -> list[Node]:
+def _data_arrays(tree: ArrayHierarchy, nodes: list[Node]) -> list[Node]:
     """Leave out the arrays that describe others: coordinates, bounds, weights and the like."""
     root = tree.node("")
     side = set(root.named_in("coordinates") if root else ())
@@ -174,7 +174,7 @@ def _data_arrays(tree: Hierarchy, nodes: list[Node]) -> list[Node]:
     ]
 
 
-def _advice(tree: Hierarchy, nodes: list[Node]) -> str:
+def _advice(tree: ArrayHierarchy, nodes: list[Node]) -> str:
     data = _data_arrays(tree, nodes)
     tables = [node for node in data if len(node.shape) > 1]
     sentences = []

@@ -16,7 +16,7 @@ from ..._base.text import printable
 from ..._base.types import Array
 from ..._storage.file_access import Files
 from ..boxes import Shape, slices, whole
-from .hierarchy import Hierarchy, Node
+from .hierarchy import ArrayHierarchy, Node
 from .stored_array import SlicedArray, StoredArray
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -85,7 +85,7 @@ def _linked_file(file: Any, path: str, links: int = 0) -> str | None:
     return None
 
 
-class HDF5File(Hierarchy):
+class HDF5File(ArrayHierarchy):
     format = "HDF5 file"
     files: Files
 

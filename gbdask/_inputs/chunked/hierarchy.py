@@ -75,7 +75,7 @@ class Node:
         return f"{self.path!r} {shape}" if self.path else shape
 
 
-class Hierarchy(ABC):
+class ArrayHierarchy(ABC):
     format: str
     files: Files | None = None
     is_netcdf = False
@@ -104,7 +104,7 @@ class Hierarchy(ABC):
         """The length of each file, if the one array is several files end to end."""
         return {}
 
-    def of_files(self, names: list[str]) -> Hierarchy:
+    def of_files(self, names: list[str]) -> ArrayHierarchy:
         """Keep only some of the `file_rows`."""
         raise NotImplementedError
 
@@ -115,7 +115,7 @@ class Hierarchy(ABC):
         return f"{path!r} of the {self.format}" if path else f"the {self.format}"
 
 
-class SingleArray(Hierarchy):
+class SingleArray(ArrayHierarchy):
     def __init__(self, array: StoredArray, format: str, files: Files | None = None) -> None:
         self._array, self.format, self.files = array, format, files
 

@@ -33,7 +33,7 @@ from .flattening import (
     aligned_rows,
     stored_row_bytes,
 )
-from .hierarchy import Hierarchy, Node, SingleArray
+from .hierarchy import ArrayHierarchy, Node, SingleArray
 from .packing import UNBOUNDED, packing_of
 from .stored_array import DaskArray, StoredArray
 from .tiles import unpack
@@ -44,7 +44,9 @@ logger = logging.getLogger("gbdask")
 
 
 class HierarchyInput(Input):
-    def __init__(self, tree: Hierarchy, options: Options, choice: Choice | None = None) -> None:
+    def __init__(
+        self, tree: ArrayHierarchy, options: Options, choice: Choice | None = None
+    ) -> None:
         options.allow(
             f"the {tree.format}", "feature_dims", *["array"] * (not isinstance(tree, SingleArray))
         )
@@ -238,7 +240,7 @@ class HierarchyInput(Input):
         return None
 
 
-def announce_choice(tree: Hierarchy, choice: Choice) -> None:
+def announce_choice(tree: ArrayHierarchy, choice: Choice) -> None:
     if choice.array or not choice.is_table:
         arrays = listed(map(str, choice.nodes))
         each = "" if choice.is_table else f", with a row for each ({', '.join(choice.rows)})"

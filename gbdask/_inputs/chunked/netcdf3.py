@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.errors import InputError
 from ..._storage.file_access import Files
 from .hdf5 import plain
-from .hierarchy import Hierarchy, Node
+from .hierarchy import ArrayHierarchy, Node
 from .stored_array import SlicedArray, StoredArray
 
 
@@ -34,7 +34,7 @@ def _node(name: str, variable: Any) -> Node:
     return Node(name, _attributes(variable), shape, dtype, dims)
 
 
-class NetCDF3File(Hierarchy):
+class NetCDF3File(ArrayHierarchy):
     format = "NetCDF file"
     files: Files
     is_netcdf = True

@@ -16,7 +16,7 @@ from ..._base.types import Array
 from ..._storage.file_access import Files
 from ..._storage.folder import Folder
 from .annotations import FEATURE_NAMES
-from .hierarchy import Hierarchy, Node
+from .hierarchy import ArrayHierarchy, Node
 from .stored_array import MemoryArray, SlicedArray, StoredArray
 
 _CACHE_BYTES = 2**24  # GDAL's own default is a share of the machine's memory
@@ -47,22 +47,23 @@ def _opened(files: Files, name: str, page: int = 0) -> Iterator[Any]:
             raise FileNotFoundError(path)
         return files.open(name)
 
+    # For good, since threads that each saved and restored the filters would garble them.
+    warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
     root = getattr(files, "root", files)
     is_local = isinstance(root, Folder) and root.is_local
     with files.reading(name), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), ExitStack() as stack:
         how = {"fp": files.path(name)} if is_local else {"fp": _ALIAS, "opener": opener}
         try:
-            with warnings.catch_warnings(action="ignore"):  # that it has no georeference
-                image = stack.enter_context(rasterio.open(driver="GTiff", **how))
-                if page > 1:
-                    inner = f"GTIFF_DIR:{page}:{image.files[0]}"
-                    image = stack.enter_context(rasterio.open(inner, driver="GTiff"))
+            image = stack.enter_context(rasterio.open(driver="GTiff", **how))
+            if page > 1:
+                inner = f"GTIFF_DIR:{page}:{image.files[0]}"
+                image = stack.enter_context(rasterio.open(inner, driver="GTiff"))
             yield image
         except rasterio.errors.RasterioIOError as error:
             raise error.__cause__ or error from None  # which says what is wrong
 
 
-class Raster(Hierarchy):
+class Raster(ArrayHierarchy):
     """The bands of one file, of its pages, or of several files that cover the same place."""
 
     format = "TIFF image"

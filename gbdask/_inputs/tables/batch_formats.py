@@ -1,26 +1,28 @@
-"""The file formats that are read as a stream of Arrow batches."""
+"""Files that are read as a stream of Arrow batches. A format is one function that yields them."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Collection, Iterator
+import warnings
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ..._base.errors import InputError
+from ..._base.errors import InputError, ParameterError
 from ..._base.text import listed
 from ..._base.types import Array
 from ..._storage.file_access import Files
 from ..npy import is_structured, structured_blocks
-from ..read_options import Options
-from ..text.limits import LONGEST_LINE
+from ..read_options import Column, Options
 from ..text.records import BATCH_CHARACTERS
-from ..text.stream import TextFile, text_file
-from .lazy_tables import BatchFormat
+from ..text.stream import LONGEST_LINE, TextFile, text_file
+from ..values import NoRowsError
+from .table_input import BatchInput, Blocks, FileTableInput
+from .typed import SAMPLE_ROWS, not_data, range_indexes
 
 Batches = Iterator[pa.RecordBatch]
 
@@ -28,6 +30,105 @@ _ARROW_FILE, _ARROW_STREAM = b"ARROW1\x00", b"\xff\xff\xff\xff"
 _JSON_START = re.compile(r'\s*(\[\s*[\[{]|{\s*["}]|\[[^\[\]\n]*,[^\[\]\n]*\] *(\r|\n|$))')
 _LIST_OF_RECORDS = re.compile(r"\s*\[(?=\s*[\[{\]])")
 _BETWEEN_RECORDS = re.compile(r"[\s,\x1a\x1e]*")
+
+
+class BatchFormat(NamedTuple):
+    """``read(files, name, options, unwanted)`` yields a file's rows. It may skip ``unwanted``."""
+
+    title: str
+    read: Callable[[Files, str, Options, Collection[str]], Iterator[pa.RecordBatch]]
+    options: tuple[str, ...] = ()
+    has_schema: bool = True  # or else a column may be absent from some rows, and change its type
+
+
+class BatchFilesInput(FileTableInput, BatchInput):
+    def __init__(self, form: BatchFormat, files: Files, names: list[str], options: Options) -> None:
+        options.allow(form.title, *form.options)
+        self._form, self.format, self.options = form, form.title, options
+        self._files, self._names, self.location = files, names, files.location
+        super().__init__(options)
+        if not form.has_schema:
+            self._dtype = np.dtype(np.float64)
+
+    def _read(self, name: str, unwanted: Collection[str] = ()) -> Iterator[pa.RecordBatch]:
+        with self._files.reading(name):
+            if self._files.size(name):
+                for batch in filter(len, self._form.read(self._files, name, self.options, unwanted)):
+                    batch.validate(full=True)  # Arrow trusts a file's offsets and its text
+                    yield batch
+
+    def _head(self) -> pa.Table:
+        first: list[pa.RecordBatch] = []
+        count = 0
+        for batch in (batch for name in self._names for batch in self._read(name)):
+            if first and batch.schema != first[0].schema:
+                break
+            first.append(batch[: SAMPLE_ROWS - count])
+            if (count := count + len(batch)) >= SAMPLE_ROWS:
+                break
+        if not first:
+            raise NoRowsError(f"There are no rows in {self.what}. Check the step that wrote it.")
+        self._known = {f.name for f in first[0].schema if not pa.types.is_null(f.type)}
+        return pa.Table.from_batches(first)
+
+    def _column(self, batch: pa.RecordBatch, column: str, name: str) -> pa.Array:
+        if (position := batch.schema.get_field_index(column)) >= 0:
+            return batch.column(position)
+        if not self._form.has_schema:
+            return pa.nulls(len(batch))
+        raise InputError(
+            f"{self._files.path(name)} lacks the column {column!r} of the first file. "
+            "Give the files the same columns, or use --drop-columns."
+        )
+
+    def _blocks(self) -> Blocks:
+        used = self._used_names
+        seen = {*self._known, *used, *map(str, self.options.drop_columns or ())}
+
+        def batches(name: str) -> Iterator[pa.RecordBatch]:
+            for batch in self._read(name, self._known.difference(used)):
+                if self.options.columns is None:
+                    self._warn_of_new_columns(batch, name, seen)
+                yield pa.record_batch([self._column(batch, c, name) for c in used], names=used)
+
+        for name in self._names:
+            with self._files.reading(name):
+                for rows in self._floats(batches(name), f" of {self._files.path(name)}"):
+                    yield self._files.stored_name(name), rows
+
+    def _warn_of_new_columns(self, batch: pa.RecordBatch, name: str, seen: set[str]) -> None:
+        index = not_data(batch.schema)
+        added = [
+            field.name
+            for i, field in enumerate(batch.schema)
+            if field.name not in seen and i not in index and not pa.types.is_null(field.type)
+        ]
+        seen.update(added)
+        if added:
+            warnings.warn(
+                f"Column {listed(map(repr, added))} was left out: {self._files.path(name)} has it, "
+                "but the first rows have no values for it. Give only the rows that have it, or "
+                "name the columns to use in --columns to go on without this warning.",
+                stacklevel=2,
+            )
+
+    def ids(self, column: Column) -> Iterator[Any]:
+        keys, label = self._keys(column), None
+        with suppress(ParameterError):  # it may be an index that is stored as a range
+            label = str(self._columns.locate(column)[1])
+        for name in self._names:
+            done = 0
+            for batch in self._read(name, self._known - {label or column, self._used_names[0]}):
+                index = range_indexes(batch.schema).get(label or str(column))
+                if keys:
+                    yield pa.repeat(keys[name], len(batch))
+                elif index is not None:
+                    yield pa.array(index[done : done + len(batch)])
+                else:
+                    is_stored = label is None and column in batch.schema.names
+                    label = label or str(column if is_stored else self._columns.locate(column)[1])
+                    yield self._column(batch, label, name)
+                done += len(batch)
 
 
 def format_of(files: Files, name: str, options: Options) -> BatchFormat | None:
@@ -54,9 +155,7 @@ def _arrow(files: Files, name: str, options: Options, unwanted: Collection[str])
         else:
             batches = pa.ipc.open_stream(file)
         for batch in batches:
-            batch = batch.select([i for i, c in enumerate(batch.schema.names) if c not in unwanted])
-            batch.validate(full=True)  # Arrow trusts a file's offsets, and would follow them
-            yield batch
+            yield batch.select([i for i, c in enumerate(batch.schema.names) if c not in unwanted])
 
 
 def _orc(files: Files, name: str, options: Options, unwanted: Collection[str]) -> Batches:

@@ -20,26 +20,25 @@ from ..read_options import Column, Options
 from ..source import BLOCK_BYTES, LARGEST_PIECE, Source, rows_per_block
 from ..staging import Staging
 from ..values import NoRowsError
-from .parquet_access import (
+from .parquet_reader import (
     FETCH_BYTES,
     Fetched,
     Footer,
+    ParquetReader,
     RowGroup,
     find_footer,
     is_remote,
     read_batches,
 )
-from .parquet_reader import ParquetReader
 from .table_columns import TableColumns, used_dtype
 from .table_files import parquet_names
 from .table_input import FileTableInput
-from .typed import SAMPLE_ROWS, is_number, is_text, not_data, range_indexes
-from .vectors import item_type
+from .typed import SAMPLE_ROWS, is_number, is_text, item_type, not_data, range_indexes
 
 _ID_ROWS = 2**16
 
 
-class _Part(NamedTuple):
+class _ParquetFile(NamedTuple):
     """A file that has rows."""
 
     footer: Footer
@@ -66,7 +65,7 @@ class ParquetInput(FileTableInput):
         super().__init__(options, self._columns.selection, None)
         self._columns.warn(samples)
 
-    def _survey(self) -> list[_Part]:
+    def _survey(self) -> list[_ParquetFile]:
         """Read every footer."""
         files = self._files
         listing = (files.listing() if self._names[1:] and is_remote(files) else None) or {}
@@ -86,7 +85,7 @@ class ParquetInput(FileTableInput):
             for number, height in enumerate(heights):
                 groups += [RowGroup(footer, number, at, at + height, file_start)] * (height > 0)
                 at += height
-            parts += [_Part(footer, schema, groups, indexes)] * bool(groups)
+            parts += [_ParquetFile(footer, schema, groups, indexes)] * bool(groups)
         if not parts:
             raise NoRowsError(f"There are no rows in {self.what}. Check the step that wrote it.")
         return parts
@@ -97,7 +96,7 @@ class ParquetInput(FileTableInput):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_sampled": {}}
 
-    def _dtype_of(self, parts: list[_Part]) -> np.dtype[Any]:
+    def _dtype_of(self, parts: list[_ParquetFile]) -> np.dtype[Any]:
         used = self._columns.used
         distinct = {id(part.schema): part for part in parts[::-1]}.values()
         kinds = [[_type_in(part, str(column.label)) for column in used] for part in distinct]
@@ -190,7 +189,7 @@ def _may_be_used(kind: pa.DataType) -> bool:
     return is_number(kind) or pa.types.is_decimal(kind) or item_type(kind) is not None
 
 
-def _samples(part: _Part, held: Fetched) -> list[pa.Array]:
+def _samples(part: _ParquetFile, held: Fetched) -> list[pa.Array]:
     """The first values of each column that may hold numbers. Images and the like are not read."""
     names = [f.name for f in part.schema if _may_be_used(f.type) or is_text(f.type)]
     stop = min(SAMPLE_ROWS, part.groups[-1].stop)
@@ -200,7 +199,7 @@ def _samples(part: _Part, held: Fetched) -> list[pa.Array]:
     return [read[f.name] if f.name in read else pa.nulls(0, f.type) for f in part.schema]
 
 
-def _type_in(part: _Part, name: str) -> pa.DataType:
+def _type_in(part: _ParquetFile, name: str) -> pa.DataType:
     if part.schema.get_field_index(name) < 0:
         raise InputError(
             f"{part.footer.path} lacks the column {name!r} of the first file. "
@@ -209,7 +208,9 @@ def _type_in(part: _Part, name: str) -> pa.DataType:
     return part.schema.field(name).type
 
 
-def _check_later_columns(first: _Part, later: Sequence[_Part], options: Options) -> None:
+def _check_later_columns(
+    first: _ParquetFile, later: Sequence[_ParquetFile], options: Options
+) -> None:
     known = {f.name for f in first.schema if not pa.types.is_null(f.type)}
     added: dict[str, str] = {}
     for part in {id(part.schema): part for part in later[::-1]}.values():

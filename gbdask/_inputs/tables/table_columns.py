@@ -19,8 +19,16 @@ from ..columns import find, select
 from ..read_options import Column, Options
 from .identifiers import have_fixed_width, kind_of_code, kind_of_id, may_be_codes
 from .spelling import Spelling, holds_booleans, is_missing, looks_numeric, shown, why_unusable
-from .typed import dtype_for, is_number, is_text, to_floats
-from .vectors import holds_vectors, item_type, spread, vector_length
+from .typed import (
+    dtype_for,
+    holds_vectors,
+    is_number,
+    is_text,
+    item_type,
+    spread,
+    to_floats,
+    vector_length,
+)
 
 _KEEP = "name it in --columns (columns= of open_input) to use it without this warning"
 _DROP = "Leave it out with --drop-columns (drop_columns= of open_input)"

@@ -6,26 +6,32 @@ import copy
 import logging
 import time
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from ..._base.errors import ParameterError
+from ..._base.errors import GbdaskError, InputError, ParameterError
+from ..._base.parallel import ranges
 from ..._base.types import Array
 from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files, Stamp, digest
 from ..._storage.folder import Folder
+from ..._storage.secrets import redact
 from ..input_base import Input
 from ..nodata import masked
-from ..read_options import Column
-from ..source import Source
+from ..read_options import Column, Options
+from ..source import Source, rows_per_block
 from ..staging import Layout, Staging, write_rows
-from .table_columns import TableColumns
+from .table_columns import TableColumns, UsedColumn, to_rows, used_dtype
 from .table_files import partition_keys, partition_values, table_names
+from .typed import not_data
 
 SECONDS_BETWEEN_NOTICES = 5.0
+MOST_BATCH_ROWS = 2**16
 
 Blocks = Iterator[tuple[str, Array]]
 """Rows in order, with the stored name of their file if there are several."""
@@ -108,3 +114,67 @@ class StreamedInput(TableInput):
 
     def _rows(self, staging: Staging) -> Source:
         return self._copied(staging, self._blocks(), self._dtype)
+
+
+class BatchInput(StreamedInput):
+    """A table whose rows come as Arrow batches."""
+
+    def __init__(self, options: Options) -> None:
+        with self._computing():
+            head = self._head()
+            excluded = self._not_data(head.schema)
+        samples, names = [column.combine_chunks() for column in head.columns], head.column_names
+        if len(set(names)) < len(names):
+            raise InputError(f"Columns of {self.what} share a name; rename them.")
+        self._columns = columns = TableColumns(samples, names, options, excluded)
+        super().__init__(options, columns.selection, None if len(head) else 0)
+        self._dtype = used_dtype(columns.used, (samples[c.position].type for c in columns.used))
+        columns.warn(samples)
+
+    @abstractmethod
+    def _head(self) -> pa.Table: ...
+
+    def _not_data(self, schema: pa.Schema) -> Mapping[int, str]:
+        return not_data(schema)
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        try:
+            yield
+        except (GbdaskError, MemoryError, Warning):
+            raise
+        except Exception as error:  # each library and file system has its own exceptions
+            cause = redact(f"{type(error).__name__}: {error}").rstrip(". \n")
+            raise InputError(f"Cannot read {self.what} ({cause}). Check its files.") from None
+
+    @property
+    def _used_names(self) -> list[str]:
+        return [str(column.label) for column in self._columns.used]
+
+    @property
+    def _batch_rows(self) -> int:
+        return min(MOST_BATCH_ROWS, rows_per_block(32 * self.n_columns))
+
+    def _floats(self, batches: Iterable[pa.RecordBatch], of: str = "") -> Iterator[Array]:
+        """Convert batches that have just the columns in use."""
+        used, done = self._columns.used, 0
+        for batch in batches:
+            if len(batch) and self._dtype != np.float64:
+                _check_precision(used, batch, f"in row {done}{of}")
+            for start, stop in ranges(0, len(batch), self._batch_rows):
+                where = partial(_where, done + start, of)
+                yield to_rows(used, batch[start:stop].columns, stop - start, self._dtype, where)
+            done += len(batch)
+
+
+def _where(first: int, of: str, label: Column, row: int) -> str:
+    return f"in row {first + row}{of}, column {label!r},"
+
+
+def _check_precision(used: Sequence[UsedColumn], batch: pa.RecordBatch, where: str) -> None:
+    for column, kind in zip(used, batch.schema.types, strict=True):
+        if not pa.types.is_null(kind) and column.dtype(kind) == np.float64:
+            raise InputError(
+                f"Column {column.label!r} has the type {kind} {where}, which is more precise than "
+                "in the first file. Give it one type in all the files."
+            )

@@ -1,8 +1,9 @@
-"""Work out the layout of a text table from its first lines."""
+"""Work out the layout of a text table from its first lines: delimiter, header and decimal mark."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 import unicodedata
 import warnings
@@ -16,11 +17,9 @@ from ..._base.errors import InputError
 from ..read_options import WHITESPACE, Options
 from ..tables.spelling import is_missing, looks_numeric, marks_of, shown
 from ..values import NoRowsError
-from .delimiter import declared_delimiter, find_dialect, usual_length
 from .header_search import HeaderSearch, Start, counts_rows, uncommented
-from .limits import check_fields, read_line
 from .records import BLANK, BrokenQuoteError, Dialect, Grid, Record
-from .stream import TextFile
+from .stream import TextFile, check_fields, read_line
 
 SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 2**20
@@ -28,6 +27,11 @@ _FEWEST_LINES = 20
 _SHORTEST_VECTOR = 10  # of a word; fewer numbers make an ordinary table
 _MOST_BLANK_LINES = 100_000
 _MOST_CHARACTERS = 2**25
+_JSON_KEY = re.compile(r'{?\s*"[^"]+": ?[-0-9"\[{ntf]')
+_RARE_IN_TEXT = "\t;|"
+_VECTOR_FIELD = re.compile(r'(^|[,;\t|])"?\[+ *-?[0-9][-+.e0-9]*,? +-?[0-9]')
+_TRIAL_RECORDS = 200
+_TRIAL_CELLS = 5000
 
 
 @dataclass(frozen=True)
@@ -141,6 +145,11 @@ def _first_lines(file: TextFile, options: Options) -> tuple[list[str], bool]:
             f"{file.path} looks like markup or a printed object, not a table or JSON records. "
             "Save it as CSV, Parquet or .npy."
         )
+    if 2 * sum(bool(_JSON_KEY.match(line)) for line in text) > len(text):
+        raise InputError(
+            f"{file.path} looks like JSON, but begins with {shown(text[0])}. Remove whatever "
+            "comes before the first record."
+        )
     return lines, not line
 
 
@@ -206,3 +215,61 @@ def find_decimal(layout: TextLayout, positions: Sequence[int], path: str) -> tup
         )
     decimal = "," if votes[","] > votes["."] else "."
     return decimal, decimal in grouping
+
+
+def find_dialect(lines: Sequence[str], options: Options) -> Dialect:
+    declared = declared_delimiter(lines)
+    if options.delimiter or declared:
+        delimiters = options.delimiter or declared or ""
+    elif options.decimal == "," and not any('"' in line for line in lines):
+        delimiters = _RARE_IN_TEXT + WHITESPACE
+    else:
+        delimiters = _RARE_IN_TEXT + "," + WHITESPACE
+    if len(delimiters) > 1 and any("[" in line and _VECTOR_FIELD.search(line) for line in lines):
+        delimiters = delimiters.replace(WHITESPACE, "")  # spaces would cut its items apart
+    skipped = max(0, (options.header or 0) - 1)
+    dialects = [Dialect(delimiter) for delimiter in delimiters]
+    for delimiter in delimiters.replace(WHITESPACE, ""):
+        padding = re.compile(f'(^|{re.escape(delimiter)}) +"[^{re.escape(delimiter)}\r\n]')
+        if any(' "' in line and padding.search(line) for line in lines):
+            dialects.insert(0, Dialect(delimiter, padded=True))
+    merits = [_merit(dialect, lines[skipped:]) for dialect in dialects]
+    if max(merits) or len(delimiters) == 1:
+        return dialects[merits.index(max(merits))]
+    return Dialect(";" if options.decimal == "," else ",")  # a single column
+
+
+def declared_delimiter(lines: Sequence[str]) -> str | None:
+    """Read the "sep=;" line with which a file can tell Excel its delimiter."""
+    found = re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*\r?\n?', lines[0], re.IGNORECASE)
+    return found[1] if found else None
+
+
+def usual_length(records: Sequence[Record]) -> int:
+    """Return the commonest number of fields among records with numbers, the later one on ties."""
+    numeric = [record for record in records if any(map(looks_numeric, record.cells))]
+    return Counter(len(record.cells) for record in (numeric or records)[::-1]).most_common(1)[0][0]
+
+
+def _merit(dialect: Dialect, lines: Sequence[str]) -> tuple[int, ...]:
+    """Rank a dialect: nothing but numbers is best, then the most records of the same length."""
+    records = []
+    with contextlib.suppress(BrokenQuoteError):
+        for record in itertools.islice(dialect.records(lines, 1, ""), _TRIAL_RECORDS):
+            if record.filled and not record.cells[0].startswith("#"):
+                records.append(record)
+    length = usual_length(records) if records else 0
+    rows = [record.cells for record in records if len(record.cells) == length]
+    if length < 2 or 2 * len(rows) < len(records) - 20:
+        return ()
+    if dialect.delimiter == WHITESPACE and any(cell[-1:] in ",;|" for cell in rows[-1][:-1]):
+        return ()  # the spaces only pad another delimiter
+    some = rows[-max(3, _TRIAL_CELLS // length) :]
+    numbers = [[cell.strip() for cell in row if looks_numeric(cell)] for row in some]
+    pure = sum(all(looks_numeric(cell) or is_missing(cell) for cell in row) for row in some)
+    digits = sum(len(cell) for row in numbers for cell in row) * 100 // len(some)
+    if not digits and (dialect.delimiter == WHITESPACE or 2 * len(rows) <= len(records)):
+        return ()
+    is_pure = digits > 0 and 2 * pure >= len(some)
+    by_chance = dialect.delimiter not in _RARE_IN_TEXT  # a title may agree with commas or spaces
+    return digits > 0, is_pure, len(rows) - by_chance, digits

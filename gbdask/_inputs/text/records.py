@@ -17,7 +17,7 @@ import pyarrow.csv
 from ..._base.errors import InputError
 from ..read_options import WHITESPACE
 from ..tables.spelling import shown
-from .limits import LONGEST_LINE, read_line
+from .stream import LONGEST_LINE, read_line
 
 BATCH_CHARACTERS = 2**22
 BLANK = " \t\r\n\x00\x1a\u00a0"

@@ -20,9 +20,8 @@ from ..source import rows_per_block
 from ..tables.spelling import shown
 from ..tables.table_input import Blocks, FileTableInput, StreamedInput
 from .layout import SAMPLE_LINES
-from .limits import LONGEST_LINE, MOST_FIELDS, read_line
 from .records import BATCH_CHARACTERS
-from .stream import text_file
+from .stream import LONGEST_LINE, MOST_FIELDS, read_line, text_file
 
 MOST_DENSE_COLUMNS = 5000
 """Every zero takes room in scratch space, and time in each pass."""
@@ -45,16 +44,14 @@ def is_svmlight(files: Files, name: str, options: Options) -> bool:
     """Judge by the first lines. A number beside times of day is an ordinary table."""
     if options.delimiter or options.header is not None:
         return False
-    rows = []
+    rows, others = list[list[str]](), list[list[str]]()
     with text_file(files, name, options.encoding).open() as stream:
         lines = itertools.islice(iter(lambda: stream.readline(LONGEST_LINE), ""), SAMPLE_LINES)
         for line in itertools.islice(filter(None, map(_content, lines)), _JUDGED_LINES):
             pairs = line[_start(line).end() :].split(maxsplit=20)[:20]
-            if not all(map(_PAIR.fullmatch, pairs)):
-                break  # a fault in a later line is reported when that is read
-            rows.append(pairs)
+            (rows if all(map(_PAIR.fullmatch, pairs)) else others).append(pairs)
     are_times = len(set(map(len, rows))) == 1 and all(map(_CLOCK.fullmatch, itertools.chain(*rows)))
-    return any(rows) and not are_times
+    return any(rows) and len(rows) > len(others) and not are_times
 
 
 class SvmlightInput(FileTableInput, StreamedInput):

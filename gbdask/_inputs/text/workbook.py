@@ -18,8 +18,7 @@ from ..._base.text import listed
 from ..._storage.file_access import Files
 from ..tables.spelling import looks_numeric
 from .layout import SAMPLE_LINES
-from .limits import check_expansion
-from .stream import TextFile
+from .stream import TextFile, check_expansion
 
 SHEET_DELIMITER = "|"  # which no spelling of a number has
 
@@ -62,7 +61,7 @@ def _spelt(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-class _Lines(io.RawIOBase):
+class _SheetText(io.RawIOBase):
     """Rows as lines of text, all at least as wide as the first ones."""
 
     def __init__(self, rows: Iterator[list[str]]) -> None:
@@ -96,7 +95,7 @@ class _Sheet(TextFile):
     @contextmanager
     def open(self) -> Iterator[IO[str]]:
         with _workbook(self.files, self.name) as book:
-            lines = io.BufferedReader(_Lines(_rows(book[self.title])))
+            lines = io.BufferedReader(_SheetText(_rows(book[self.title])))
             yield io.TextIOWrapper(lines, "utf-8", newline="")
 
 

@@ -108,7 +108,7 @@ def test_a_pass_fetches_little_more_than_the_columns_in_use(heights, server, tmp
 
 def test_a_huge_row_group_is_fetched_once(server, tmp_path, monkeypatch):
     monkeypatch.setattr(parquet_module, "LARGEST_PIECE", 2**20)
-    monkeypatch.setattr("gbdask._inputs.tables.parquet_access.LARGEST_PIECE", 2**20)
+    monkeypatch.setattr("gbdask._inputs.tables.parquet_reader.LARGEST_PIECE", 2**20)
     stored = write_groups(tmp_path / "t.parquet", [120_000])
     opened = open_input(f"{server.url}/t.parquet", columns=USED)
     server.fetched()

@@ -10,7 +10,7 @@ import pytest
 from gbdask._base.errors import InputError
 from gbdask._inputs import open_input
 from gbdask._inputs.tables import table_input
-from gbdask._inputs.text import layout, limits, records
+from gbdask._inputs.text import layout, records, stream
 
 from ..forms import FORMS, read
 
@@ -42,7 +42,7 @@ def test_a_long_text_is_one_field(row, tmp_path):
 
 
 def test_a_long_line_below_the_sample_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "LONGEST_LINE", 100)
+    monkeypatch.setattr(stream, "LONGEST_LINE", 100)
     monkeypatch.setattr(records, "BATCH_CHARACTERS", 1000)
     (tmp_path / "t.csv").write_text("1.5,2\n" * 2000 + "3" * 2000)
     with pytest.raises(InputError, match="longer than the limit of 100 characters"):
@@ -67,7 +67,7 @@ def zipped(data, path):
 def test_expansion_meets_its_limit(pack, tmp_path, monkeypatch):
     pack(b"1.5,2\n" * 100_000, tmp_path / "t")
     assert len(read(tmp_path / "t", tmp_path)) == 100_000
-    monkeypatch.setattr(limits, "UNCHECKED_BYTES", 100_000)
+    monkeypatch.setattr(stream, "UNCHECKED_BYTES", 100_000)
     with pytest.raises(InputError, match=r"unpacks to .* the limit is 200 times"):
         read(tmp_path / "t", tmp_path / "again")
 
