@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import itertools
 import threading
 import weakref
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +23,26 @@ LARGE_BYTES = 2**23
 def memory_limit() -> int:
     from distributed import system  # knows of containers, but is slow to import
 
-    return int(system.MEMORY_LIMIT)
+    return int(min([system.MEMORY_LIMIT, *_cgroup_limits()]))
+
+
+@functools.cache
+def _cgroup_limits(root: Path = Path("/")) -> tuple[int, ...]:
+    """Of this process's control group and those above it, as systemd and Slurm set them.
+
+    Dask reads only the topmost group, which is the process's own only in a container.
+    """
+    found: list[str] = []
+    with contextlib.suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                names = ["limit_in_bytes"] if controllers else ["max", "high"]
+                for group, name in itertools.product((Path(own), *Path(own).parents), names):
+                    with contextlib.suppress(OSError):
+                        file = f"{root}/sys/fs/cgroup/{controllers}{group}/memory.{name}"
+                        found.append(Path(file).read_text().strip())
+    return tuple(int(text) for text in found if text.isdigit() and int(text))
 
 
 def free_memory() -> int:

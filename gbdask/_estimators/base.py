@@ -40,7 +40,7 @@ def seed_of(random_state: Any) -> Any:
 def fit_input(
     X: Any, balls: BallSettings, clusters: ClusterSettings | None, subtree_rows: int | None
 ) -> Fitted:
-    data = GuardedInput(open_input(X))
+    data = GuardedInput(open_input(X).allowing_missing(balls.missing != "error"))
     in_memory = data.input.in_memory
     try:
         n = data.source().n_rows

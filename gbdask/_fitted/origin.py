@@ -79,7 +79,7 @@ class Origin:
 
     def open_like(self, model: Model, X: Any, owner: str = "the model", **reading: Any) -> Input:
         """Open any rows as the training rows were opened, and check their columns."""
-        return open_for_model(
+        opened = open_for_model(
             X,
             model.feature_names,
             model.n_features,
@@ -90,6 +90,7 @@ class Origin:
             else None,
             **reading,
         )
+        return opened.allowing_missing(model.settings.missing != "error")
 
     def reopen(self, moved_to: str | None = None, encoding: str | None = None) -> GuardedInput:
         """Open the files where they were, if they are unchanged, or where they now are."""
@@ -104,7 +105,7 @@ class Origin:
             data = GuardedInput(reopen(description, self.storage.of(location)))
         except InputError as error:
             raise InputError(f"This needs the result's input. {error} {_REMEDY}.") from error
-        if data.fingerprint != self.fingerprint:
+        if self.fingerprint not in (None, data.fingerprint):
             raise InputError(
                 f"This needs the result's input, but {location} has changed since the result was "
                 f"made. {_REMEDY} (X= for an estimator)."

@@ -6,7 +6,8 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from distributed import Client, default_client
+import dask.config
+from distributed import Client
 
 from .._pipeline.context import Context
 from .._pipeline.workers import holds_a_worker_thread
@@ -15,8 +16,11 @@ from .._views.progress import fit_progress
 
 
 def active_client() -> Client | None:
+    """The one that Dask's ``scheduler`` setting names, or else the current or default one."""
+    chosen = dask.config.get("scheduler", None)
+    client = getattr(chosen, "__self__", chosen)  # it may be given as client.get
     try:
-        client = default_client()
+        client = client if isinstance(client, Client) else Client.current()
     except ValueError:
         return None
     return client if client.status == "running" and not holds_a_worker_thread() else None

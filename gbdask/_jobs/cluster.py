@@ -11,9 +11,9 @@ import distributed.utils
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 from distributed import Client, LocalCluster
-from distributed.system import MEMORY_LIMIT
 
 from .._base.errors import ParameterError, ResourceError
+from .._base.memory import memory_limit
 from .launcher import prepare_workers, scheduler_address
 from .options import ClusterOptions
 
@@ -25,7 +25,7 @@ logger = logging.getLogger("gbdask")
 
 def local_size(options: ClusterOptions) -> tuple[int, int]:
     """The number of single-thread workers and the bytes of each, leaving some for the client."""
-    memory = MEMORY_LIMIT - min(_LEAST_PER_WORKER, MEMORY_LIMIT // 4)
+    memory = memory_limit() - min(_LEAST_PER_WORKER, memory_limit() // 4)
     fitting = memory // (options.memory_limit or _LEAST_PER_WORKER)
     workers = options.workers or max(1, min(CPU_COUNT, fitting))
     return workers, options.memory_limit or memory // workers

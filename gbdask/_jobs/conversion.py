@@ -52,7 +52,7 @@ def convert(
     ``overwrite`` allows an earlier conversion, and nothing else, to be replaced.
     ``progress`` gets the stage, the rows done, and the rows in all or 0 if that is not known.
     """
-    opened = open_input(input, storage_options=storage_options)
+    opened = open_input(input, storage_options=storage_options).allowing_missing()
     folder = Folder(output, storage_options)
     if opened.location is not None:
         check_apart(folder.location, opened.location)

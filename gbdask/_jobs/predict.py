@@ -22,6 +22,8 @@ def predict_job(
         raise InputError(NOT_CLUSTERED)
     check_places(options, {"input": location, "result to predict from": result})
     origin = Origin.of_result(base, options.storage)
-    data = GuardedInput(origin.open_like(base.model, location, **reading))
-    job = Job.reading("predict", data, {"missing": missing or base.model.settings.missing}, base)
+    missing = missing or base.model.settings.missing
+    opened = origin.open_like(base.model, location, **reading)
+    data = GuardedInput(opened.allowing_missing(missing != "error"))
+    job = Job.reading("predict", data, {"missing": missing}, base)
     return execute(job, options, lambda work: work.predict(base, data))

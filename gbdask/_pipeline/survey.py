@@ -180,11 +180,11 @@ def learn_transform(rows: PreparedInput, choices: Choices, context: Context) -> 
         unscaled = rows._replace(transform=transform.before(Rescale))
         found = survey(unscaled, context, Wanted(statistics=scale))
         assert found.stats is not None
-        warn_of_nodata(found.sample, source.feature_names)
+        warn_of_nodata(found.sample, source.feature_names, source.suspects)
         transform = transform.with_step(learn_scaling(scale, found.stats, found.sample))
     elif transform.gives_unit_rows:  # at unit length, a marker of missing values no longer shows
         stop = min(source.n_rows, source.block_rows, _GLANCE_CELLS // source.n_columns + 1)
-        warn_of_nodata(source.reader(0, stop).read(0, stop), source.feature_names)
+        warn_of_nodata(source.reader(0, stop).read(0, stop), source.feature_names, source.suspects)
     return rows._replace(transform=transform)
 
 
@@ -196,6 +196,6 @@ def survey_rows(rows: PreparedInput, choices: Choices, context: Context) -> Surv
     found = survey(rows, context, Wanted(outermost, upper_stride, choices.refining_stride))
     with context.stage("survey"):
         if not rows.transform.changes_rows:
-            warn_of_nodata(found.sample, names)
+            warn_of_nodata(found.sample, names, rows.source.suspects)
         check_spread(found.sample, names, rows.transform.changes_rows)
     return found

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from .._base.errors import LostWorkError, OutputError
+from .._base.errors import InputError, LostWorkError, OutputError
 from .._base.memory import allocate
 from .._base.parallel import runs
 from .._base.types import Array
@@ -26,6 +26,7 @@ PARTIAL = ".partial"
 
 _REQUESTS = 32  # at once, to an object store
 _SESSIONS = ("sftp://", "ssh://")  # each thread would have to log in
+_BUCKETS = ("s3", "s3a", "gs", "gcs", "az", "abfs")
 BYTES_IN_FLIGHT = 2**26
 _COPIES_AT_ONCE = {"s3", "gs"}  # others, such as Azure, may answer before a copy is complete
 _REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
@@ -331,6 +332,20 @@ class Folder(Files):
         if self.is_local:
             return os.path.exists(self._join(name))
         return bool(self._ask("exists", name))
+
+    def check_bucket(self) -> None:
+        """Refuse a place in a bucket that does not exist, which would list as an empty folder."""
+        scheme, _, rest = self.location.partition("://")
+        if scheme in _BUCKETS:
+            bucket = self.at(f"{scheme}://{rest.partition('/')[0]}")
+            with contextlib.suppress(InputError):  # we may have no rights to the bucket as a whole
+                try:
+                    bucket._ask("info")
+                except FileNotFoundError:
+                    raise OutputError(
+                        f"Cannot write {self.location}: the bucket {bucket.location} does not "
+                        "exist. Check its name and the endpoint, or create it."
+                    ) from None
 
     def is_file(self) -> bool:
         """Whether something other than a folder has this folder's name."""

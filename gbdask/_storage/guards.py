@@ -107,6 +107,8 @@ def check_replaceable(folder: Folder) -> bool:
         names = folder.names()
     except InputError as error:
         raise OutputError(str(error)) from error
+    if not names:
+        folder.check_bucket()
     if root is None:
         check_folder_target(folder, "a gbdask result", bool(set(names) - {WORK}))
     for name in (WORK, *GROUPS, *ARRAYS) if folder.is_local else ():

@@ -327,7 +327,7 @@ def test_a_dry_run_writes_nothing_and_starts_nothing(no_cluster):
 )
 def test_the_size_of_the_local_cluster(monkeypatch, cores, memory, options, expected):
     monkeypatch.setattr(cluster_module, "CPU_COUNT", cores)
-    monkeypatch.setattr(cluster_module, "MEMORY_LIMIT", int(memory))
+    monkeypatch.setattr(cluster_module, "memory_limit", lambda: int(memory))
     assert cluster_module.local_size(ClusterOptions(**options)) == expected
 
 

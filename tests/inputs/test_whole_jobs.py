@@ -4,6 +4,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import scipy.sparse
 import xarray as xr
 from distributed import Client
@@ -16,6 +17,7 @@ from gbdask._inputs.row_grid import to_dataset
 from gbdask._storage.stored import open_stored
 
 from ..command_line import SeparateCluster, blobs, gbdask, stored
+from .forms import tiff
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -90,3 +92,42 @@ def test_shards_are_labelled_in_order(run):
     run("part-*.npy", "result.zarr")
     assert gbdask("export", "result.zarr", "labels.csv").code == 0
     assert adjusted_rand_score(TRUTH, pd.read_csv("labels.csv")["label"]) == 1
+
+
+def test_a_geotiff_becomes_a_geotiff_of_labels(run):
+    bands = CUBE.scene.values.copy()
+    bands[1, 0, :5] = -9999
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
+    tiff(bands, nodata=-9999, tiled=True, blockxsize=16, blockysize=16, **place)("scene.tif")
+    run("scene.tif", "result.zarr", "--missing", "skip")
+    assert gbdask("export", "result.zarr", "labels.tif").code == 0
+    with rasterio.open("labels.tif") as image:
+        assert (image.crs, image.transform) == tuple(place.values())
+        labels = image.read(1).ravel()
+    assert labels[:5].tolist() == [-1] * 5 and adjusted_rand_score(TRUTH[5:], labels[5:]) == 1
+
+
+@pytest.mark.slow
+def test_empty_rows_keep_their_places_in_every_job(run):
+    frame = pd.DataFrame(X, columns=list("abc")).assign(name=[f"n{i}" for i in range(len(X))])
+    frame.iloc[[5, 400, 1199]] = np.nan
+    frame.to_csv("t.csv", index=False)
+    model = GBClustering(3, balls=GranularBalls(missing="skip")).fit("t.csv")
+    model.save("saved").export("labels.parquet", id_column="name")
+    assert pd.read_parquet("labels.parquet")["name"].tolist() == frame["name"].fillna("").tolist()
+    run("t.csv", "strict")
+    assert len(stored("strict")) == len(X) - 3
+    run("strict", "t.csv", "predicted", "--missing", "skip", command="predict")
+    assert gbdask("convert", "t.csv", "t.zarr").code == 0
+    found = [model.labels_, model.predict("t.csv"), model.predict("t.zarr"), stored("predicted")]
+    for labels in found:
+        assert np.flatnonzero(np.asarray(labels) == -1).tolist() == [5, 400, 1199]
+
+
+def test_a_marker_behind_a_scale_gets_its_warning(tmp_path):
+    packed = (100 * X).astype("i2")
+    packed[::20, 0] = -32768
+    data = xr.Dataset({"v": (("row", "band"), packed, {"scale_factor": 0.01})})
+    data.to_zarr(tmp_path / "z")
+    with pytest.warns(UserWarning, match="--nodata=-327.68 "):
+        GBClustering(3).fit(tmp_path / "z")

@@ -53,7 +53,9 @@ class BatchFilesInput(FileTableInput, BatchInput):
     def _read(self, name: str, unwanted: Collection[str] = ()) -> Iterator[pa.RecordBatch]:
         with self._files.reading(name):
             if self._files.size(name):
-                for batch in filter(len, self._form.read(self._files, name, self.options, unwanted)):
+                for batch in filter(
+                    len, self._form.read(self._files, name, self.options, unwanted)
+                ):
                     batch.validate(full=True)  # Arrow trusts a file's offsets and its text
                     yield batch
 
