@@ -3,14 +3,22 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test lint versions versions-lowest versions-newest
+.PHONY: demo test test-slow lint docs versions versions-lowest versions-newest
 
 demo: $(VENV)/.installed
 	$(BIN)/gbdask demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -m slow
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
+	@echo Open build/docs/index.html
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -2,7 +2,17 @@
 
 
 class GbdaskError(Exception):
-    """Base class of every error that gbdask raises on purpose."""
+    """Base class of every error that gbdask raises on purpose.
+
+    Examples
+    --------
+    >>> import gbdask
+    >>> try:
+    ...     gbdask.GBClustering(n_clusters=0).fit([[1.0], [2.0]])
+    ... except gbdask.GbdaskError as error:
+    ...     print(error)
+    n_clusters must be 'auto' or a whole number of 1 or more; got 0.
+    """
 
     exit_code = 1
 
