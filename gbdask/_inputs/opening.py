@@ -110,15 +110,16 @@ def reopen(
     if data is None:
         raise InputError("The input was not a file, so it cannot be opened again; pass it anew.")
     used = description["columns_used"]
-    # An earlier release may have chosen other columns by default.
-    for choice in ({}, {"columns": used, "drop_columns": None}):
+    # An earlier release may have chosen other columns by default, or taken svmlight for a table.
+    for choice in ({}, {"columns": used, "drop_columns": None}, {"delimiter": "space"}):
         with contextlib.suppress(GbdaskError), warnings.catch_warnings(action="ignore"):
             opened = recognise(data, Options(**options | choice), storage_options)
             opened = opened.allowing_missing(EMPTY_ROWS in description)
             if list(opened.selection.used) == used:
                 opened.announce()
                 return opened
-    return open_input(data, storage_options=storage_options, **options)  # changed, or gone
+    opened = open_input(data, storage_options=storage_options, **options)  # changed, or gone
+    return opened.allowing_missing(EMPTY_ROWS in description)
 
 
 def _inside(group: str, options: Options) -> Options:

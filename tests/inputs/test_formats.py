@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
 from gbdask._base.errors import GbdaskError, InputError
-from gbdask._inputs import open_for_model, open_input, source
+from gbdask._inputs import open_for_model, open_input, reopen, source
 from gbdask._inputs.tables import batch_formats
 from gbdask._inputs.text import svmlight
 
@@ -253,3 +253,9 @@ def test_the_limits_of_svmlight(tmp_path):
     with pytest.raises(InputError, match=r"Line 1 of .*/s is not svmlight"):
         open_input(saved("label features\n1 1:0.5\n0 1:2\n", tmp_path / "s"))
     assert open_input(saved("1.5 12:30\n2 9:05\n", tmp_path / "s")).format == "text table"
+
+
+def test_a_result_that_took_svmlight_for_a_table_finds_its_rows_again(tmp_path):
+    path = saved("1.5 1:2\n0.5 1:3\n", tmp_path / "s")
+    description = {"location": str(path), "options": {}, "columns_used": [0]}
+    assert read(reopen(description), tmp_path).tolist() == [[1.5], [0.5]]

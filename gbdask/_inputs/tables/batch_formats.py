@@ -15,6 +15,7 @@ import pyarrow as pa
 from ..._base.errors import InputError, ParameterError
 from ..._base.text import listed
 from ..._base.types import Array
+from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files
 from ..npy import is_structured, structured_blocks
 from ..read_options import Column, Options
@@ -140,9 +141,7 @@ def format_of(files: Files, name: str, options: Options) -> BatchFormat | None:
     if head.startswith(b"ORC") and files.read(name, files.size(name) - 4)[:3] == b"ORC":
         return BatchFormat("ORC", _orc)
     if is_structured(files, name):
-        return BatchFormat(
-            "structured .npy", _structured, ("array",) * bool(options.array and name)
-        )
+        return BatchFormat("structured .npy", _structured, ("array",) * isinstance(files, ZipFiles))
     with text_file(files, name, options.encoding).open() as stream:
         is_json = _JSON_START.match(stream.read(2**20))
     return BatchFormat("JSON", _json, ("encoding",), has_schema=False) if is_json else None

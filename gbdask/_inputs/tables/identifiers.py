@@ -44,18 +44,17 @@ def kind_of_id(name: str, values: Array) -> str | None:
     if not len(values):
         return "a row id" if _ID_NAME.fullmatch(name) else None
     values = values[np.isfinite(values)].astype(np.float64)
-    count, distinct = len(values), len(np.unique(values))
-    if distinct < 2:
+    if not len(values) or (low := values.min()) == (high := values.max()):
         return None
-    low, high = values.min(), values.max()
-    may_be_time = count >= _RISING_ROWS and not _QUANTITY_NAME.search(_words(name))
-    for unit in _TIME_UNITS if may_be_time or _TIME_NAME.search(_words(name)) else ():
-        if _UNIX_TIMES[0] * unit <= low and high < _UNIX_TIMES[1] * unit:
+    if any(_UNIX_TIMES[0] * unit <= low and high < _UNIX_TIMES[1] * unit for unit in _TIME_UNITS):
+        may_be_time = len(values) >= _RISING_ROWS and not _QUANTITY_NAME.search(_words(name))
+        if may_be_time or _TIME_NAME.search(_words(name)):
             return "a Unix time"
-    if _DAY_NAME.search(_words(name)) and _SERIAL_DAYS[0] <= low and high < _SERIAL_DAYS[1]:
+    if _SERIAL_DAYS[0] <= low and high < _SERIAL_DAYS[1] and _DAY_NAME.search(_words(name)):
         return "a spreadsheet's count of days"
     if (values != np.floor(values)).any():
         return None
+    count, distinct = len(values), len(np.unique(values))
     is_numbered = _NUMBER_NAME.fullmatch(_words(name)) and 2 * distinct > count
     if _ID_NAME.fullmatch(name) or _KEY_NAME.fullmatch(_words(name)) or is_numbered:
         return "a row id" if distinct == count else "an id"

@@ -90,6 +90,10 @@ class ParquetInput(FileTableInput):
             raise NoRowsError(f"There are no rows in {self.what}. Check the step that wrote it.")
         return parts
 
+    @property
+    def _is_one_file(self) -> bool:
+        return self._names == [""]  # stored results know a zipped one by the archive's listing
+
     def _watched(self, listing: Mapping[str, Stamp]) -> Iterable[str]:
         return parquet_names(self._files, listing)
 

@@ -27,6 +27,7 @@ _OTHER_TABLES = [
         "jsonl|ndjson",
         "xlsx",
         "(lib)?svm(light)?",
+        "vec",
         "json",
         "npy",
     )

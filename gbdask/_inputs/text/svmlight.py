@@ -51,7 +51,7 @@ def is_svmlight(files: Files, name: str, options: Options) -> bool:
             pairs = line[_start(line).end() :].split(maxsplit=20)[:20]
             (rows if all(map(_PAIR.fullmatch, pairs)) else others).append(pairs)
     are_times = len(set(map(len, rows))) == 1 and all(map(_CLOCK.fullmatch, itertools.chain(*rows)))
-    return any(rows) and len(rows) > len(others) and not are_times
+    return any(rows) and len(rows) >= len(others) and not are_times
 
 
 class SvmlightInput(FileTableInput, StreamedInput):
