@@ -25,19 +25,22 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# One job with the lowest declared version of each dependency, and one with the newest.
+# One job and every extra, with the lowest declared version of each dependency and with the newest.
 versions: versions-lowest versions-newest
 
 versions-lowest:
 	$(PYTHON) -m venv --clear $(VENV)/lowest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >$(VENV)/lowest/pins
+	sed -n '/^dependencies/,/^test = /p' pyproject.toml | grep -o '[^"]*>=[^"]*' \
+		| sed 's/>=/==/' | sort -u >$(VENV)/lowest/pins
 	$(VENV)/lowest/bin/python -m pip install --quiet --no-compile --requirement $(VENV)/lowest/pins .
 	$(VENV)/lowest/bin/python tests/pipeline/one_job.py
+	$(VENV)/lowest/bin/python tests/pipeline/every_extra.py
 
 versions-newest:
 	$(NEWEST_PYTHON) -m venv --clear $(VENV)/newest
-	$(VENV)/newest/bin/python -m pip install --quiet --no-compile .
+	$(VENV)/newest/bin/python -m pip install --quiet --no-compile '.[s3,hdf5,cubes,excel,rasters,explore]'
 	$(VENV)/newest/bin/python tests/pipeline/one_job.py
+	$(VENV)/newest/bin/python tests/pipeline/every_extra.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
