@@ -20,6 +20,7 @@ LAYERS = [
     "_refinement",
     "_model",
     "_clusterers",
+    "_continuity",
     "_storage",
     "_inputs",
     "_export",

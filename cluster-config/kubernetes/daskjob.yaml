@@ -16,14 +16,24 @@ spec:
       containers:
         - name: job
           image: YOUR_REGISTRY/gbdask:0.3.0
-          args:
-            - gbdask
-            - run
-            - s3://YOUR_BUCKET/points.zarr
-            - s3://YOUR_BUCKET/result.zarr
-            - --previous=s3://YOUR_BUCKET/result.zarr
-            - --overwrite
-            - --json
+          command:
+            - sh
+            - -c
+            # The operator does not retry a job. Exit codes 4 to 6 may pass: a store that fails, a
+            # lock that a lost pod still holds, a scheduler that is not up. Each attempt resumes.
+            - |
+              for attempt in 1 2 3 4; do
+                gbdask run "$INPUT" "$OUTPUT" --update --json && exit 0
+                code=$?
+                case $code in 4|5|6) sleep "$PAUSE" ;; *) break ;; esac
+              done
+              exit $code
+          env:
+            - {name: INPUT, value: "s3://YOUR_BUCKET/points.zarr"}
+            - {name: OUTPUT, value: "s3://YOUR_BUCKET/result.zarr"}
+            - {name: PAUSE, value: "60"}
+            # A cold cluster has to start a node and pull the image before its scheduler answers.
+            - {name: DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT, value: 15 minutes}
           envFrom:
             - secretRef: {name: gbdask-s3}
           resources:

@@ -1,7 +1,7 @@
 """Run a gbdask command on Slurm workers. The data must be on a shared file system or on S3.
 
     pip install dask-jobqueue
-    python cluster-config/slurm/run.py --jobs 10 run points.zarr result.zarr --n-clusters 8
+    python cluster-config/slurm/run.py --jobs 10 run points.zarr result.zarr --update
 
 The size of a job is in jobqueue.yaml. Dask's environment variables override it, as in
 DASK_JOBQUEUE__SLURM__QUEUE=long.

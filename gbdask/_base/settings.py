@@ -169,3 +169,11 @@ class ClusterSettings:
                 raise ParameterError(
                     f"{name}={value} is more than the n_samples={n_rows} rows. Lower it."
                 )
+
+
+def check_updatable(balls: BallSettings, clusters: ClusterSettings) -> None:
+    if not (clusters.clusterer == "merge" if balls.refine == "auto" else balls.refine):
+        raise ParameterError(
+            "An update sends each row to its nearest ball, so it needs refined balls. Use "
+            "--refine (refine=True), or fit anew with --previous (previous=)."
+        )

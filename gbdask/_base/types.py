@@ -141,6 +141,30 @@ class Clustering(NamedTuple):
         return max(self.next_id, int(self.labels.max()) + 1)
 
 
+class Manifest(NamedTuple):
+    """The files of an input, in the order of their rows. A single array has one entry."""
+
+    names: Array  # (files,) int64, digests
+    stamps: Array  # (files,) int64, digests of sizes and times; 0 if there are none
+    rows: Array  # (files,) int64
+
+
+class Added(NamedTuple):
+    """What updates keep, in order to find new clusters without reading old rows."""
+
+    recent: Array  # (rows, columns) a sample of the latest rows, transformed, the newest last
+    young: Array  # int32, the ids of the clusters that updates made
+    n_fitted_balls: int  # the others were added
+    n_fitted_rows: int  # in the model's sample; the others stand for the added balls
+
+
+class History(NamedTuple):
+    """The sizes of the clusters in the last runs of a chain, the present one last."""
+
+    ids: Array  # (clusters,) int32
+    sizes: Array  # (runs, clusters) int64
+
+
 @dataclass
 class StageRecord:
     """What one stage of a run cost."""

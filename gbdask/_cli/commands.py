@@ -41,6 +41,9 @@ def commands() -> None:
 @flags.growing
 @flags.reading
 @flags.running
+@click.option(
+    "--update", is_flag=True, help="Continue OUTPUT with the rows that were added to INPUT."
+)
 @click.option("--dry-run", is_flag=True, help="Print the plan and stop.")
 @flags.common
 def run(console: Console, /, dry_run: bool, **values: Any) -> None:
@@ -61,7 +64,7 @@ def run(console: Console, /, dry_run: bool, **values: Any) -> None:
         logging.getLogger("gbdask").info(words)
     from .._jobs.run import RunRequest, plan_job, run_job
 
-    extras = values["previous"], values["subtree_rows"]
+    extras = values["previous"], values["subtree_rows"], values["update"]
     request = RunRequest(values["input"], balls, clusters, reading_options(values), *extras)
     with showing_progress(console) as progress:
         job = job_options(values, progress)

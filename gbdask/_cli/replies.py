@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._base.text import counted
-from .._views.facts import cluster_sizes, findings, levels, origins
+from .._views.facts import cluster_sizes, findings, history, levels, origins
 
 if TYPE_CHECKING:
     from .._jobs.conversion import Converted
@@ -19,10 +19,12 @@ Answer: TypeAlias = tuple[dict[str, Any], list[str]]
 
 _CLUSTERS = 12
 _TRAITS = 3
+_RUNS = 7
 _LEAST_WIDTH = 9  # of the names, so that the commands line up alike
 _ACTIONS = {
     "write": "The run would write a new result.",
     "nothing": "The result is current, so the run would do nothing.",
+    "update": "The run would update the result, since {reason}.",
     "replace": "The run would replace the result, since {reason}.",
     "refuse": "The run would need --overwrite: there is a result, and {reason}.",
 }
@@ -49,6 +51,7 @@ def _document(result: StoredResult) -> dict[str, Any]:
         "clusters": [{"id": label, "rows": rows} for label, rows in sizes.items()] or None,
         "levels": levels(result),
         "changes": result.provenance.get("changes"),
+        "history": history(result),
         **{name: header.get(name) for name in ("parameters", "used", "record")},
         "provenance": {k: v for k, v in result.provenance.items() if k != "changes"},
     }
@@ -91,6 +94,23 @@ def _explained(result: StoredResult) -> list[str]:
     )
 
 
+def _past_sizes(clusters: list[dict[str, Any]] | None) -> list[str]:
+    """Of the clusters whose share of the rows has changed most."""
+    if not clusters:
+        return []
+    runs = {cluster["id"]: cluster["rows"][-_RUNS:] for cluster in clusters}
+    totals = [max(1, sum(run)) for run in zip(*runs.values(), strict=True)]
+
+    def change(label: int) -> float:
+        shares = [rows / total for rows, total in zip(runs[label], totals, strict=True)]
+        return float(max(shares) - min(shares))
+
+    ages = [*(f"{age} before" for age in range(len(totals) - 1, 0, -1)), "this run"]
+    shown = sorted(sorted(runs, key=change)[-_CLUSTERS:])
+    table = [("cluster", ages), *((k, [f"{rows:,}" for rows in runs[k]]) for k in shown)]
+    return ["", *(f"  {k:<8}" + "".join(f"{cell:>14}" for cell in cells) for k, cells in table)]
+
+
 def _stage_table(result: StoredResult) -> list[str]:
     stages = {name: asdict(stage) for name, stage in result.record.stages.items()}
     total: Counter[str] = Counter()
@@ -112,7 +132,8 @@ def info(result: StoredResult) -> Answer:
             f"{counted(record.upper_levels, 'upper level')}, {counted(record.subtrees, 'subtree')}"
         )
     title = f"{document['output']} (a {result.kind}, format {document['format']})"
-    return document, [title, *_facts(facts), *_explained(result), "", *_stage_table(result)]
+    tables = [*_explained(result), *_past_sizes(document["history"]), "", *_stage_table(result)]
+    return document, [title, *_facts(facts), *tables]
 
 
 def _planned(name: str, value: Any) -> str:

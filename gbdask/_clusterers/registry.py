@@ -5,10 +5,12 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from .._base.errors import ParameterError
 from .._base.settings import ClusterSettings
 from .._base.text import counted, no_structure
-from .._base.types import Clustering, Graph, Hierarchy, Surroundings
+from .._base.types import Array, Balls, Clustering, Graph, Hierarchy, Surroundings
 from .._model import Model
 from .._refinement.graph import graph_of_centers
 from .._tree.assign import make_scorer
@@ -24,6 +26,11 @@ def _surroundings(model: Model) -> Surroundings:
     return model.surroundings or make_scorer(model.tree).surroundings(model.balls)
 
 
+def _weighed(model: Model) -> Balls:
+    """An update may leave a ball with no rows, but never without mass."""
+    return model.balls._replace(sizes=np.ceil(model.balls.mass).astype(np.int64))
+
+
 def _hierarchy(model: Model, settings: ClusterSettings) -> Hierarchy:
     """It serves every count."""
     before = model.cluster_settings
@@ -31,7 +38,7 @@ def _hierarchy(model: Model, settings: ClusterSettings) -> Hierarchy:
     if before and hierarchy and replace(before, n_clusters=settings.n_clusters) == settings:
         return hierarchy
     around = _surroundings(model) if settings.noise else None
-    return merge.build_hierarchy(_graph(model), model.balls, settings.min_cluster_size, around)
+    return merge.build_hierarchy(_graph(model), _weighed(model), settings.min_cluster_size, around)
 
 
 def _merge(model: Model, settings: ClusterSettings) -> Clustering:
@@ -41,12 +48,12 @@ def _merge(model: Model, settings: ClusterSettings) -> Clustering:
 def _spectral(model: Model, settings: ClusterSettings) -> Clustering:
     from . import spectral  # scikit-learn is slow to import
 
-    return spectral.cluster(model.balls, settings)
+    return spectral.cluster(_weighed(model), settings)
 
 
 _CLUSTERERS = {
     "merge": _merge,
-    "dpc": lambda model, settings: dpc.cluster(model.balls, settings),
+    "dpc": lambda model, settings: dpc.cluster(_weighed(model), settings),
     "spectral": _spectral,
 }
 
@@ -73,11 +80,23 @@ def cluster(model: Model, settings: ClusterSettings) -> Model:
     return with_membership(model) if settings.noise else model
 
 
+def with_labels(model: Model, labels: Array) -> Model:
+    """Give the balls labels that need be no cut. A hierarchy that was dropped is built anew."""
+    clustering, settings = model.clustering, model.cluster_settings
+    assert clustering and settings
+    if settings.clusterer == "merge" and clustering.hierarchy is None:
+        new = _merge(model, replace(settings, n_clusters="auto"))
+        clustering = clustering._replace(hierarchy=new.hierarchy, evidence=new.evidence)
+    clustering = clustering._replace(labels=labels.astype(np.int32), membership=None)
+    model = replace(model, clustering=clustering)
+    return with_membership(model) if settings.noise else model
+
+
 def with_membership(model: Model) -> Model:
     """Work out what probabilities and noise labels need, unless that has been done."""
     if model.clustering is None or model.clustering.membership is not None:
         return model
     least_rows = model.cluster_settings.min_cluster_size if model.cluster_settings else None
-    parts = _graph(model), _surroundings(model), model.balls.sizes
+    parts = _graph(model), _surroundings(model), model.balls.mass
     membership = weigh_membership(model.clustering, *parts, least_rows or 0)
     return replace(model, clustering=model.clustering._replace(membership=membership))

@@ -130,7 +130,7 @@ class GranularBalls(BallEstimator):
 
     def _holding(self, fitted: Fitted) -> Self:
         """A new estimator with the balls of ``fitted``, and the settings that made them."""
-        model = replace(fitted.model, cluster_settings=None, clustering=None)
+        model = replace(fitted.model, cluster_settings=None, clustering=None, history=None)
         new: Self = clone(self).set_params(**vars(model.settings))
         new._adopt(replace(fitted, model=model))
         return new

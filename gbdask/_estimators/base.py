@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,12 +20,15 @@ from .._fitted.fitting import fit
 from .._fitted.origin import Origin
 from .._fitted.recutting import recut
 from .._fitted.session import session
+from .._fitted.updating import add_batch
 from .._inputs import open_input
 from .._inputs.row_grid import RowGrid
-from .._jobs.result import Result, open_result
+from .._jobs.result import Result, fitted_of, open_result
 from .._jobs.save import save_job
 from .._model import Model
+from .._model.core import check_comparable
 from .._model.outputs import PUBLIC, outputs_of
+from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .._views.mixin import Views
 from .._views.tables import LabelledBalls
@@ -37,30 +42,56 @@ def seed_of(random_state: Any) -> Any:
     return random_state
 
 
-def fit_input(
-    X: Any, balls: BallSettings, clusters: ClusterSettings | None, subtree_rows: int | None
-) -> Fitted:
-    data = GuardedInput(open_input(X).allowing_missing(balls.missing != "error"))
+@contextlib.contextmanager
+def _reading(data: GuardedInput, subtree_rows: int | None) -> Iterator[Context]:
     in_memory = data.input.in_memory
     try:
         n = data.source().n_rows
         here = in_memory and (subtree_rows or n) >= n
         with session(here, subtree_rows=subtree_rows, keep_rows=in_memory) as context:
-            fitted = fit(data, Origin.of(data, X), balls, clusters, context)
+            yield context
     finally:
         data.release()
     data.check()
+
+
+def fit_input(
+    X: Any,
+    balls: BallSettings,
+    clusters: ClusterSettings | None,
+    subtree_rows: int | None,
+    previous: Any = None,
+) -> Fitted:
+    old = fitted_of(previous)
+    data = GuardedInput(open_input(X).allowing_missing(balls.missing != "error"))
+    if old is not None:
+        check_comparable(old.model, "model", data.input.n_columns, data.input.feature_names, balls)
+    with _reading(data, subtree_rows) as context:
+        fitted = fit(data, Origin.of(data, X), balls, clusters, context, old)
     return fitted.without_scratch()
 
 
+def add_input(fitted: Fitted, X: Any, owner: str) -> Fitted:
+    data = GuardedInput(fitted.origin.open_like(fitted.model, X, owner))
+    with _reading(data, None) as context:
+        return add_batch(fitted, data, Origin.of(data, X), context)
+
+
 def recut_fitted(
-    fitted: Fitted, changes: dict[str, Any], clusters: ClusterSettings | None, X: Any
+    fitted: Fitted,
+    changes: dict[str, Any],
+    clusters: ClusterSettings | None,
+    X: Any,
+    previous: Any = None,
 ) -> Fitted:
-    settings = replace(fitted.model.settings, **given(BallSettings, changes))
+    model, old = fitted.model, fitted_of(previous)
+    settings = replace(model.settings, **given(BallSettings, changes))
+    if old is not None:
+        check_comparable(old.model, "model", model.n_features, model.feature_names, settings)
     fitted = fitted if X is None else fitted.moved_to(X)
     here = fitted.origin.held is None and fitted.in_memory
     with session(here, keep_rows=here) as context:
-        return recut(fitted, settings, clusters, context).without_scratch()
+        return recut(fitted, settings, clusters, context, old).without_scratch()
 
 
 class BallEstimator(Views, BaseEstimator):
@@ -109,9 +140,9 @@ class BallEstimator(Views, BaseEstimator):
     explore = _of_clusters(Views.explore)
     del _of_clusters
 
-    def fit_predict(self, X: Any, y: Any = None) -> Any:
+    def fit_predict(self, X: Any, y: Any = None, **options: Any) -> Any:
         """Fit, and return ``labels_``. The arguments are those of `fit`."""
-        return self.fit(X).labels_
+        return self.fit(X, **options).labels_
 
     def _apply(self, X: Any, name: str) -> Any:
         return self._core.apply(X, name, type(self).__name__)

@@ -10,7 +10,7 @@ from sklearn.base import ClusterMixin, clone
 from sklearn.utils import get_tags
 
 from .._base.errors import ParameterError
-from .._base.settings import ClusterSettings
+from .._base.settings import ClusterSettings, check_updatable
 from .._base.types import Array
 from .._clusterers.merge import nested_levels
 from .._fitted.fitted import Fitted
@@ -18,7 +18,7 @@ from .._fitted.session import session
 from .._pipeline.stages import cluster_balls
 from .._views.tables import cluster_centers
 from .balls import GranularBalls
-from .base import BallEstimator, fit_input, recut_fitted, seed_of
+from .base import BallEstimator, add_input, fit_input, recut_fitted, seed_of
 
 _PARAMETERS = """
     Parameters
@@ -43,6 +43,10 @@ _ATTRIBUTES = """
     n_clusters_ : int
     evidence_ : dict of int to float
         The support for each cluster count that was considered. Higher is better.
+    changes_ : dict or None
+        After ``previous=`` or a later `partial_fit`: the clusters ``kept``, those that
+        ``appeared``, ``vanished``, ``split``, ``merged`` or ``moved``, the share of old rows
+        ``relabelled``, the ``drift`` of the rows, and ``refit_due``.
     balls_ : GranularBalls
         The fitted balls.
     ball_labels_ : int32 ndarray of shape (n_balls,)
@@ -80,16 +84,31 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         own["random_state"] = seed_of(own.get("random_state", 0))
         return ClusterSettings(self._clusterer, **own)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, previous: Any = None) -> Self:
         """Generate the balls and cluster them.
 
         Parameters
         ----------
         X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
         y : ignored
+        previous : fitted estimator, Result or path, optional
+            An earlier fit with the same columns. Clusters that continue its clusters keep their
+            ids. `GBClustering` also starts from its balls, and keeps its clusters unless the rows
+            clearly say otherwise. See ``changes_``.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs(3000, centers=[[0, 0], [20, 0], [0, 20]], random_state=0)
+        >>> monday = gbdask.GBClustering().fit(X[:2500])
+        >>> changes = gbdask.GBClustering().fit(X, previous=monday).changes_
+        >>> changes["kept"], changes["relabelled"]
+        (3, 0.0)
         """
         settings, balls = self._settings(), GranularBalls() if self.balls is None else self.balls
-        return self._hold(fit_input(X, balls._settings(), settings, balls.subtree_rows), balls)
+        fitted = fit_input(X, balls._settings(), settings, balls.subtree_rows, previous)
+        return self._hold(fitted, balls)
 
     def fit_balls(self, balls: GranularBalls) -> Self:
         """Cluster balls that are already fitted, without reading their input again.
@@ -103,7 +122,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
             raise ParameterError(f"balls must be a fitted GranularBalls; got {balls!r}.")
         with session(in_memory=True) as context:
             model = cluster_balls(balls._core.model, self._settings(), context)
-        return self._hold(replace(balls._core, model=model), balls)
+        return self._hold(replace(balls._core, model=model, changes=None), balls)
 
     def _hold(self, fitted: Fitted, balls: GranularBalls) -> Self:
         self._adopt(fitted)
@@ -118,6 +137,10 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         return self._core.output("probabilities")
 
     @property
+    def changes_(self) -> dict[str, Any] | None:
+        return self._core.changes
+
+    @property
     def cluster_centers_(self) -> Array:
         return cluster_centers(self._labelled_balls())
 
@@ -129,6 +152,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         delta: float | str | None = None,
         anomaly: str | None = None,
         X: Any = None,
+        previous: Any = None,
     ) -> Self:
         """Cut and cluster the same tree in another way.
 
@@ -141,6 +165,9 @@ class _BallClusterer(ClusterMixin, BallEstimator):
             None keeps the old value.
         gamma, delta, anomaly, X : optional
             See `GranularBalls.recut`.
+        previous : fitted estimator, Result or path, optional
+            Clusters that continue one of these keep its id. Give this estimator itself to keep
+            the ids of the clusters that the re-cut leaves alone.
 
         Returns
         -------
@@ -155,7 +182,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         seed = fitted.model.cluster_settings.random_state
         changes = {"gamma": gamma, "delta": delta, "anomaly": anomaly}
         settings = replace(new._settings(), random_state=seed)
-        new._hold(recut_fitted(fitted, changes, settings, X), self.balls_)
+        new._hold(recut_fitted(fitted, changes, settings, X, previous), self.balls_)
         new.balls = clone(new.balls_)
         return new
 
@@ -185,6 +212,45 @@ class GBClustering(_BallClusterer):
         super().__init__(n_clusters, balls=balls)
         self.min_cluster_size = min_cluster_size
         self.noise = noise
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Add a batch of rows. The first call is a fit, so give it plenty.
+
+        Each row goes to its nearest ball, and no ball changes its label. Rows that gather where
+        there were none become a cluster with a new id. ``labels_`` and the other per-row attributes
+        are then the batch's, and ``changes_`` says what it changed.
+
+        Parameters
+        ----------
+        X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
+        y : ignored
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import make_blobs
+        >>> X, y = make_blobs(3000, centers=[[0, 0], [20, 0], [0, 20]], random_state=0)
+        >>> model = gbdask.GBClustering().partial_fit(X[y < 2])
+        >>> model.partial_fit(X[y == 2]).changes_["appeared"]
+        [{'id': 2, 'rows': 1000}]
+        """
+        settings, balls = self._settings(), GranularBalls() if self.balls is None else self.balls
+        if not hasattr(self, "_fitted"):
+            check_updatable(balls._settings(), settings)
+            return self.fit(X)
+        model = self._fitted.model
+        if model.codebook is None:
+            raise ParameterError(
+                "partial_fit needs refined balls, and this fit has none. Fit once more, with "
+                "previous= to keep the cluster ids."
+            )
+        asked = model.settings if self.balls is None else balls._settings()
+        asked = replace(asked, random_state=model.settings.random_state)
+        if (asked, settings) != (model.settings, model.cluster_settings):
+            raise ParameterError(
+                "The parameters have changed since the first batch. Set them back, or call fit."
+            )
+        return self._hold(add_input(self._fitted, X, type(self).__name__), balls)
 
     @property
     def levels_(self) -> dict[int, Array]:

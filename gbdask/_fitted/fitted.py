@@ -39,12 +39,20 @@ class Fitted:
     record: RunRecord = field(default_factory=RunRecord)
     left_out: str | None = None  # what a re-cut without the input lacks of a fresh run
     staging: Callable[[], Folder] | None = None  # for a copy of the input; else a temporary one
+    changes: dict[str, Any] | None = None  # since the model that this one follows
     _outputs: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_result(cls, result: StoredResult, storage: StorageOptions) -> Fitted:
         origin, known = Origin.of_result(result, storage), Known.of(result.rows, *OF_BALLS)
-        return cls(result.model, origin, known, result.record, result.provenance.get("left_out"))
+        left_out, changes = (result.provenance.get(key) for key in ("left_out", "changes"))
+        return cls(result.model, origin, known, result.record, left_out, None, changes)
+
+    @classmethod
+    def to_follow(cls, result: StoredResult, storage: StorageOptions) -> Fitted:
+        """Damage to its per-row arrays must not stop the run that would mend them."""
+        fitted = cls.of_result(result, storage)
+        return fitted if result.is_whole() else replace(fitted, known=None)
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, in the form of a result, so that no later renaming can strand a pickle.
@@ -60,6 +68,7 @@ class Fitted:
             "known": known,
             "record": asdict(self.record),
             "left_out": self.left_out,
+            "changes": self.changes,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -71,7 +80,7 @@ class Fitted:
             Origin.from_plain(state["origin"]),
         )
         fitted = Fitted(model, origin, known, read_record(state["record"]), state["left_out"])
-        vars(self).update(vars(fitted))
+        vars(self).update(vars(fitted), changes=state.get("changes"))
 
     @property
     def in_memory(self) -> bool:
@@ -83,13 +92,13 @@ class Fitted:
     def training_input(self) -> GuardedInput:
         data = self.origin.find(self.model)
         if not data.notices_changes or data.input.in_memory:
-            check_same_rows(self.model, self.source(data), throughout=data.input.in_memory)
+            check_same_rows(self.model, self.source(data), data.input.in_memory, self.known)
         return data
 
     def moved_to(self, X: Any) -> Fitted:
         """The same, with its training rows at another place."""
         data = GuardedInput(self.origin.open_like(self.model, X))
-        check_same_rows(self.model, self.source(data), throughout=data.input.in_memory)
+        check_same_rows(self.model, self.source(data), data.input.in_memory, self.known)
         origin = replace(Origin.of(data, X), storage=self.origin.storage)
         return replace(self, origin=origin).keeping_outputs(data)
 
@@ -176,9 +185,12 @@ class Fitted:
         clustering, settings = self.model.clustering, self.model.cluster_settings
         if not (clustering and settings and settings.noise and clustering.noise_rows is None):
             return self.model
+        return self._with_noise(self.count_noise())
+
+    def count_noise(self) -> Array:
+        """Of each ball, among the training rows."""
         ids = (self.output("ball_ids") + 1) * (self.output("labels") == SKIPPED)
-        counts = np.bincount(ids, minlength=len(clustering.labels) + 1)
-        return self._with_noise(np.asarray(counts)[1:])
+        return np.asarray(np.bincount(ids, minlength=len(self.model.balls.sizes) + 1))[1:]
 
     def _with_noise(self, noise_rows: Array) -> Model:
         if self.model.clustering is not None and len(noise_rows):

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 
 from .._base.settings import BallSettings, ClusterSettings
 from .._inputs import Source
+from .._inputs.manifest import manifest_of
 from .._model.choices import Choices, choose
 from .._pipeline import stages
 from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .fitted import Fitted
 from .origin import Origin
+from .updating import follow
 
 
 def warn_of_idle(settings: BallSettings) -> None:
@@ -30,8 +33,14 @@ def fit(
     balls: BallSettings,
     clusters: ClusterSettings | None,
     context: Context,
+    previous: Fitted | None = None,
 ) -> Fitted:
     warn_of_idle(balls)
     source = data.source()
-    model, known = stages.fit(source, choices_for(source, balls, clusters), clusters, context)
-    return Fitted(model, origin, known, context.record).keeping_outputs(data)
+    choices = choices_for(source, balls, clusters)
+    model, known = stages.fit(
+        source, choices, clusters, context, previous.model if previous else None
+    )
+    model = replace(model, manifest=manifest_of(data.input, source))
+    fitted = Fitted(model, origin, known, context.record).keeping_outputs(data)
+    return follow(fitted, previous, data, context) if previous else fitted

@@ -17,6 +17,7 @@ from .._tree.cut import cut_tree
 from .._tree.nodes import matching_leaves
 from .fitted import Fitted
 from .fitting import warn_of_idle
+from .updating import follow
 
 
 class NoInputError(InputError):
@@ -36,9 +37,26 @@ class _Needs(NamedTuple):
 
 
 def recut(
+    fitted: Fitted,
+    settings: BallSettings,
+    clusters: ClusterSettings | None,
+    context: Context,
+    previous: Fitted | None = None,
+) -> Fitted:
+    """What a fresh fit would give or, with a warning, as much of it as needs no input.
+
+    Its clusters are numbered afresh, unless they follow a ``previous`` model.
+    """
+    new = _recut(fitted, settings, clusters, context)
+    added = new.model.added and new.model.added._replace(young=new.model.added.young[:0])
+    model = replace(new.model, manifest=fitted.model.manifest, history=None, added=added)
+    new = replace(new, model=model, changes=None)
+    return follow(new, previous, None, context) if previous else new
+
+
+def _recut(
     fitted: Fitted, settings: BallSettings, clusters: ClusterSettings | None, context: Context
 ) -> Fitted:
-    """What a fresh fit would give or, with a warning, as much of it as needs no input."""
     warn_of_idle(settings)
     old, lacking = fitted.model, fitted.left_out is not None
     made_for, before = old.made_for, old.cluster_settings
@@ -50,6 +68,10 @@ def recut(
 
     made = Choices.of_model(old, old.n_rows)
     fresh = Choices.of(settings, made_for, old.transform, old.n_rows)
+    if old.added is not None:
+        data: GuardedInput | None = _input(fitted, "After an update, other balls take a new fit.")
+        assert data is not None
+        return _fit_anew(fitted, data, fresh, clusters, context)
     wanted = fresh.for_tree_of(made.tree_rows)._replace(split=old.split)
     deeper = wanted.leaf_rows < made.leaf_rows
     # Where a clusterer chose the stored depth, the user could not know it, and gets a new tree.
@@ -70,7 +92,7 @@ def recut(
         nearest = wanted._replace(delta=old.delta) if deeper else wanted
         new = _finish(_without_rows(fitted, nearest, needs, context), None, clusters, context)
         words = f"This re-cut differs from a fresh run: it leaves out {new.left_out}. {error}"
-        warnings.warn(words, stacklevel=4)
+        warnings.warn(words, stacklevel=5)
         return new
     if data and needs.tree:
         return _fit_anew(fitted, data, fresh, clusters, context)
@@ -123,6 +145,11 @@ def _fit_anew(
     clusters: ClusterSettings | None,
     context: Context,
 ) -> Fitted:
+    if fitted.model.n_used > fitted.model.n_rows - fitted.model.n_skipped:
+        raise ParameterError(
+            "This re-cut needs other balls, but partial_fit keeps no earlier batches to make them "
+            "from. Fit all the rows, with previous= to keep the cluster ids."
+        )
     model, known = stages.fit(fitted.source(data), choices, clusters, context)
     return replace(fitted, model=model, known=known).keeping_outputs(data)
 

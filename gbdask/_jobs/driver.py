@@ -68,7 +68,9 @@ def compare_output(
 
 def _current_result(job: Job, folder: Folder, overwrite: bool) -> StoredResult | None:
     current, difference = compare_output(job, folder, overwrite)
-    if difference and not overwrite:
+    if difference and job.updates and job.previous:
+        job.check_previous()
+    elif difference and not overwrite:
         raise OutputError(
             f"{folder.location} already holds a result, and {difference}. "
             "Add --overwrite to replace it, or choose another output."
@@ -95,7 +97,7 @@ def execute(job: Job, options: JobOptions, make: Callable[[Work], Draft]) -> Out
         try:
             output.check_scratch()
             job.check_previous()
-            if starts_workers(options.cluster):
+            if starts_workers(options.cluster) and not (job.updates and job.previous):
                 prepare_workers()  # they import their libraries while this process imports its own
             from .work import Work  # a job that is refused, or is current, never pays for this
 

@@ -6,10 +6,17 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .._base.errors import InputError
-from .._base.settings import BallSettings, ClusterSettings, check_integer, takes_seed
+from .._base.errors import InputError, ParameterError
+from .._base.settings import (
+    BallSettings,
+    ClusterSettings,
+    check_integer,
+    check_updatable,
+    takes_seed,
+)
+from .._inputs.input_base import EMPTY_ROWS
 from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.header import FORMAT
@@ -17,6 +24,9 @@ from .._storage.model import asked_for
 from .._storage.stored import StoredResult, finished_result
 from .._version import __version__
 from .options import JobOptions
+
+if TYPE_CHECKING:
+    from .._fitted.fitted import Fitted
 
 
 @dataclass
@@ -27,10 +37,17 @@ class RunRequest:
     reading: dict[str, Any] = field(default_factory=dict)  # the options of open_input
     previous: str | None = None
     subtree_rows: int | None = None
+    update: bool = False
 
     def __post_init__(self) -> None:
         if self.subtree_rows is not None:
             check_integer("subtree_rows", self.subtree_rows, 1)
+        if self.update and self.previous is not None:
+            raise ParameterError(
+                "--update continues OUTPUT, and --previous makes a new fit. Give one of them."
+            )
+        if self.update:
+            check_updatable(self.balls, self.clusters)
 
 
 def output_folder(options: JobOptions) -> Folder:
@@ -87,6 +104,8 @@ class Job:
     base: StoredResult | None = None  # the result to re-cut or to predict from
     previous: StoredResult | None = None  # the result whose cluster ids are kept
     continues_output: bool = False  # whether that is the output, which need not exist yet
+    follows: Fitted | None = None  # an estimator in place of that result
+    updates: bool = False  # whether it continues that, rather than fit anew
     check_previous: Callable[[], None] = lambda: None  # refuses one whose ids cannot be kept
     watched: Callable[[], GuardedInput | None] = lambda: None  # the input, once it is read
     input_is_sound: bool = False  # a whole pass has found nothing wrong with it
@@ -117,19 +136,24 @@ class Job:
         text = json.dumps([self.provenance(), _effective(self.parameters)], sort_keys=True)
         return self.fingerprint and hashlib.sha256(text.encode()).hexdigest()
 
+    def other_parameters(self, result: StoredResult) -> str | None:
+        stored = asked_for(result.header) if result.kind == "fit" else result.header["parameters"]
+        stored, asked = _effective(stored), _effective(self.parameters)
+        return None if stored == asked else _other_parameters(stored, asked)
+
     def difference_from(self, result: StoredResult) -> str | None:
         """Say why ``result`` is not this job's answer, or return None if it is."""
         made = result.provenance
         previous_id, base_id = self.previous and self.previous.id, self.base and self.base.id
-        stored = asked_for(result.header) if result.kind == "fit" else result.header["parameters"]
-        if (stored := _effective(stored)) != (asked := _effective(self.parameters)):
-            return _other_parameters(stored, asked)
+        if difference := self.other_parameters(result):
+            return difference
         if self.command == "save":
             return "there is no telling whether it holds this very fit"
         if (location := made["input"]["location"]) != self.description["location"]:
             return f"it was made from another input, {location}"
         # Format 1 was written when other columns were chosen by default.
         keys = ["options"] if result.header["format"] == 1 else {*made["input"], *self.description}
+        keys = set(keys) - {EMPTY_ROWS}  # which follows from a parameter, and is absent in format 2
         if any(made["input"].get(key) != self.description.get(key) for key in keys):
             return "it was made from other columns, or with other reading options"
         if self.fingerprint is None:
@@ -138,17 +162,24 @@ class Job:
             return "the input has changed"
         if self.command == "predict" and _id_of(made.get("base")) != base_id:
             return "it was predicted from another result"
+        if self.follows is not None:
+            return "there is no telling whether it follows the same estimator"
         if previous_id not in (result.id, _id_of(made.get("previous"))):
-            return "it was made with another --previous"
-        return None if result.is_whole() else "some of its chunks are missing"
+            return "it was made by --update, or with another --previous"
+        return None if result.is_whole() else "some of its chunks are missing or cut short"
 
     def improves_on(self, result: StoredResult) -> bool:
         """Whether a result that answers this job is by an earlier method, or by a shorter one."""
         header = result.header
         if header["format"] < FORMAT or "left_out" in result.provenance:
             return True
-        return self.command == "run" and (
-            header["made_for"] != self.parameters["clusters"]["clusterer"]
+        return (
+            self.command == "run"
+            and not self.updates
+            and (
+                header["made_for"] != self.parameters["clusters"]["clusterer"]
+                or "added/recent" in result.layouts
+            )
         )
 
     def refresh_previous(self, output: Folder) -> None:

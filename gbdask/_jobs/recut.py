@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.settings import OWN_PARAMETERS, BallSettings, ClusterSettings, given
 from .._model import Model
@@ -12,6 +12,9 @@ from .driver import Outcome, check_places, execute, open_with
 from .job import Job
 from .options import JobOptions
 from .previous import Space, set_previous
+
+if TYPE_CHECKING:
+    from .._fitted.fitted import Fitted
 
 
 def _settings(model: Model, changes: dict[str, Any]) -> tuple[BallSettings, ClusterSettings]:
@@ -27,7 +30,7 @@ def recut_job(
     changes: dict[str, Any],
     options: JobOptions,
     moved_to: str | None,
-    previous: str | None = None,
+    previous: str | Fitted | None = None,
 ) -> Outcome:
     """Write what a fresh run with the changed settings would give, from the stored tree."""
     base = open_with(result, options.storage)

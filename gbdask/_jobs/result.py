@@ -7,7 +7,7 @@ import os
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from .._base.errors import GbdaskError, InputError, ParameterError
 from .._base.text import NOT_CLUSTERED
@@ -63,7 +63,7 @@ class Result(Views):
         The values that ``gamma``, ``delta``, ``split``, ``scale``, ``sigma`` and ``refine`` took.
     provenance : dict
         The ``command``, ``version``, ``input``, when the run ``finished`` and its ``seconds``;
-        after ``--previous``, the ``changes`` among the clusters.
+        after ``--previous`` or ``--update``, the ``changes`` among the clusters.
     record : dict
         The seconds, passes, bytes and tasks of the ``stages``, and the numbers of
         ``upper_levels`` and ``subtrees``.
@@ -208,7 +208,7 @@ class Result(Views):
         if input is not None:
             check_shape(data.source(), stored.n_rows, self.counts["columns"])
             if stored.kind == "fit":
-                check_same_rows(stored.model, data.source())
+                check_same_rows(stored.model, data.source(), known=self._core.known)
             else:
                 check_order(stored, data.input)
         return member_rows(data, stored.rows, array, int(value or 0), id_column)
@@ -226,6 +226,7 @@ class Result(Views):
         min_cluster_size: int | None = None,
         noise: bool | None = None,
         input: Location | None = None,
+        previous: Any = None,
         overwrite: bool = False,
     ) -> Result:
         """Cut and cluster the stored tree in another way.
@@ -245,6 +246,8 @@ class Result(Views):
         input : path or URL, optional
             Where the input is now, if it has moved. It is read to split an abnormal leaf, and to
             refine new balls. Without it they are left unrefined, with a warning.
+        previous : Result, fitted estimator or path, optional
+            Clusters that continue one of these keep its id, as with ``--previous``.
         overwrite : bool, default=False
             Whether to replace a different result at ``output``.
 
@@ -273,7 +276,7 @@ class Result(Views):
             options = JobOptions(
                 os.fspath(output), overwrite, None, cluster, self._storage, progress
             )
-            outcome = recut_job(self._path, changes, options, _text(input))
+            outcome = recut_job(self._path, changes, options, _text(input), _followed(previous))
         return Result(options.output, outcome.result, self._storage)
 
     def export(
@@ -310,6 +313,30 @@ class Result(Views):
             overwrite=overwrite,
             storage=self._storage,
         )
+
+
+def fitted_of(previous: Any) -> Fitted | None:
+    """The model behind a ``previous`` argument."""
+    from .._fitted.fitted import Fitted
+
+    if isinstance(previous, str | os.PathLike):
+        previous = open_result(previous)
+    if isinstance(previous, Result):
+        return Fitted.to_follow(previous._stored, previous._storage)
+    if previous is not None and not isinstance(previous, Views):
+        raise ParameterError(
+            f"previous must be a fitted estimator, a Result or a path; got {previous!r}."
+        )
+    return None if previous is None else cast(Any, previous)._core
+
+
+def _followed(previous: Any) -> str | Fitted | None:
+    """By its location, if it has one, so that a repeated job is current."""
+    if isinstance(previous, Result) and previous._stored.folder.is_local:
+        assert previous._stored.rows.check is not None
+        previous._stored.rows.check()
+        return previous._path
+    return os.fspath(previous) if isinstance(previous, str | os.PathLike) else fitted_of(previous)
 
 
 def open_result(path: Location, storage_options: dict[str, Any] | None = None) -> Result:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from .._base.errors import ParameterError
 from .._base.settings import BallSettings, ClusterSettings
 from .._fitted import fitting, recutting
 from .._fitted.fitted import Fitted
 from .._fitted.origin import Origin
+from .._fitted.updating import Changed, update_result
 from .._kernels.jit import ready_compiler
 from .._model import Model
 from .._model.outputs import PUBLIC, STORED, outputs_of
@@ -29,19 +33,20 @@ from .job import Job, RunRequest, output_folder, scratch_folder
 from .launcher import starts_workers
 from .options import JobOptions
 
+_LEAST_CHUNK_ROWS, _MOST_CHUNKS = 2**17, 8192
+_SMALL_UPDATE_BYTES = 2**28  # which this process reads before workers could have started
 
-def _numbered(model: Model, previous: StoredResult | None) -> tuple[Model, dict[str, Any]]:
-    """The model with its final cluster ids, and what the next run of the chain needs to know."""
-    if model.clustering is None:
-        return model, {"next_cluster_id": 0}
-    if previous is None:
-        return model, {"next_cluster_id": int(model.clustering.labels.max()) + 1}
-    from .continuity import renumber  # scikit-learn is slow to import
 
-    first_new = int(previous.provenance["next_cluster_id"])
-    labels, next_id, changes = renumber(model, previous.model, first_new)
-    model = replace(model, clustering=model.clustering._replace(labels=labels))
-    return model, {"next_cluster_id": next_id, "changes": changes}
+def _provenance(model: Model, **more: Any) -> dict[str, Any]:
+    next_id = model.clustering.first_unused if model.clustering else 0
+    return {"next_cluster_id": next_id} | {key: value for key, value in more.items() if value}
+
+
+def _updated_chunk_rows(old: int, n_rows: int) -> int:
+    """The old height, so that old chunks can stay, until there would be too many."""
+    if old >= _LEAST_CHUNK_ROWS and n_rows <= _MOST_CHUNKS * old:
+        return old
+    return min(n_rows, max(_LEAST_CHUNK_ROWS, 4 * n_rows // _MOST_CHUNKS))
 
 
 @dataclass
@@ -51,8 +56,8 @@ class Work:
     options: JobOptions
 
     @contextlib.contextmanager
-    def _running(self, resumable: bool = True, **how: Any) -> Iterator[Context]:
-        with connect(self.options.cluster) as client:
+    def _running(self, resumable: bool = True, here: bool = False, **how: Any) -> Iterator[Context]:
+        with contextlib.nullcontext() if here else connect(self.options.cluster) as client:
             context = Context(client, self.output.scratch, self.options.progress, resumable, **how)
             try:
                 yield context
@@ -63,13 +68,47 @@ class Work:
         return self.output.scratch / "input"
 
     def _draft(self, fitted: Fitted, context: Context) -> Draft:
-        model, numbering = _numbered(fitted.model, self.job.previous)
-        fitted = replace(fitted, model=model)
-        numbering |= {"left_out": fitted.left_out} if fitted.left_out else {}
+        model = fitted.model
+        provenance = _provenance(model, changes=fitted.changes, left_out=fitted.left_out)
         rows = self.output.rows(model.n_rows, fitted.chunk_rows(), outputs_of(model, STORED))
-        return Draft(rows, fitted.write(rows, context), context.record, numbering)
+        return Draft(rows, fitted.write(rows, context), context.record, provenance)
 
-    def fit(self, data: GuardedInput, request: RunRequest) -> Draft:
+    def _previous(self) -> Fitted | None:
+        stored = self.job.previous
+        return Fitted.to_follow(stored, self.options.storage) if stored else self.job.follows
+
+    def run(self, data: GuardedInput, request: RunRequest) -> Draft:
+        old = self._previous()
+        return self._update(data, old) if old and request.update else self._fit(data, request, old)
+
+    def _update(self, data: GuardedInput, old: Fitted) -> Draft:
+        assert self.job.previous is not None
+        stored, look = self.job.previous.rows, partial(Changed.of, data, old, self._staging)
+        if old.known is None:
+            warnings.warn(
+                "Chunks of the result are damaged, so all the rows are labelled again.",
+                stacklevel=2,
+            )
+        # A joined cluster's workers unpack what needs it.
+        changed = look() if starts_workers(self.options.cluster) else None
+        with self._running(
+            here=bool(changed and changed.n_bytes <= _SMALL_UPDATE_BYTES)
+        ) as context:
+            changed = changed or look()
+            kept, before = changed.kept(old, context), old.origin.description["location"]
+            if not (kept.n_rows or before == data.input.location or self.options.overwrite):
+                raise ParameterError(
+                    f"The result was made from {before or 'rows in memory'}, and none of its rows "
+                    f"is in {data.input.what}, so their labels would go. Give an input with the "
+                    "old rows too, or add --overwrite to keep only the model."
+                )
+            n = changed.n_rows
+            rows = self.output.rows(n, _updated_chunk_rows(stored.chunk_rows, n))
+            model, changes, n_same = update_result(old, stored, changed, kept, rows, context)
+        provenance = _provenance(model, changes=changes)
+        return Draft(rows, model, context.record, provenance, n_same_chunks=n_same)
+
+    def _fit(self, data: GuardedInput, request: RunRequest, previous: Fitted | None) -> Draft:
         balls, clusters, subtree_rows = request.balls, request.clusters, request.subtree_rows
         if starts_workers(self.options.cluster):  # refuse before they start
             source, capacity = data.source(self._staging), _local_capacity(self.options)
@@ -77,9 +116,8 @@ class Work:
             ready_compiler()  # they are still importing, so there is time to spare
         with self._running(subtree_rows=subtree_rows) as context:
             data.source(self._staging)  # a joined cluster's workers unpack what needs it
-            return self._draft(
-                fitting.fit(data, Origin.of(data), balls, clusters, context), context
-            )
+            new = fitting.fit(data, Origin.of(data), balls, clusters, context, previous)
+            return self._draft(new, context)
 
     def recut(
         self,
@@ -93,7 +131,7 @@ class Work:
             fitted = fitted.moved_to(moved_to)
         self.job.watched = lambda: fitted.origin.held
         with self._running() as context:
-            new = recutting.recut(fitted, balls, clusters, context)
+            new = recutting.recut(fitted, balls, clusters, context, self._previous())
             return self._draft(new, context)
 
     def save(self, fitted: Fitted) -> Draft:
@@ -143,3 +181,14 @@ def plan(data: GuardedInput, request: RunRequest, options: JobOptions) -> dict[s
         return described
     finally:
         folder.remove()
+
+
+def plan_update(data: GuardedInput, old: StoredResult, options: JobOptions) -> dict[str, Any]:
+    """By the listing alone: rows that have to be compared may turn out to be old ones."""
+    folder = TemporaryFolder(scratch_folder(options))
+    try:
+        changed = Changed.of(data, Fitted.to_follow(old, options.storage), folder)
+    finally:
+        folder.remove()
+    rows = {"rows": changed.n_rows, "old_rows": old.n_rows}
+    return rows | {"rows_to_read": changed.n_unknown}

@@ -4,8 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .._base.errors import ParameterError
 from .._base.settings import BallSettings, ClusterSettings
-from .._base.types import Array, Balls, Clustering, Codebook, Graph, Surroundings, Tree
+from .._base.types import (
+    Added,
+    Array,
+    Balls,
+    Clustering,
+    Codebook,
+    Graph,
+    History,
+    Manifest,
+    Surroundings,
+    Tree,
+)
 from .._transform import Transform
 
 
@@ -29,6 +41,9 @@ class Model:
     codebook: Codebook | None = None  # None unless the balls are refined
     surroundings: Surroundings | None = None  # likewise
     graph: Graph | None = None
+    manifest: Manifest | None = None  # None unless the input has a location
+    added: Added | None = None  # None until an update
+    history: History | None = None  # None unless this follows another model
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
@@ -43,3 +58,23 @@ class Model:
     def n_used(self) -> int:
         """The rows in the balls. The tree may have been grown from fewer."""
         return int(self.balls.sizes.sum())
+
+
+def check_comparable(
+    old: Model, what: str, n_columns: int, names: tuple[str, ...] | None, balls: BallSettings
+) -> None:
+    """Ids can be carried over only between clusters of one space."""
+    if old.n_features != n_columns or (old.feature_names and names and old.feature_names != names):
+        reason = "has other columns"
+    elif (old.settings.scale == "unit") != (balls.scale == "unit"):
+        reason = "differs in --scale unit"
+    elif old.settings.metric != balls.metric:
+        reason = "has another --metric"
+    elif old.clustering is None:
+        reason = "was not clustered"
+    else:
+        return
+    raise ParameterError(
+        f"The previous {what} {reason}, so its clusters cannot be compared with the new ones. "
+        "Leave out --previous (previous=) to number the clusters afresh."
+    )

@@ -154,3 +154,15 @@ def make_rules(model: Model, names: Iterable[str], given: dict[str, Rule]) -> di
             rules[name] = given.get(name) or OUTPUTS[name].rule(model)
             pending += rules[name].inputs
     return rules
+
+
+def outputs_for(model: Model, rows: Array, *names: str) -> list[Array]:
+    """Of a few rows that have been transformed already."""
+    rules, values = make_rules(model, names, {}), {ROWS: np.ascontiguousarray(rows)}
+
+    def value(name: str) -> Array:
+        if name not in values:
+            values[name] = rules[name].function(*map(value, rules[name].inputs))
+        return values[name]
+
+    return list(map(value, names))

@@ -15,6 +15,7 @@ from .._base.settings import Progress
 from .._base.types import RunRecord, StageRecord
 from .._inputs import Source
 from .._storage.folder import Folder
+from .._storage.guards import lies_within
 from . import checkpoints
 from .plan import FAN_IN, Capacity, Plan
 from .tasks import Merge, Stored, Task
@@ -86,8 +87,15 @@ class Context:
 
     @contextlib.contextmanager
     def writing_to(self, folder: Folder | None) -> Iterator[None]:
-        """Within, each worker checks that it sees this folder. It has to be the last stage."""
-        if self._workers is None or folder is None:
+        """Within, each worker checks that it sees this folder.
+
+        Outside scratch, that has to be the last stage.
+        """
+        if (
+            self._workers is None
+            or folder is None
+            or lies_within(folder.location, self.scratch.location)
+        ):
             yield
             return
         self._watch_scratch(self._workers)

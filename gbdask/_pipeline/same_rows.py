@@ -5,16 +5,21 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._base.types import Array
+from .._continuity.stretches import Stretches
 from .._inputs import Input, Source
 from .._model import Model
+from .._model.outputs import OF_BALLS
 from .._storage.stored import StoredResult
 from .._storage.temporary import TemporaryFolder
 from .copying import staging_in
+from .label import Known
+from .old_rows import RowCheck
 
 _STRETCHES = 8  # of a large input, from its start to its end
 _SAMPLED_IN_STRETCH = 24
@@ -59,10 +64,32 @@ def _seek(sample: Array, blocks: Iterable[Array]) -> tuple[bool, int, int]:
     return in_order == len(keys), sum(key not in missing for key in keys), n_rows
 
 
-def check_same_rows(model: Model, source: Source, throughout: bool = False) -> None:
-    """Look for the model's evenly spread sample, in a few stretches or in all the rows."""
+def _differing(model: Model, known: Known, blocks: Iterable[Array], start: int = 0) -> int:
+    """How many of these rows are not those whose outputs are ``known``."""
+    check, count = RowCheck.of(model, known), 0
+    for X in blocks:
+        if start + len(X) > model.n_rows:
+            return model.n_rows
+        old = Stretches.of(start, start, len(X))
+        count += int(check(model.transform(X, start), known, old).sum()) if len(X) else 0
+        start += len(X)
+    return count
+
+
+def check_same_rows(
+    model: Model, source: Source, throughout: bool = False, known: Known | None = None
+) -> None:
+    """Look for the model's evenly spread sample, in a few stretches or in all the rows.
+
+    Updates leave the sample behind, so then the rows are compared with their ``known`` scores.
+    """
     check_shape(source, model.n_rows, model.n_features)
     sample, spans = model.sample, list(source.ranges())
+    if model.added is not None:
+        for span in spans[:: 1 if throughout else len(spans) // _STRETCHES + 1]:
+            if known and _differing(model, known, [source.reader(*span).read(*span)], span[0]):
+                raise _other_rows()
+        return
     length = max(_LEAST_BLOCKS, math.ceil(_SAMPLED_IN_STRETCH * len(spans) / len(sample)))
     if throughout or len(spans) <= _STRETCHES * length:
         if not _seek(sample, _prepared(model, source.blocks()))[0]:
@@ -96,13 +123,18 @@ def check_order(result: StoredResult, input: Input) -> None:
         return _warn_of_unchecked(input.what, "it has other columns")
     model, scratch = result.model, TemporaryFolder()
     try:
-        blocks = _prepared(model, input.blocks(staging_in(scratch)))
-        in_order, found, _ = _seek(model.sample, blocks)
+        blocks, sample = partial(input.blocks, staging_in(scratch)), model.sample
+        if model.added is None:
+            in_order, found, _ = _seek(sample, _prepared(model, blocks()))
+        else:
+            in_order = not _differing(model, Known.of(result.rows, *OF_BALLS), blocks())
+            sample = np.concatenate([sample[:1], model.added.recent])[-_SAMPLED_IN_STRETCH:]
+            found = 0 if in_order else _seek(sample, _prepared(model, blocks()))[1]
     except InputError as error:
         return _warn_of_unchecked(input.what, str(error).partition(". ")[0])
     finally:
         scratch.remove()
-    if not in_order and found == len(model.sample):
+    if not in_order and found == len(sample):
         raise _other_rows()
     if not in_order:
         _warn_of_unchecked(input.what, "its values differ from those that were fitted")

@@ -1,4 +1,4 @@
-"""The job on one page: a fit, a re-cut and a prediction, as lists of the same stages.
+"""The job on one page: a fit, an update, a re-cut and a prediction, as lists of the same stages.
 
 Each comment names a stage as progress bars and records do, and says what it reads: the *input*,
 a *sample* that the survey kept, the *scratch* copy of the rows, or nothing. A default job reads
@@ -7,20 +7,29 @@ the input three times and scratch twice. Per-row values that a stage keeps are `
 
 from __future__ import annotations
 
-from .._base.settings import ClusterSettings
+import warnings
+
+from .._base.settings import BallSettings, ClusterSettings
 from .._base.stats import drawn
 from .._base.types import Array
 from .._clusterers.registry import cluster
+from .._continuity import growth
+from .._continuity.following import start_from, with_previous_clusters
+from .._continuity.stretches import Stretches
 from .._inputs import Source
+from .._inputs.numpy_arrays import ArrayInput
+from .._inputs.read_options import Options
 from .._model import Model
-from .._model.choices import Choices, finer_choices
+from .._model.choices import Choices, choose, finer_choices
 from .._tree.cut import Cut
+from .added_rows import sample_added
 from .anomalies import cut_balls
 from .context import Context
-from .label import Known, Store, Tally, label_rows
+from .guard import GuardedInput
+from .label import Known, Store, Tally, known_values, label_rows
 from .partitions import PreparedInput
 from .plan import make_plan
-from .refine import fill_balls, link_balls, move_centers
+from .refine import assign_rows, fill_balls, link_balls, move_centers
 from .subtrees import finish_tree, grow_in_memory, grow_subtrees, shuffle_rows
 from .survey import Wanted, learn_transform, survey, survey_rows
 from .upper import settle_upper_tree
@@ -31,7 +40,11 @@ _PLOT_VALUES = 2**19
 
 
 def fit(
-    source: Source, choices: Choices, clusters: ClusterSettings | None, context: Context
+    source: Source,
+    choices: Choices,
+    clusters: ClusterSettings | None,
+    context: Context,
+    previous: Model | None = None,
 ) -> tuple[Model, Known | None]:
     """From rows to clusters. The caller then gives the last stage, `label`, a place to write."""
     rows = plan_growth(source, choices, context)
@@ -63,6 +76,7 @@ def fit(
     known = None
     if choices.refines:
         # refine (sample, three times or a few more): move the centres, as k-means would.
+        model = start_from(model, previous) if previous else model
         centers = move_centers(model.balls, found, context)
         # assign (input): send every row to its nearest centre, and measure the balls.
         model, centers, known = fill_balls(rows, model, centers, context)
@@ -73,7 +87,44 @@ def fit(
         del model, known, found
         return fit(source, finer, clusters, context)
     # cluster (nothing): group the balls, on the client.
-    return cluster_balls(model, clusters, context), known
+    return cluster_balls(model, clusters, context, previous), known
+
+
+def update(
+    model: Model, staying: Array, source: Source | None, places: Stretches, context: Context
+) -> tuple[Model, Known | None, growth.Departure]:
+    """Add rows, which have these ``places`` in the input, to balls that keep ``staying`` ones."""
+    model = growth.ready_to_grow(model)
+    if source is None:
+        return growth.with_rows(model, staying, None), None, growth.departure(model, 0)
+    rows = plan_labels(model, source, context)
+
+    # survey (added rows): check every value, and keep a sample among the recent rows.
+    latest, each = sample_added(rows, places, growth.most_sampled(model), context)
+    model = growth.remember(model, latest)
+
+    # new clusters (the model's samples): cluster old and recent rows together, on the client.
+    with context.stage("new clusters"):
+        context.report(0, 1)
+        if len(latest):
+            own, own_balls = _fit_here(growth.pooled_rows(model), context)
+            model = growth.with_new_groups(model, own, own_balls, len(latest), each)
+        found = growth.departure(model, len(latest))
+        context.report(1, 1)
+
+    # assign (added rows): send each to its nearest centre, old or new, and add it to that ball.
+    sums, known = assign_rows(rows, model, context)
+    return growth.with_rows(model, staying, sums), known, found
+
+
+def _fit_here(X: Array, context: Context) -> tuple[Model, Array]:
+    """A default fit of some transformed rows, up to its hierarchy, and the ball of each row."""
+    here, clusters = Context(None, context.scratch, in_memory=True), ClusterSettings(n_clusters=1)
+    with warnings.catch_warnings(action="ignore"):  # about the data, which the first fit gave
+        source = GuardedInput(ArrayInput(X, Options())).source()
+        model, known = fit(source, choose(BallSettings(), clusters, *X.shape), clusters, here)
+    assert known is not None
+    return model, known_values(known, known.rules(), "ball_ids", 0, len(X))
 
 
 def recut(
@@ -104,11 +155,14 @@ def label(
     return label_rows(model, planned, target, context, ["outside"] * outside)
 
 
-def cluster_balls(model: Model, settings: ClusterSettings | None, context: Context) -> Model:
+def cluster_balls(
+    model: Model, settings: ClusterSettings | None, context: Context, previous: Model | None = None
+) -> Model:
     if settings is not None:
         with context.stage("cluster"):
             context.report(0, 1)
             model = cluster(model, settings)
+            model = with_previous_clusters(model, previous) if previous else model
             context.report(1, 1)
     return model
 
@@ -134,7 +188,9 @@ def plan_labels(
     choices = choices or Choices.of_model(model, source.n_rows)
     capacity, n_nodes = context.capacity(), len(model.tree.left)
     plan = make_plan(source, choices, capacity, in_memory=context.in_memory, n_nodes=n_nodes)
-    rows = PreparedInput(source, model.transform, context.keep_plan(plan, "labels"))
+    rows = PreparedInput(
+        source, model.transform, context.keep_plan(plan, f"labels-{source.n_rows}")
+    )
     prepare_to_label(rows, choices, outside, context)
     return rows
 

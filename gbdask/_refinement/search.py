@@ -217,3 +217,10 @@ def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
     cell_centers[:, telling] = means[used]
     unusual = min(_UNUSUAL * usual_square, _NEVER)
     return Codebook(centers, cells.astype(np.int32), cell_centers, unusual)
+
+
+def recoded(codebook: Codebook, centers: Array) -> Codebook:
+    """A codebook for other centres, among rows like those of this one."""
+    return make_codebook(
+        centers, _NEVER if codebook.unusual == _NEVER else codebook.unusual / _UNUSUAL
+    )

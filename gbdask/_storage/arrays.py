@@ -7,6 +7,7 @@ fill values and cannot write an array's chunks before its metadata.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from numcodecs.checksum32 import CRC32C
 
 from .._base.errors import InputError
 from .._base.types import Array
-from .file_access import join
+from .file_access import Stamp, join
 from .folder import Folder
 
 UNWRITTEN = -(2**31)
@@ -25,6 +26,15 @@ UNWRITTEN = -(2**31)
 _COMPRESSOR = Blosc(cname="lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 _CHECKSUM = CRC32C(location="end")
 _FILL: dict[str, Any] = {"i": UNWRITTEN, "f": "NaN", "b": False}
+
+
+def is_whole_chunk(folder: Folder, listing: Mapping[str, Stamp] | None, key: str) -> bool:
+    """Bytes 12 to 16 of Blosc's header hold its length, and 4 of checksum follow that."""
+    try:
+        size = listing[key][0] if listing else folder.size(key)
+        return bool(size == int.from_bytes(folder.read(key, 12, 16), "little") + 4 > 16)
+    except (KeyError, FileNotFoundError):
+        return False
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.settings import BallSettings, ClusterSettings
 from .._base.types import (
+    Added,
     Array,
     Balls,
     Clustering,
@@ -18,6 +19,8 @@ from .._base.types import (
     Evidence,
     Graph,
     Hierarchy,
+    History,
+    Manifest,
     Membership,
     Surroundings,
     Tree,
@@ -72,12 +75,32 @@ DIMENSIONS = {
     "scaler/offsets": ("column",),
     "scaler/factors": ("column",),
     "sample/rows": ("sampled_row", "column"),
+    "manifest/names": ("file",),
+    "manifest/stamps": ("file",),
+    "manifest/rows": ("file",),
+    "added/recent": ("recent_row", "column"),
+    "added/young": ("young_cluster",),
+    "history/ids": ("cluster",),
+    "history/sizes": ("run", "cluster"),
 }
 """Every array of a model, by its path in the result."""
 
 
 _COPIES = {"balls/means": "balls/centers", "codebook/centers": "balls/centers"}
 """An array that is the very same as another is stored once."""
+
+
+_GROUPS = {
+    "tree": Tree,
+    "balls": Balls,
+    "codebook": Codebook,
+    "surroundings": Surroundings,
+    "graph": Graph,
+    "manifest": Manifest,
+    "added": Added,
+    "history": History,
+}
+"""The fields of a model that are stored as groups of the same name."""
 
 
 def _named_steps(transform: Transform) -> dict[str, Any]:
@@ -88,10 +111,7 @@ def _named_steps(transform: Transform) -> dict[str, Any]:
 def _fields(model: Model) -> dict[str, Any]:
     """The arrays, and the few numbers beside them, by path."""
     clustering = model.clustering
-    groups: dict[str, Any] = {
-        name: getattr(model, name)
-        for name in ("tree", "balls", "codebook", "surroundings", "graph")
-    }
+    groups: dict[str, Any] = {name: getattr(model, name) for name in _GROUPS}
     groups |= {"scaler": model.transform.scaling, **_named_steps(model.transform)}
     fields = {"sample/rows": model.sample}
     if clustering is not None:
@@ -232,13 +252,9 @@ class Parts:
             n_rows=self._header["counts"]["rows"],
             n_skipped=self._header["counts"]["skipped"],
             transform=self.transform(),
-            tree=self.group("tree", Tree),
-            balls=self.group("balls", Balls),
             sample=self._read("sample/rows"),
             cluster_settings=parameters["clusters"] and ClusterSettings(**parameters["clusters"]),
             clustering=self.clustering(),
             made_for=self._header.get("made_for"),
-            codebook=self.group("codebook", Codebook),
-            surroundings=self.group("surroundings", Surroundings),
-            graph=self.group("graph", Graph),
+            **{name: self.group(name, bundle) for name, bundle in _GROUPS.items()},
         )

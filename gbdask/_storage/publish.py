@@ -55,6 +55,7 @@ class Draft:
     record: RunRecord
     provenance: dict[str, Any]
     attributes: dict[str, Any] = field(default_factory=dict)  # a prediction's counts and parameters
+    n_same_chunks: int = 0  # the first of each per-row array, which are those of the old result
 
 
 def mark_unfinished(folder: Folder) -> None:
@@ -67,8 +68,8 @@ def commit(folder: Folder, draft: Draft, last_check: Callable[[], None]) -> Stor
     old = read_root(folder)
     generation = header_of(old)["generation"] + 1 if old and is_complete(old) else 0
     separator = _SEPARATORS[generation % 2]
-    settle(folder, finished_result(folder))
-    layouts = _place_rows(folder, draft.rows, separator)
+    settle(folder, current := finished_result(folder))
+    layouts = _place_rows(folder, draft, current, separator)
     arrays = model_arrays(draft.model) if draft.model else {}
     layouts += folder.map(lambda path: _place_array(folder, path, arrays[path], separator), arrays)
     if generation:  # the old result is about to be deleted
@@ -83,19 +84,30 @@ def commit(folder: Folder, draft: Draft, last_check: Callable[[], None]) -> Stor
     return StoredResult(folder, root)
 
 
-def _place_rows(folder: Folder, rows: RowArrays, separator: str) -> list[ChunkedArray]:
+def _place_rows(
+    folder: Folder, draft: Draft, current: StoredResult | None, separator: str
+) -> list[ChunkedArray]:
     """Copy the chunks in. Workers never write here, so a stray task cannot touch a result."""
+    rows, n_same = draft.rows, draft.n_same_chunks
     drafts = [rows.layout(name) for name in rows.names]
     layouts = [replace(layout, separator=separator) for layout in drafts]
     names: dict[str, str] = {}
+    same: dict[str, str] = {}
     for before, after in zip(drafts, layouts, strict=True):
-        names.update(zip(before.chunk_names(), after.chunk_names(), strict=True))
+        targets = after.chunk_names()
+        names.update(zip(before.chunk_names()[n_same:], targets[n_same:], strict=True))
+        if n_same:
+            assert current is not None
+            same.update(
+                zip(current.layouts[after.path].chunk_names(), targets[:n_same], strict=False)
+            )
     if absent := names.keys() - set(rows.folder.files()):
         raise LostWorkError(
             f"Chunk {min(absent)} never arrived in {rows.folder.location}. "
             "Check that the workers and the client see the same output, and run again."
         )
     folder.copy_from(rows.folder, names)
+    folder.copy_from(folder, same)
     return layouts
 
 

@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.types import Array, RunRecord, StageRecord
 from .._model import Model
 from .._model.outputs import OUTPUTS, STORED
-from .arrays import ChunkedArray
+from .arrays import ChunkedArray, is_whole_chunk
 from .folder import Folder
 from .header import METADATA, WORK, header_of, is_complete, read_json, read_root
 from .model import Parts
@@ -127,9 +127,11 @@ class StoredResult:
             _check_still_there(self.folder, self.id)
 
     def is_whole(self) -> bool:
-        """Whether a listing shows every chunk."""
-        keys = {key for layout in self.layouts.values() for key in layout.chunk_names()}
-        return keys <= set(self.folder.files())
+        """Whether every chunk is there, and as long as its own first bytes say."""
+        keys = [key for layout in self.layouts.values() for key in layout.chunk_names()]
+        return all(
+            self.folder.map(partial(is_whole_chunk, self.folder, self.folder.listing()), keys)
+        )
 
 
 def finished_result(folder: Folder) -> StoredResult | None:

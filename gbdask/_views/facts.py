@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .._storage.stored import StoredResult
 
 _LISTED = 8
+_PARTS = 4
 _UNREMARKABLE = {"metric": "euclidean", "noise": False, "random_state": 0, "missing": "error"}
 
 
@@ -70,14 +71,38 @@ def _settings(asked: dict[str, Any], used: dict[str, Any]) -> str:
 
 
 def _changes(changes: dict[str, Any]) -> dict[str, str]:
+    """Results of version 0.2 have only some of the entries."""
+
     def entry(cluster: dict[str, Any]) -> str:
+        name = f"id {cluster['id']}"
+        for word in {"into", "from"} & cluster.keys():
+            return f"{name} {word} [{listed(map(entry, cluster[word]), _PARTS)}]"
         moved = "shift" in cluster
         detail = f"by {cluster['shift']} spreads" if moved else counted(cluster["rows"], "row")
-        return f"id {cluster['id']} ({detail})"
+        return f"{name} ({detail})"
 
-    kinds = ("appeared", "vanished", "moved")
-    news = {kind: listed(map(entry, changes[kind]), _LISTED) for kind in kinds}
-    return {"kept": f"the ids of {counted(changes['kept'], 'cluster')}", **news}
+    facts = {}
+    if rows := changes.get("rows"):
+        facts["update"] = f"{counted(rows['kept'], 'row')} kept, {rows['added']:,} added"
+        facts["update"] += f", {rows['removed']:,} removed or rewritten" * bool(rows["removed"])
+    facts["kept"] = f"the ids of {counted(changes['kept'], 'cluster')}"
+    for kind in ("appeared", "vanished", "split", "merged", "moved"):
+        if changes.get(kind) or kind in ("appeared", "vanished"):
+            facts[kind] = listed(map(entry, changes[kind]), _LISTED)
+    if "drift" in changes:
+        about = "about " * changes["estimated"]
+        facts["relabelled"] = f"{about}{changes['relabelled']:.1%} of the old rows"
+        due = ". A refit is due: put --previous OUTPUT --overwrite in place of --update"
+        facts["drift"] = f"{changes['drift']:.3f}" + due * changes["refit_due"]
+    return facts
+
+
+def history(result: StoredResult) -> list[dict[str, Any]] | None:
+    """Each cluster's rows in the last runs of a chain, the present one last."""
+    if "history/ids" not in result.layouts:
+        return None
+    ids, sizes = (result.read(f"history/{name}").T.tolist() for name in ("ids", "sizes"))
+    return [{"id": label, "rows": rows} for label, rows in zip(ids, sizes, strict=True)]
 
 
 def changes_in_words(result: StoredResult) -> dict[str, str]:

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 import zarr
 
+from gbdask._continuity.following import with_previous_ids
 from gbdask._jobs import job as job_module
-from gbdask._jobs.continuity import renumber
 from gbdask._storage.folder import Folder
 from gbdask._storage.output import hold
 from gbdask._storage.stored import open_stored
@@ -195,7 +195,9 @@ def test_appending_five_percent_with_a_new_cluster_keeps_the_old_ids(words):
     summary = gbdask(*RUN, "--n-clusters", 5, "--previous", "out", "--overwrite", *words).json
     assert ids_by_centre(np.concatenate([TRUTH, more_truth])) == before | {5: 4}
     appeared = [{"id": 4, "rows": 60}]
-    assert summary["changes"] == {"kept": 4, "appeared": appeared, "vanished": [], "moved": []}
+    expected = {"kept": 4, "appeared": appeared, "relabelled": 0, "estimated": False}
+    expected |= {kind: [] for kind in ("vanished", "moved", "split", "merged")}
+    assert expected.items() <= summary["changes"].items()
 
 
 def test_ids_are_never_reused_along_a_chain():
@@ -215,7 +217,7 @@ def test_ids_are_never_reused_along_a_chain():
     assert third == {centre: second[centre] for centre in second if centre != lost} | {5: 5}
     assert [cluster["id"] for cluster in changes["vanished"]] == [second[lost]]
     assert [cluster["id"] for cluster in changes["moved"]] == [second[drifting]]
-    assert "appeared   id 5 (300 rows)" in gbdask("info", "out").out
+    assert "appeared    id 5 (300 rows)" in gbdask("info", "out").out
 
     assert gbdask("predict", "out", "points.zarr", "predicted").code == 0
     assert_same_rows("out", "predicted")
@@ -233,8 +235,8 @@ def test_rings_around_one_centre_keep_their_ids():
         return replace(model, clustering=model.clustering._replace(labels=labels))
 
     old, new = rings("old", [1000, 1500], (7, 3)), rings("new", [1500, 1000], (0, 1))
-    labels, next_id, _ = renumber(new, old, 9)
-    assert labels.tolist() == np.array([7, 3])[new.clustering.labels].tolist() and next_id == 9
+    labels = with_previous_ids(new, old, None)[0].clustering.labels
+    assert labels.tolist() == np.array([7, 3])[new.clustering.labels].tolist()
 
 
 def test_previous_may_be_another_result_but_must_be_comparable():

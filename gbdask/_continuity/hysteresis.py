@@ -1,0 +1,75 @@
+"""A refit that keeps the previous balls and clusters, unless the rows clearly say otherwise.
+
+Two fits of nearly the same rows differ by chance: in where their balls lie, and in which of
+several levels that score alike they choose. So a refit starts from the previous centres, and takes
+from its own cut only the changes that the links between the balls bear out.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.types import Array, Graph
+from .._clusterers.groups import number_by_first_ball
+from .._refinement.search import Index, make_codebook
+from .changes import mostly_new, substantial
+from .contacts import commonest, joined, usual_contact
+
+_NEIGHBORS = 8
+_ENOUGH = 0.75  # of the fresh centres; refinement itself leaves fewer
+_MERGING = 3.0  # times the usual contact, below which clusters split
+_PULL = 2.0  # by which a ball's links to another cluster must outweigh those to its own
+
+
+def needed_centers(previous: Array, fresh: Array) -> Array:
+    """Which of the ``fresh`` centres to add: those in places that have few ``previous`` ones."""
+    both = np.concatenate([fresh, previous])
+    near = Index.of(make_codebook(both)).on_threads(fresh, _NEIGHBORS + 1).centers[:, 1:]
+    company = (near >= len(fresh)).sum(axis=1)
+    needed = company == 0
+    if len(previous) < _ENOUGH * len(fresh):
+        needed[np.argsort(company, kind="stable")[: len(fresh) - len(previous)]] = True
+    return np.asarray(needed)
+
+
+def _pulls(graph: Graph, labels: Array, toward: Array) -> Array:
+    """For each ball, the weight of its links to balls whose label is its entry of ``toward``."""
+    ends = (graph.first, graph.second), (graph.second, graph.first)
+    return np.sum(
+        [np.bincount(a, graph.weights * (labels[b] == toward[a]), len(labels)) for a, b in ends], 0
+    )
+
+
+def _parts(masses: Array, old: Array, new: Array) -> tuple[Array, Array]:
+    """Each old cluster's substantial overlaps with new ones: a part for each ball, and the new
+    cluster of that. The balls of lesser overlaps go with the largest part."""
+    width = int(new.max()) + 1
+    pairs, of_balls = np.unique(old.astype(np.int64) * width + new, return_inverse=True)
+    counts = substantial(pairs // width, pairs % width, np.bincount(of_balls, masses))
+    main = commonest(old, new, old.max() + 1, masses)
+    homes = np.where(counts[of_balls], new, main[old])
+    return np.unique(old.astype(np.int64) * width + homes, return_inverse=True)[1], homes
+
+
+def steadied(
+    graph: Graph, masses: Array, old: Array, new: Array, old_masses: Array, is_fixed: Array
+) -> Array:
+    """The ``old`` labels of the balls, with those changes of the ``new`` ones that are clear.
+
+    ``old_masses`` says how much of the previous fit lay in each ball, and ``is_fixed`` marks the
+    balls of clusters that a person split or merged.
+    """
+    old = number_by_first_ball(old)
+    # A cluster of new rows needs no other support.
+    is_novel = mostly_new(np.bincount(new, old_masses), np.bincount(new, masses))[new]
+    limit = usual_contact(graph, old, ~is_novel)
+    old = np.where(is_novel, old.max() + 1 + new, old)
+    parts, homes = _parts(masses, old, new)
+    parts = joined(graph, np.where(is_fixed & ~is_novel, parts.max() + 1 + old, parts), old, limit)
+    homes = commonest(parts, homes, parts.max() + 1, masses)[parts]
+    labels = joined(graph, parts, np.where(is_fixed | is_novel, -1, homes), _MERGING * limit)
+    # A ball crosses a border only if the new cut and its own links both say so.
+    toward = commonest(new, labels, new.max() + 1, masses)[new]
+    staying = graph.volumes - graph.sums(graph.weights) + _pulls(graph, labels, labels)
+    moves = _pulls(graph, labels, toward) > _PULL * staying
+    return number_by_first_ball(np.where(moves & ~is_fixed, toward, labels))
