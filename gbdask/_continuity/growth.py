@@ -60,7 +60,9 @@ def ready_to_grow(model: Model) -> Model:
             max_radii=balls.max_radii + np.sqrt(shifts),
         )
     none = Added(model.sample[:0], np.empty(0, np.int32), len(balls.sizes), len(model.sample))
-    return replace(model, balls=balls, codebook=codebook._replace(divisions=None), added=model.added or none)
+    return replace(
+        model, balls=balls, codebook=codebook._replace(divisions=None), added=model.added or none
+    )
 
 
 def remember(model: Model, latest: Array) -> Model:

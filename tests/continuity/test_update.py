@@ -94,7 +94,7 @@ def test_a_rolling_window_keeps_the_model(words):
         days = [np.vstack([day, [[np.nan, 0, 0], [9, 9, 90]]]) for day in days]
     write("day-0", days[0])
     write("day-1", days[1])
-    update(*words).json
+    assert update(*words).code == 0
     before, lost = outputs(), int(stored("out")[np.flatnonzero(TRUTH == 1)[0]])
     os.remove("rows/day-0.npy")
     write("day-2", days[2])
@@ -118,7 +118,7 @@ def test_a_rolling_window_keeps_the_model(words):
 def test_files_that_are_copied_rewritten_or_empty(ending):
     write("a", X, ending)
     write("b", night(1), ending)
-    update().json
+    assert update().code == 0
     before = outputs()
     write("a", X, ending)
     assert counts(update().json) == (len(X) + 300, 0, 0)
@@ -141,7 +141,7 @@ def bytes_compared(summary):
 
 def test_a_longer_zarr_array_is_not_read_again_unless_it_was_edited():
     array = zarr.open_array(save("x.zarr", X, 100))
-    update(source="x.zarr").json
+    assert update(source="x.zarr").code == 0
     array.append(night(1)[:250])
     summary = update(source="x.zarr").json
     assert counts(summary) == (len(X), 250, 0) and bytes_compared(summary) < X.nbytes / 4
@@ -177,7 +177,7 @@ def test_a_cube_that_grows_in_time():
     cube = X.reshape(18, 100, 3)
     names = ["time", "place", "band"]
     array = zarr.create_array("x.zarr", data=cube[:12], chunks=(5, 50, 3), dimension_names=names)
-    update("--feature-dims", "band", source="x.zarr").json
+    assert update("--feature-dims", "band", source="x.zarr").code == 0
     array.append(cube[12:])
     assert counts(update("--feature-dims", "band", source="x.zarr").json) == (1200, 600, 0)
     assert open_result("out").to_xarray()["labels"].shape == (18, 100)
@@ -186,9 +186,9 @@ def test_a_cube_that_grows_in_time():
 def test_appending_leaves_the_old_chunks_as_they_are(monkeypatch):
     monkeypatch.setattr(work, "_LEAST_CHUNK_ROWS", 500)
     write("a", X[:400])
-    update().json
+    assert update().code == 0
     write("b", X[400:])
-    update().json
+    assert update().code == 0
     inodes, before = [os.stat(f"out/labels/c.{k}").st_ino for k in range(4)], outputs()
     write("c", night(1))
     assert update().json["record"]["stages"]["labels"]["bytes_written"] == 20 * (300 + 600)
@@ -199,7 +199,7 @@ def test_appending_leaves_the_old_chunks_as_they_are(monkeypatch):
 
 def test_what_cannot_be_continued_is_refused_and_stays_whole():
     write("a", X, "parquet")
-    update().json
+    assert update().code == 0
     write("b", night(1), "parquet")
     before = snapshot("out")
     np.save("other.npy", night(2))
@@ -224,7 +224,7 @@ def test_what_cannot_be_continued_is_refused_and_stays_whole():
 
 def test_a_moved_input_is_continued_and_a_dry_run_changes_nothing():
     write("a", X)
-    update().json
+    assert update().code == 0
     os.rename("rows", "moved")
     np.save("moved/b.npy", night(1))
     before, planned = snapshot("out"), update("--dry-run", source="moved").json
@@ -272,9 +272,9 @@ def test_a_chunk_that_is_cut_short_is_mended(words):
 
 def test_an_updated_result_can_be_cut_again_and_refitted():
     write("b", X)
-    update().json
+    assert update().code == 0
     write("a", night(1, (0, 0, 0, 300)))
-    update().json
+    assert update().code == 0
     result, labels = open_result("out"), stored("out")
     assert 4 in result.levels and len(result.rows(cluster=3, input="rows")) == 300
     assert (
@@ -306,7 +306,7 @@ def test_an_interrupted_update_gives_the_same_on_other_workers(stage):
         return {name: result.read(name).tobytes() for name in result.layouts}
 
     array = zarr.open_array(save("x.zarr", X))
-    update(source="x.zarr").json
+    assert update(source="x.zarr").code == 0
     shutil.copytree("out", "calm")
     before = outputs()
     array.append(night(1, (50, 50, 50, 200)))
