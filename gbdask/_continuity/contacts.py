@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._base.types import Array, Graph
 
-_LEAST_CONTACT = 0.01
+_LEAST_CONTACT = 0.005
 
 
 def commonest(groups: Array, values: Array, count: int, weights: Array | None = None) -> Array:

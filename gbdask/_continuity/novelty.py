@@ -26,7 +26,7 @@ NEW = -1
 """The label of a group that continues no cluster."""
 
 _LEAST_ROWS = 8
-_MOST_CONTACT = 0.03  # between two groups that count as apart
+_CONTACTS = 0.005, 0.03  # the least and the most, from which two groups count as one
 _FAR = 1.25  # times the outlier score that 95% of the old rows stay within
 _SCATTERED = math.log(10.0)  # over the squared width that 95% of the old rows' balls stay within
 _VACATED = 0.1  # the share of its recent rows where a quarter of its old ones lie
@@ -139,7 +139,7 @@ def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
     first_piece = int(pool.labels.max()) + 1
     groups = np.where(is_odd, first_piece + pool.clusters, known)
     # Two pieces are one if they touch half as much as a cluster of the model does its nearest.
-    limit = min(usual_contact(pool.graph, known, ~is_odd) / 2, _MOST_CONTACT)
+    limit = float(np.clip(usual_contact(pool.graph, known, ~is_odd) / 2, *_CONTACTS))
     groups = joined(pool.graph, groups, np.where(is_odd, 0, -1), limit)
     weights, volumes = weights_between(pool.graph, groups)
     of_rows = groups[pool.balls]

@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.types import Array
 from .._continuity import following
 from .._continuity.changes import Flows, describe, with_run
-from .._continuity.growth import Departure
+from .._continuity.intake import Departure
 from .._continuity.stretches import Stretches
 from .._inputs import Source
 from .._inputs.manifest import (

@@ -48,6 +48,8 @@ def check_places(options: JobOptions, sources: dict[str, str | None]) -> None:
             raise OutputError(f"--scratch lies inside the {role}. Choose a folder apart from it.")
     if options.scratch is not None and lies_within(options.scratch, options.output):
         raise OutputError("--scratch lies inside the output, as it does by default. Leave it out.")
+    if (scratch := scratch_folder(options)) is not None:
+        scratch.check_bucket()
     check_replaceable(output_folder(options))
 
 

@@ -13,7 +13,7 @@ from .._base.settings import BallSettings, ClusterSettings
 from .._base.stats import drawn
 from .._base.types import Array
 from .._clusterers.registry import cluster
-from .._continuity import growth
+from .._continuity import intake
 from .._continuity.following import start_from, with_previous_clusters
 from .._continuity.stretches import Stretches
 from .._inputs import Source
@@ -92,29 +92,29 @@ def fit(
 
 def update(
     model: Model, staying: Array, source: Source | None, places: Stretches, context: Context
-) -> tuple[Model, Known | None, growth.Departure]:
+) -> tuple[Model, Known | None, intake.Departure]:
     """Add rows, which have these ``places`` in the input, to balls that keep ``staying`` ones."""
-    model = growth.ready_to_grow(model)
+    model = intake.ready_to_grow(model)
     if source is None:
-        return growth.with_rows(model, staying, None), None, growth.departure(model, 0)
+        return intake.with_rows(model, staying, None), None, intake.departure(model, 0)
     rows = plan_labels(model, source, context)
 
     # survey (added rows): check every value, and keep a sample among the recent rows.
-    latest, each = sample_added(rows, places, growth.most_sampled(model), context)
-    model = growth.remember(model, latest)
+    latest, each = sample_added(rows, places, intake.most_sampled(model), context)
+    model = intake.remember(model, latest)
 
     # new clusters (the model's samples): cluster old and recent rows together, on the client.
     with context.stage("new clusters"):
         context.report(0, 1)
         if len(latest):
-            own, own_balls = _fit_here(growth.pooled_rows(model), context)
-            model = growth.with_new_groups(model, own, own_balls, len(latest), each)
-        found = growth.departure(model, len(latest))
+            own, own_balls = _fit_here(intake.pooled_rows(model), context)
+            model = intake.with_new_groups(model, own, own_balls, len(latest), each)
+        found = intake.departure(model, len(latest))
         context.report(1, 1)
 
     # assign (added rows): send each to its nearest centre, old or new, and add it to that ball.
     sums, known = assign_rows(rows, model, context)
-    return growth.with_rows(model, staying, sums), known, found
+    return intake.with_rows(model, staying, sums), known, found
 
 
 def _fit_here(X: Array, context: Context) -> tuple[Model, Array]:

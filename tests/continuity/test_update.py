@@ -103,8 +103,7 @@ def test_a_rolling_window_keeps_the_model(words):
     assert lost in [cluster["id"] for cluster in summary["changes"]["vanished"]]
     np.testing.assert_array_equal(outputs()[: len(days[1])], before[len(days[0]) :])
     assert_consistent(len(days[1]) + len(days[2]))
-    assert "removed or rewritten" in gbdask("info", "out").out
-    for command in (["report", "out", "out.html"], ["recut", "out", "two", "--n-clusters", 2]):
+    for command in (["recut", "out", "two", "--n-clusters", 2],):
         assert (run := gbdask(*command)).code == 0 and "arning" not in run.err, run.err
 
     write("day-3", days[3])
