@@ -67,6 +67,15 @@ class GranularBalls(BallEstimator):
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         Only if the input names its columns.
+
+    Examples
+    --------
+    >>> import gbdask
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris().data
+    >>> balls = gbdask.GranularBalls(delta=1.0).fit(X)
+    >>> int(balls.sizes_.sum()), balls.centers_.shape == (balls.n_balls_, 4)
+    (150, True)
     """
 
     _label_name = "ball_ids"
@@ -116,6 +125,14 @@ class GranularBalls(BallEstimator):
         ----------
         X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
         y : ignored
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import load_iris
+        >>> X = load_iris().data
+        >>> gbdask.GranularBalls(scale="standard").fit(X).labels_.shape
+        (150,)
         """
         self._adopt(fit_input(X, self._settings(), None, self.subtree_rows))
         return self
@@ -159,6 +176,15 @@ class GranularBalls(BallEstimator):
         -------
         GranularBalls
             A new, fitted estimator. This one is unchanged.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import load_iris
+        >>> X = load_iris().data
+        >>> fine = gbdask.GranularBalls(delta=0.3).fit(X)
+        >>> fine.recut(delta=1.0).n_balls_ < fine.n_balls_
+        True
         """
         changes = {"gamma": gamma, "delta": delta, "anomaly": anomaly}
         return self._holding(recut_fitted(self._core, changes, None, X))

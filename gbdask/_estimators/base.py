@@ -141,7 +141,20 @@ class BallEstimator(Views, BaseEstimator):
     del _of_clusters
 
     def fit_predict(self, X: Any, y: Any = None, **options: Any) -> Any:
-        """Fit, and return ``labels_``. The arguments are those of `fit`."""
+        """Fit, and return ``labels_``.
+
+        Parameters
+        ----------
+        X, y
+            As for `fit`.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+        >>> gbdask.GBClustering(2).fit_predict(X)
+        array([0, 0, 0, 1, 1, 1], dtype=int32)
+        """
         return self.fit(X, **options).labels_
 
     def _apply(self, X: Any, name: str) -> Any:
@@ -169,6 +182,14 @@ class BallEstimator(Views, BaseEstimator):
         Returns
         -------
         Result
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+        >>> model = gbdask.GBClustering(2).fit(X)
+        >>> model.save("result.zarr").counts["clusters"]
+        2
         """
         save_job(self._core, os.fspath(path), overwrite, storage_options)
         return open_result(path, storage_options)

@@ -89,6 +89,15 @@ def open_input(
     -------
     Input
         Has ``feature_names``, ``n_columns`` and ``describe()``.
+
+    Examples
+    --------
+    >>> import gbdask
+    >>> import pandas as pd
+    >>> shops = pd.DataFrame({"id": [1, 2], "lat": [52.5, 48.9], "lon": [13.4, 2.3]})
+    >>> shops.to_parquet("shops.parquet")
+    >>> gbdask.open_input("shops.parquet", columns=["lat", "lon"]).feature_names
+    ('lat', 'lon')
     """
     text = encoding, delimiter, decimal, header
     options = Options(array, columns, drop_columns, *text, feature_dims, nodata)  # type: ignore
