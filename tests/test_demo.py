@@ -24,6 +24,7 @@ from gbdask._jobs.options import ClusterOptions
 from .views.stored_results import save_one, three_groups
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_distributed_pipeline_and_can_be_repeated(tmp_path):
     folder = tmp_path / "gbdask-demo"
     folder.mkdir()

@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import functools
 import graphlib
 import re
 from collections import Counter
@@ -35,6 +36,7 @@ LAYERS = [
 ]
 
 
+@functools.cache
 def imports(package=PACKAGE):
     """For each module, as a path in the package, those that it imports anywhere in its text."""
     modules = {
@@ -99,6 +101,7 @@ def test_a_planted_cycle_is_found(back, tmp_path):
         (package / f"{name}.py").write_text(text)
     assert cycle_in(package) is None
     (package / "second.py").write_text(back)
+    imports.cache_clear()
     assert set(cycle_in(package)) == {("first",), ("second",)}
 
 

@@ -145,7 +145,7 @@ class BallEstimator(Views, BaseEstimator):
 
         Parameters
         ----------
-        X, y
+        X, y, **options
             As for `fit`.
 
         Examples

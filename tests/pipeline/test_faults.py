@@ -30,7 +30,10 @@ from ..command_line import (
 )
 from .doomed_client import BLOCK_BYTES, run_doomed
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"),
+]
 
 STAGES = (
     "survey",

@@ -95,6 +95,7 @@ def test_degenerate_input(X, tmp_path):
     assert_grown_as_in_memory(fit_in_blocks(X, tmp_path, 7, 1, method="xie")[0], X)
 
 
+@pytest.mark.slow
 def test_many_levels_are_settled_in_few_passes(tmp_path):
     X = awkward("heavy tails", 300_000, 8)
     _, record = fit_in_blocks(X, tmp_path, 50_000, 30_000, split="diameter")
@@ -129,6 +130,7 @@ def test_regrouped_scratch_gives_the_same_tree(kind, settings, tmp_path, monkeyp
     assert not any(stage.tasks for stage in record.stages.values())
 
 
+@pytest.mark.slow
 def test_regrouping_keeps_to_the_planned_requests(monkeypatch):
     pytest.importorskip("moto.server")
     from benchmarks.store import object_store

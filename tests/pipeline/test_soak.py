@@ -10,7 +10,10 @@ pytest.importorskip("s3fs")
 
 from benchmarks.soak import Schedule, Soak
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -85,6 +85,7 @@ def test_workers_are_asked_to_compile_the_split_that_the_probe_picks(monkeypatch
     assert sum("means" in parts for parts in called) >= 2  # here, and on the worker
 
 
+@pytest.mark.slow
 def test_kernels_compile_without_numba_s_private_parts(tmp_path):
     script = tmp_path / "later_numba.py"
     script.write_text(

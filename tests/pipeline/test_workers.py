@@ -51,6 +51,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", 2**19)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workers", "chunks", "subtree_rows"),
     [(1, (20_000, 16), 4000), (3, (3_333, 16), 3000), (2, (9_000, 5), 5000)],
@@ -117,6 +118,7 @@ def assert_same_clusters(fitted, expected):
         np.testing.assert_array_equal(getattr(fitted, name), getattr(expected, name), err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", REFINED)
 def test_refined_results_are_those_found_in_memory(kind, cluster_of, tmp_path, monkeypatch):
     make, parameters = REFINED[kind]
@@ -135,6 +137,7 @@ def test_refined_results_are_those_found_in_memory(kind, cluster_of, tmp_path, m
     assert bool(stages["upper tree"].tasks) == (kind == "mostly one row")
 
 
+@pytest.mark.slow
 def test_a_fit_within_a_task_does_not_wait_for_its_own_thread(cluster_of, tmp_path):
     X = blobs(500)[0]
     path = save(tmp_path / "x.zarr", X, (100, 16))

@@ -256,6 +256,7 @@ def marks_without_consolidation(path):
     return {mark for name in arrays for mark in zarr.open_array(path / name, mode="r")[:]}
 
 
+@pytest.mark.slow
 def test_a_crash_at_any_point_of_publishing_leaves_a_whole_result(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     seen = []
@@ -278,6 +279,7 @@ def test_a_crash_at_any_point_of_publishing_leaves_a_whole_result(tmp_path, monk
     assert seen == sorted(seen) and seen.count(1) > 30 and seen.count(2) > 30
 
 
+@pytest.mark.slow
 def test_crashes_on_an_object_store(s3_options, monkeypatch):
     location = f"{new_bucket(s3_options)}/result.zarr"
     folder = Folder(location, s3_options)
