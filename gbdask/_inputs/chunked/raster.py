@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -20,7 +21,10 @@ from .hierarchy import ArrayHierarchy, Node
 from .stored_array import MemoryArray, SlicedArray, StoredArray
 
 _CACHE_BYTES = 2**24  # GDAL's own default is a share of the machine's memory
+_OPAQUE = (2**8 - 1, 2**16 - 1)
 _ALIAS = "image.tif"
+
+logger = logging.getLogger("gbdask")
 
 
 class _Image(NamedTuple):
@@ -88,6 +92,8 @@ class Raster(ArrayHierarchy):
                     ):
                         raise self._other_grid(name, page)
                     bands = _data_bands(image)
+                    if len(bands) < image.count:
+                        logger.info("The alpha band of %s serves as a mask.", files.path(name))
                     is_packed = set(image.scales) != {1} or set(image.offsets) != {0}
                     dtypes.append("f8" if is_packed else image.dtypes[0].replace("_int16", "64"))
                     stem = PurePosixPath(files.stored_name(name)).stem * (len(bands) == 1)
@@ -162,12 +168,12 @@ def _data_bands(image: Any) -> list[int]:
     GDAL takes the fourth of any four bytes for one unless told otherwise, so its values decide.
     """
     kinds = [kind.name for kind in image.colorinterp]
-    if "alpha" not in kinds:
+    if "alpha" not in kinds or image.dtypes[0] not in ("uint8", "uint16"):
         return list(image.indexes)
     rows = np.unique(np.linspace(0, image.height - 1, 16).astype(int)).tolist()
     band = kinds.index("alpha") + 1
     some = np.array([image.read(band, window=((y, y + 1), (0, image.width))) for y in rows])
-    is_mask = np.mean((some == 0) | (some == some.max())) > 0.9
+    is_mask = 10 * np.isin(some, _OPAQUE).sum() > 9 * np.count_nonzero(some)
     return [index for index in image.indexes if index != band or not is_mask]
 
 

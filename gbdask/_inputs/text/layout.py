@@ -60,13 +60,13 @@ def find_layout(file: TextFile, options: Options) -> TextLayout:
     everything = _records(file, dialect, lines, is_whole, options)
     records = [record for record in everything if "".join(record.cells).strip(BLANK)]
     if not records:
-        raise _no_rows(file)
+        raise _no_rows(file, is_whole)
     below = [record for record in records if record.line > (options.header or 0)]
     fields = usual_length(below or records)
     header, first_line = _start(records, fields, dialect.delimiter, options.header, file.path)
     data = [record for record in records if record.line >= first_line]
     if not data:
-        raise _no_rows(file)
+        raise _no_rows(file, is_whole)
     regular = [record for record in data if len(record.cells) == fields] or data
     width = max(record.filled for record in (*regular, *filter(None, [header])))
     if header and len(header.cells) < width:
@@ -112,7 +112,12 @@ def _word_vectors(lines: list[str], options: Options, path: str) -> TextLayout |
     return TextLayout(grid, None, 0, 0, sample, int(counts[1]) if counts else None)
 
 
-def _no_rows(file: TextFile) -> InputError:
+def _no_rows(file: TextFile, is_whole: bool = True) -> InputError:
+    if not is_whole:  # so it must not be passed over as an empty shard
+        return InputError(
+            f"The first {SAMPLE_LINES:,} rows of {file.path} are empty, so its layout cannot be "
+            "worked out. Save it as Parquet, or write its missing values as NA."
+        )
     return NoRowsError(f"There are no rows of data in {file.path}. Check the step that wrote it.")
 
 

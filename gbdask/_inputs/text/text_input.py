@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import logging
 import re
 import warnings
@@ -304,6 +305,7 @@ def all_parts(
         try:
             part = _like(first, name, alike, options)
         except NoRowsError:
+            yield from _of_empty_rows(first, name, options)
             continue
         added = [name for name in part.layout.names or () if name not in known]
         if (
@@ -317,6 +319,17 @@ def all_parts(
                 stacklevel=2,
             )
         yield part
+
+
+def _of_empty_rows(first: TextPart, name: str, options: Options) -> Iterator[TextPart]:
+    """A file with no values may still have empty rows, if it begins as the first file does."""
+    if type(first.file) is TextFile:  # a sheet ends at its last value
+        files, heads = (first.file, text_file(first.file.files, name, options.encoding)), []
+        for file in files:
+            with file.open() as stream:
+                heads.append(list(itertools.islice(stream, first.layout.grid.first_line - 1)))
+        if heads[0] == heads[1]:
+            yield replace(first, file=files[1], layout=replace(first.layout, declared_rows=None))
 
 
 def _like(first: TextPart, name: str, alike: Options, options: Options) -> TextPart:

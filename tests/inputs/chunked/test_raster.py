@@ -59,7 +59,7 @@ def test_names_scales_and_masks(tmp_path):
 
 def test_an_alpha_band_is_a_mask_only_if_it_looks_like_one(tmp_path):
     bands = SCENE.astype("u1")
-    bands[3, 0] = 0
+    bands[3, :38] = 0  # as at the edge of a scene
     assert_array_equal(read(tiff(bands)(tmp_path / "infrared"), tmp_path), rows(bands))
     bands[3, 1:] = 255
     expected = rows(np.where(bands[3], bands[:3], np.nan))

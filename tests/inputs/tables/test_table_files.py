@@ -183,3 +183,12 @@ def test_each_file_has_its_stamp_and_rows_and_can_be_read_alone(ending, order, t
         assert ids(later, "day") == [
             int(n[4 : -len(ending) - 6]) for n in np.repeat(names[1:], (30, 110))
         ]
+
+
+def test_a_text_file_of_empty_rows_keeps_their_places(tmp_path):
+    files = {"0.csv": b"a,b\n,\n", "1.csv": b"a,b\n1.5,2\n", "2.csv": b"a,b\n,\n,\n", "3.csv": b""}
+    rows = read(open_input(folder(tmp_path / "t", files)).allowing_missing(), tmp_path)
+    assert np.isnan(rows).all(axis=1).tolist() == [True, False, True, True]
+    folder(tmp_path / "t", {"3.csv": b"a,b\n" + b",\n" * 1500 + b"3,4\n"})
+    with pytest.raises(InputError, match=r"first 1,000 rows of .*3\.csv are empty"):
+        read(tmp_path / "t", tmp_path)
