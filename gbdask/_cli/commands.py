@@ -100,6 +100,29 @@ def recut(console: Console, /, result: str, **values: Any) -> None:
 
 @commands.command(epilog=_EXIT_CODES)
 @flags.path("result")
+@flags.path("output")
+@flags.editing
+@flags.moved_input
+@flags.running
+@flags.common
+def edit(console: Console, /, result: str, **values: Any) -> None:
+    """Merge, split and name clusters of RESULT, in that order, and write the outcome to OUTPUT.
+
+    All other clusters keep their ids and their rows. RESULT is not changed.
+    """
+    if not (values["merge"] or values["split"] or values["rename"]):
+        raise click.UsageError("Say what to change, with --split, --merge or --rename.")
+    from .._fitted.editing import Edits
+    from .._jobs.edit import edit_job
+
+    edits = Edits.of(values["merge"], values["split"], dict(values["rename"]))
+    with showing_progress(console) as progress:
+        outcome = edit_job(result, edits, job_options(values, progress), values["input"])
+    console.answer(*replies.outcome(outcome))
+
+
+@commands.command(epilog=_EXIT_CODES)
+@flags.path("result")
 @flags.path("input")
 @flags.path("output")
 @click.option("--missing", type=click.Choice(MISSING), help="By default, as in RESULT.")
@@ -150,6 +173,7 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 @commands.command()
 @flags.path("result")
 @flags.path("output")
+@click.option("--embed", is_flag=True, help="Add each row's place on the map.")
 @flags.ids
 @flags.overwrite
 @flags.common

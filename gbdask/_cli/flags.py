@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -115,6 +116,38 @@ clustering = stack(
     click.option("--min-cluster-size", type=int, metavar="N", help="The least rows in a cluster."),
     click.option("--noise/--no-noise", default=None, help="Label thinly scattered rows -1."),
     path("--previous", metavar="RESULT", help="Keep the cluster ids of this result."),
+)
+
+
+def _edit(name: str, metavar: str, pattern: str, read: Callable[..., Any], help: str) -> Any:
+    def parse(text: str) -> Any:
+        if found := re.fullmatch(pattern, text, re.DOTALL | re.ASCII):
+            return read(*found.groups())
+        raise ValueError(f"{text!r} is not of the form {metavar}.")
+
+    return click.option(
+        name, type=parse, metavar=metavar, multiple=True, help=f"{help}; repeatable."
+    )
+
+
+editing = stack(
+    _edit(
+        "--merge",
+        "ID,ID,...",
+        r"(\d+(?: *, *\d+)*)",
+        lambda ids: [int(k) for k in ids.split(",")],
+        "Make one cluster of these",
+    ),
+    _edit(
+        "--split",
+        "ID|ID:K",
+        r"(\d+)(?::(?:auto|(\d+)))?",
+        lambda k, count: (int(k), int(count) if count else "auto"),
+        "Divide this cluster, into K parts if that is given",
+    ),
+    _edit(
+        "--rename", "ID=NAME", r"(\d+)=(.*)", lambda k, name: (int(k), name), "Name this cluster"
+    ),
 )
 
 cutting = stack(

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .._base.text import counted
+from .._base.text import counted, printable
 from .._views.facts import cluster_sizes, findings, history, levels, origins
 
 if TYPE_CHECKING:
@@ -45,10 +45,15 @@ def _facts(facts: dict[str, str]) -> list[str]:
 
 def _document(result: StoredResult) -> dict[str, Any]:
     header, sizes = result.header, cluster_sizes(result)
+    names = result.names
     return {
         "output": result.folder.location,
         **{name: header.get(name) for name in ("format", "kind", "id", "counts")},
-        "clusters": [{"id": label, "rows": rows} for label, rows in sizes.items()] or None,
+        "clusters": [
+            {"id": label, "rows": rows} | ({"name": names[label]} if label in names else {})
+            for label, rows in sizes.items()
+        ]
+        or None,
         "levels": levels(result),
         "changes": result.provenance.get("changes"),
         "history": history(result),
@@ -81,7 +86,8 @@ def _explained(result: StoredResult) -> list[str]:
             for trait in profile.traits[:_TRAITS]
         ]
         counts = f"{profile.label:<8}{profile.rows:>14,}{percent(profile.share):>8}"
-        return f"  {counts}  {', '.join(traits)}".rstrip()
+        words = ": ".join(filter(None, [printable(profile.name, 40), ", ".join(traits)]))
+        return f"  {counts}  {words}".rstrip()
 
     profiles, rest, advice, _ = explain(result, _CLUSTERS, 0)
     lines = []

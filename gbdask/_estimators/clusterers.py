@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClusterMixin, clone
 from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import UNUSED
 
 from .._base.errors import ParameterError
 from .._base.settings import ClusterSettings, check_updatable
 from .._base.types import Array
 from .._clusterers.merge import nested_levels
+from .._fitted.editing import Edits, edit
 from .._fitted.fitted import Fitted
 from .._fitted.session import session
 from .._pipeline.stages import cluster_balls
@@ -185,6 +188,89 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         new._hold(recut_fitted(fitted, changes, settings, X, previous), self.balls_)
         new.balls = clone(new.balls_)
         return new
+
+    def _edited(self, edits: Edits, X: Any = None) -> Self:
+        fitted = self._core if X is None else self._core.moved_to(X)
+        with session(fitted.origin.held is None and fitted.in_memory) as context:
+            fitted = replace(edit(fitted, edits, context), record=fitted.record)
+        fitted.origin.release()
+        new: Self = clone(self)
+        return new._hold(fitted, self.balls_)
+
+    # Or scikit-learn would take `split` for that of a cross-validator.
+    __metadata_request__split: ClassVar = {"cluster": UNUSED, "n_clusters": UNUSED}
+
+    def split(self, cluster: int, n_clusters: int | str = "auto", *, X: Any = None) -> Self:
+        """Divide one cluster. All others keep their ids and their rows.
+
+        The largest part keeps the id, and the others get ids that were never used.
+
+        Parameters
+        ----------
+        cluster : int
+        n_clusters : int or "auto", default="auto"
+            The number of parts. If "auto" finds no groups it makes two, with a warning.
+        X : optional
+            The training input, if it has moved, or was in memory and is no longer referred to.
+            It is read only if the cluster has too few balls to be split well.
+
+        Returns
+        -------
+        estimator
+            A new, fitted one. This one is unchanged.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0], [1], [2], [10], [11], [99], [100]]
+        >>> model = gbdask.GBClustering(2).fit(X)
+        >>> model.split(model.labels_[0], 2).n_clusters_
+        3
+        """
+        return self._edited(Edits.of(split=[(cluster, n_clusters)]), X)
+
+    def merge(self, clusters: Iterable[int]) -> Self:
+        """Make one cluster of several, with the id of the largest. All others stay as they are.
+
+        Parameters
+        ----------
+        clusters : two or more ids
+
+        Returns
+        -------
+        estimator
+            A new, fitted one. This one is unchanged.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> model = gbdask.GBClustering(3).fit([[0], [1], [10], [11], [99], [100]])
+        >>> model.merge([0, 1]).n_clusters_
+        2
+        """
+        return self._edited(Edits.of(merge=[clusters]))
+
+    def rename(self, names: Mapping[int, str | None]) -> Self:
+        """Name clusters, for tables, plots, reports and exports. Labels stay numbers.
+
+        Parameters
+        ----------
+        names : dict or pandas.Series of id to str
+            Other clusters keep their names. None removes one.
+
+        Returns
+        -------
+        estimator
+            A new, fitted one. This one is unchanged.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> model = gbdask.GBClustering(2).fit([[0], [1], [10], [11]])
+        >>> model.rename({0: "first"}).summary()["name"][0]
+        'first'
+        """
+        return self._edited(Edits.of(rename=names))
 
 
 class GBClustering(_BallClusterer):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from .._base.parallel import ranges
 from .._base.types import Array
@@ -18,6 +19,8 @@ from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_file_target
 from .writers import ENDINGS, write
 
+_PLACES = "map_x", "map_y"
+
 
 def export_labels(
     read: Callable[[str, int, int], Array],
@@ -27,6 +30,8 @@ def export_labels(
     names: Sequence[str] = ("labels", "ball_ids", "outlier_scores"),
     input: Input | None = None,
     id_column: IdColumns = None,
+    cluster_names: Mapping[int, str] = {},
+    places: Callable[[int, int], Array] | None = None,
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
 ) -> None:
@@ -34,6 +39,7 @@ def export_labels(
 
     ``read(name, start, stop)`` gives a range of each array in ``names``. Before those come the
     ``id_column`` of ``input``, one or several and as they are stored, or else the row number.
+    After them come the name of each row's cluster, if any has one, and its ``places`` on the map.
     """
     target = Folder(output, storage_options)
     if input is not None and input.location is not None:
@@ -41,7 +47,8 @@ def export_labels(
     ending = check_file_target(target, ENDINGS, overwrite)
     titles = {name: str(OUTPUTS[name].title) for name in names}
     if input is not None and (columns := id_list(id_column)):
-        batches = id_tables(input, columns, n_rows, titles.values())
+        more = ["name"] * bool(cluster_names) + [*_PLACES] * bool(places)
+        batches = id_tables(input, columns, n_rows, [*titles.values(), *more])
     else:
         batches = (pa.table({"row": np.arange(*span)}) for span in ranges(0, n_rows, BATCH_ROWS))
 
@@ -52,6 +59,11 @@ def export_labels(
             for name, title in titles.items():
                 values = pa.array(read(name, start, stop), from_pandas=True)  # NaN becomes null
                 table = table.append_column(title, values)
+            if cluster_names:
+                at = pc.index_in(table["label"], pa.array(cluster_names.keys(), pa.int32()))
+                table = table.append_column("name", pa.array(cluster_names.values()).take(at))
+            for title, values in zip(_PLACES, places(start, stop).T, strict=True) if places else ():
+                table = table.append_column(title, pa.array(values, from_pandas=True))
             yield table
 
     write(tables(), target, ending)

@@ -47,6 +47,13 @@ def recut(
 
     Its clusters are numbered afresh, unless they follow a ``previous`` model.
     """
+    own = fitted.model.clustering
+    if own and (own.names or own.edited) and not previous:
+        warnings.warn(
+            "A re-cut starts from the hierarchy, so it drops names, splits and merges. With "
+            "--previous (previous=), the clusters that it leaves alone keep their ids and names.",
+            stacklevel=4,
+        )
     new = _recut(fitted, settings, clusters, context)
     added = new.model.added and new.model.added._replace(young=new.model.added.young[:0])
     model = replace(new.model, manifest=fitted.model.manifest, history=None, added=added)

@@ -65,6 +65,14 @@ def to_dataset(grid: RowGrid | None, arrays: Mapping[str, Any]) -> Any:
     return xr.Dataset(maps, coordinates, dict(grid.attributes))
 
 
+def name_labels(dataset: Any, names: Mapping[int, str]) -> Any:
+    """As CF names the values of a flag: in words without spaces."""
+    if names:
+        words = " ".join("_".join(name.split()) or "_" for name in names.values())
+        dataset["labels"].attrs |= {"flag_values": list(names), "flag_meanings": words}
+    return dataset
+
+
 def _decoded(xr: Any, name: str, coordinate: Coordinate) -> Any:
     """With times as dates, unless their calendar needs a library that is not installed."""
     values = coordinate.values

@@ -2,15 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from .._base.errors import ParameterError
+from .._base.parallel import ranges
+from .._base.types import Array
 from .._fitted.origin import Origin
-from .._inputs.row_grid import to_dataset
+from .._inputs.row_grid import name_labels, to_dataset
+from .._model.outputs import OF_BALLS
+from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.guards import check_beside
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult
+
+
+def _places(result: StoredResult, data: GuardedInput, moved: bool) -> Callable[[int, int], Array]:
+    from .._pipeline.label import Known
+    from .._pipeline.same_rows import check_same_rows  # which imports the compiler
+    from .._views.embedding import RowPlacer
+
+    model, source = result.model, data.source()
+    if moved:
+        check_same_rows(model, source, known=Known.of(result.rows, *OF_BALLS))
+    place = RowPlacer(model)
+
+    def places(start: int, stop: int) -> Array:
+        found = [
+            place(source.reader(*span).read(*span), span[0], result.rows.read("ball_ids", *span))
+            for span in ranges(start, stop, source.block_rows)
+        ]
+        data.check()
+        return np.concatenate(found)
+
+    return places
 
 
 def export_result(
@@ -18,6 +45,7 @@ def export_result(
     output: str,
     *,
     id_column: str | int | Sequence[str | int] | None = None,
+    embed: bool = False,
     input: str | None = None,
     encoding: str | None = None,
     overwrite: bool = False,
@@ -33,11 +61,14 @@ def export_result(
     is_map = output.rstrip("/").lower().endswith(MAP_ENDINGS)
     if is_map and (columns or encoding):
         raise ParameterError("A map has coordinates, and no ids. Export a table to get those.")
-    if (input or encoding) and not (columns or is_map):
+    if is_map and embed:
+        raise ParameterError("The places of --embed go into a table, such as a .parquet file.")
+    if (encoding or (input and not embed)) and not (columns or is_map):
         raise ParameterError("The input is read only for its ids; name them with --id-column.")
     check_beside(result, output, input)
     if is_map:
         maps = to_dataset(origin.grid(input), {name: rows.lazy(name) for name in rows.public_names})
+        name_labels(maps, result.names)
         write_maps(maps, output, overwrite=overwrite, storage_options=storage.of(output))
     else:
         export_labels(
@@ -47,6 +78,10 @@ def export_result(
             names=rows.public_names,
             input=origin.for_ids(result, input, encoding) if columns else None,
             id_column=columns,
+            cluster_names=result.names,
+            places=_places(result, origin.reopen(input), moved=input is not None)
+            if embed
+            else None,
             overwrite=overwrite,
             storage_options=storage.of(output),
         )

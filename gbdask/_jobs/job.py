@@ -109,6 +109,7 @@ class Job:
     check_previous: Callable[[], None] = lambda: None  # refuses one whose ids cannot be kept
     watched: Callable[[], GuardedInput | None] = lambda: None  # the input, once it is read
     input_is_sound: bool = False  # a whole pass has found nothing wrong with it
+    edits: dict[str, Any] | None = None  # to be made to the clusters of ``base``
 
     @classmethod
     def reading(
@@ -129,7 +130,7 @@ class Job:
             "fingerprint": self.fingerprint,
             "base": _reference(self.base),
             "previous": _reference(self.previous),
-        }
+        } | ({"edits": self.edits} if self.edits else {})
 
     def key(self) -> str | None:
         """What checkpoints are tied to. None if they can never be trusted."""
@@ -147,6 +148,10 @@ class Job:
         previous_id, base_id = self.previous and self.previous.id, self.base and self.base.id
         if difference := self.other_parameters(result):
             return difference
+        if self.edits or (self.command == "recut" and "edits" in made):
+            if (self.edits, base_id) != (made.get("edits"), _id_of(made.get("base"))):
+                return "it was made with other edits, or from another result"
+            return None if result.is_whole() else "some of its chunks are missing"
         if self.command == "save":
             return "there is no telling whether it holds this very fit"
         if (location := made["input"]["location"]) != self.description["location"]:

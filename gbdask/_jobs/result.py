@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
@@ -23,6 +23,8 @@ from .._views.mixin import Views
 from .._views.pages import notebook_view
 from .._views.progress import fit_progress
 from .._views.tables import LabelledBalls
+from .driver import Outcome
+from .edit import edit_job
 from .export import export_result
 from .options import ClusterOptions, JobOptions
 from .recut import recut_job
@@ -102,6 +104,9 @@ class Result(Views):
 
     def _labelled_balls(self) -> LabelledBalls:
         return LabelledBalls.read(self._stored)
+
+    def _names(self) -> dict[int, str]:
+        return self._stored.names
 
     def _row_arrays(self) -> RowArrays:
         return self._stored.rows
@@ -256,9 +261,6 @@ class Result(Views):
         Result
             The new result. This one is unchanged.
         """
-        check = self._stored.rows.check  # the job opens the result anew: it must still be this one
-        assert check is not None
-        check()
         changes = {
             "n_clusters": n_clusters,
             "clusterer": clusterer,
@@ -269,21 +271,131 @@ class Result(Views):
             "min_cluster_size": min_cluster_size,
             "noise": noise,
         }
+        moved_to, followed = _text(input), _followed(previous)
+        return self._derived(
+            output, overwrite, lambda how: recut_job(self._path, changes, how, moved_to, followed)
+        )
+
+    def _derived(
+        self, output: Location, overwrite: bool, job: Callable[[JobOptions], Outcome]
+    ) -> Result:
         from .._fitted.session import active_client
 
+        check = self._stored.rows.check  # the job opens the result anew: it must still be this one
+        assert check is not None
+        check()
         cluster = ClusterOptions(borrow=active_client)
         with fit_progress(in_memory=False) as progress:
             options = JobOptions(
                 os.fspath(output), overwrite, None, cluster, self._storage, progress
             )
-            outcome = recut_job(self._path, changes, options, _text(input), _followed(previous))
+            outcome = job(options)
         return Result(options.output, outcome.result, self._storage)
+
+    def _edited(
+        self, output: Location, overwrite: bool, input: Location | None = None, **asked: Any
+    ) -> Result:
+        from .._fitted.editing import Edits
+
+        if not isinstance(output, str | os.PathLike):
+            raise ParameterError(
+                f"An edit writes a new result, so its path comes first; got {output!r}."
+            )
+        edits = Edits.of(**asked)
+        return self._derived(
+            output, overwrite, lambda options: edit_job(self._path, edits, options, _text(input))
+        )
+
+    def split(
+        self,
+        output: Location,
+        cluster: int,
+        n_clusters: int | str = "auto",
+        *,
+        input: Location | None = None,
+        overwrite: bool = False,
+    ) -> Result:
+        """Divide one cluster, as `GBClustering.split` does, into a new result.
+
+        Parameters
+        ----------
+        output, overwrite
+            As for `recut`.
+        cluster : int
+        n_clusters : int or "auto", default="auto"
+        input : path or URL, optional
+            Where the input is now, if it has moved. Only a cluster with few balls needs it.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0], [1], [2], [10], [11], [90], [91], [99]]
+        >>> result = gbdask.GBClustering(2).fit(X).save("first.zarr")
+        >>> result.split("second.zarr", 0, 2).counts["clusters"]
+        3
+        """
+        return self._edited(output, overwrite, input, split=[(cluster, n_clusters)])
+
+    def merge(
+        self, output: Location, clusters: Iterable[int], *, overwrite: bool = False
+    ) -> Result:
+        """Make one cluster of several, as `GBClustering.merge` does, in a new result.
+
+        Parameters
+        ----------
+        output, overwrite
+            As for `recut`.
+        clusters : two or more ids
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0], [1], [10], [11], [99], [100]]
+        >>> result = gbdask.GBClustering(3).fit(X).save("first.zarr")
+        >>> result.merge("second.zarr", [0, 1]).counts["clusters"]
+        2
+        """
+        return self._edited(output, overwrite, merge=[clusters])
+
+    def rename(
+        self, output: Location, names: Mapping[int, str | None], *, overwrite: bool = False
+    ) -> Result:
+        """Name clusters, as `GBClustering.rename` does, in a new result.
+
+        Parameters
+        ----------
+        output, overwrite
+            As for `recut`.
+        names : dict or pandas.Series of id to str
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0], [1], [10], [11]]
+        >>> result = gbdask.GBClustering(2).fit(X).save("first.zarr")
+        >>> result.rename("second.zarr", {0: "first"}).summary()["name"][0]
+        'first'
+        """
+        return self._edited(output, overwrite, rename=names)
 
     def export(
         self,
         output: Location,
         *,
         id_column: IdColumns = None,
+        embed: bool = False,
         input: Location | None = None,
         encoding: str | None = None,
         overwrite: bool = False,
@@ -297,8 +409,10 @@ class Result(Views):
             ``.zarr`` or ``.nc`` for the maps of `to_xarray`.
         id_column : str, int or a list of them, optional
             The columns of the input to carry over. By default, the id is the row number.
+        embed : bool, default=False
+            Whether to add each row's place on the map, as ``map_x`` and ``map_y``.
         input : path or URL, optional
-            Where the input is now, if it has moved. It is read only for ids or coordinates.
+            Where the input is now, if it has moved. It is read for ids, places or coordinates.
         encoding : str, optional
             That of a text input, if its ids need one that the run did not.
         overwrite : bool, default=False
@@ -308,6 +422,7 @@ class Result(Views):
             self._stored,
             os.fspath(output),
             id_column=id_column,
+            embed=embed,
             input=_text(input),
             encoding=encoding,
             overwrite=overwrite,

@@ -12,7 +12,7 @@ from typing import Any
 
 from .._base.errors import ParameterError
 from .._base.settings import BallSettings, ClusterSettings
-from .._fitted import fitting, recutting
+from .._fitted import editing, fitting, recutting
 from .._fitted.fitted import Fitted
 from .._fitted.origin import Origin
 from .._fitted.updating import Changed, update_result
@@ -66,6 +66,13 @@ class Work:
 
     def _staging(self) -> Folder:
         return self.output.scratch / "input"
+
+    def _fitted(self, base: StoredResult, moved_to: str | None) -> Fitted:
+        fitted = replace(Fitted.of_result(base, self.options.storage), staging=self._staging)
+        if moved_to is not None:
+            fitted = fitted.moved_to(moved_to)
+        self.job.watched = lambda: fitted.origin.held
+        return fitted
 
     def _draft(self, fitted: Fitted, context: Context) -> Draft:
         model = fitted.model
@@ -126,13 +133,15 @@ class Work:
         balls: BallSettings,
         clusters: ClusterSettings,
     ) -> Draft:
-        fitted = replace(Fitted.of_result(base, self.options.storage), staging=self._staging)
-        if moved_to is not None:
-            fitted = fitted.moved_to(moved_to)
-        self.job.watched = lambda: fitted.origin.held
+        fitted = self._fitted(base, moved_to)
         with self._running() as context:
             new = recutting.recut(fitted, balls, clusters, context, self._previous())
             return self._draft(new, context)
+
+    def edit(self, base: StoredResult, moved_to: str | None, edits: editing.Edits) -> Draft:
+        fitted = self._fitted(base, moved_to)
+        with self._running(resumable=False) as context:
+            return self._draft(editing.edit(fitted, edits, context), context)
 
     def save(self, fitted: Fitted) -> Draft:
         self.job.watched = lambda: None if fitted.known else fitted.origin.held
@@ -154,7 +163,9 @@ class Work:
         counts = {"rows": source.n_rows, "columns": source.n_columns}
         counts |= {"skipped": found.skipped, "outside": found.outside}
         counts |= {"noise": int(found.noise_rows.sum())} if len(found.noise_rows) else {}
-        return Draft(rows, None, context.record, {}, {"counts": counts, "parameters": parameters})
+        names = base.header.get("names", [])
+        attributes = {"counts": counts, "parameters": parameters, "names": names}
+        return Draft(rows, None, context.record, {}, attributes)
 
 
 def _local_capacity(options: JobOptions) -> Capacity:

@@ -71,11 +71,11 @@ def _leaf_ids(model: Model) -> Rule:
 
 
 def _ball_ids(model: Model) -> Rule:
-    from .._refinement.search import Index
+    from .._refinement.divisions import ball_search
     from .._tree.nodes import owners
 
     if model.codebook is not None:
-        return Rule(Index.of(model.codebook), (ROWS,))
+        return Rule(ball_search(model.codebook), (ROWS,))
     return Rule(LookUp(owners(model.tree, model.balls.nodes)), ("leaf_ids",))
 
 

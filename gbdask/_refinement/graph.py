@@ -117,6 +117,27 @@ def make_graph(
     )
 
 
+def subgraph(graph: Graph, members: Array, centers: Array) -> Graph:
+    """Of these balls alone, with these centres. It is bridged where it would fall apart."""
+    places = np.full(len(graph.volumes), -1, np.int32)
+    places[members] = np.arange(len(members))
+    first, second = places[graph.first], places[graph.second]
+    inside = (first >= 0) & (second >= 0)
+    volumes = (graph.volumes - graph.sums(graph.weights * ~inside))[members]
+    first, second = _bridged(centers, np.ones(len(members), bool), first[inside], second[inside])
+    count, widths = np.count_nonzero(inside), graph.widths[members]
+    spans = pair_squares(frozen(centers), first[count:], second[count:]) / graph.unit
+    spans = np.maximum(np.log(spans.clip(1e-300, 1e300)), widths[first[count:]])
+    return graph._replace(
+        volumes=np.maximum(volumes, 1e-3 * graph.volumes[members]),
+        widths=widths,
+        first=first,
+        second=second,
+        weights=np.pad(graph.weights[inside], (0, len(spans))),
+        gaps=np.append(graph.gaps[inside], spans).astype(np.float32),
+    )
+
+
 def graph_of_centers(balls: Balls) -> Graph:
     """For balls that were not refined, their centres stand in for rows."""
     centers, count = np.ascontiguousarray(balls.centers), len(balls.sizes)

@@ -77,6 +77,11 @@ class StoredResult:
         return ChunkedArray.from_metadata(path, metadata)
 
     @property
+    def names(self) -> dict[int, str]:
+        """That the user gave to clusters, by id."""
+        return dict(self.header.get("names", ()))
+
+    @property
     def rows(self) -> RowArrays:
         """The per-row arrays."""
         names = tuple(name for name in STORED if OUTPUTS[name].path in self.layouts)

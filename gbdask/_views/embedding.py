@@ -54,11 +54,14 @@ class RowPlacer:
             around = KDTree(placed.points).query(placed.points, _AROUND + 1)[1][:, 1:]
             self._near = _NearItsBall(model.balls.centers, placed.points, around)
 
-    def __call__(self, X: Array, start: int = 0) -> Array:
+    def __call__(self, X: Array, start: int, balls: Array | None = None) -> Array:
+        """``X`` has the rows from ``start`` on. Their ``balls`` are sought if not given."""
         block = self._transform(np.ascontiguousarray(X), start)
         values, places = Values(block, self._rules), np.full((len(X), 2), np.nan)
         if not len(block.rows):
             return places
+        if balls is not None:
+            values["ball_ids"] = balls[block.positions - start]
         if not self._project:
             found = self._near(block.rows, values["ball_ids"])
         elif (found := self._project(block.rows)).shape[1] == 1:

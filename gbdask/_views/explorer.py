@@ -27,6 +27,7 @@ from .pages import HTML_ENDINGS, fill
 from .palette import label_colors
 from .plane import choose_columns
 from .profiles import Profile, profiles
+from .row_sample import RowSample
 from .style import noise_balls
 from .summary import Describer, Description, short_number
 from .tables import LabelledBalls
@@ -76,12 +77,12 @@ def _levels(model: Model, found: LabelledBalls) -> list[LabelledBalls]:
     return sorted(levels, key=lambda level: len(level.groups()[0]))
 
 
-def _dots(found: LabelledBalls, described: list[list[Profile]]) -> Array:
+def _dots(found: LabelledBalls, described: list[list[Profile]], sample: RowSample) -> Array:
     """The balls to draw, in a mixed order: the typical ones, and a draw by size from the rest."""
     chance = uniform(np.arange(len(found.balls.sizes)))
     waits = -np.log1p(-chance) / np.maximum(found.balls.sizes, 1e-9)
     for profile in (profile for level in described for profile in level):
-        waits[profile.central_balls[:_TYPICAL]] = -1.0
+        waits[sample.central(profile.balls, _TYPICAL)] = -1.0
     kept = np.argsort(waits, kind="stable")[:_MOST_DOTS]
     return kept[np.argsort(chance[kept], kind="stable")]
 
@@ -110,7 +111,7 @@ def _coloring(coloring: Coloring, dots: Array) -> dict[str, Any]:
     }
 
 
-def _entry(cluster: Description, dot_of: Array) -> dict[str, Any]:
+def _entry(cluster: Description, typical: Array) -> dict[str, Any]:
     profile = cluster.profile
     details = [f"{printable(each.name, 40)}: {each.text()}" for each in cluster.tendencies]
     details += [
@@ -121,7 +122,7 @@ def _entry(cluster: Description, dot_of: Array) -> dict[str, Any]:
         "size": f"{counted(profile.rows, 'row')}, {percent(profile.share)}",
         "keywords": cluster.keywords,
         "details": details,
-        "typical": dot_of[profile.central_balls[:_TYPICAL]].tolist(),
+        "typical": typical.tolist(),
     }
 
 
@@ -132,7 +133,12 @@ def _box(text: str) -> Array:
 
 
 def _level(
-    level: LabelledBalls, clusters: list[Description], pixels: Array, noise: Array, dots: Array
+    level: LabelledBalls,
+    clusters: list[Description],
+    pixels: Array,
+    noise: Array,
+    dots: Array,
+    sample: RowSample,
 ) -> dict[str, Any]:
     ids, groups = level.groups()
     dot_of = np.full(len(groups), -1)
@@ -147,7 +153,7 @@ def _level(
     anchors = pixels[order[np.unique(groups[order], return_index=True)[1]]]
     places = np.searchsorted(ids, [cluster.profile.label for cluster in clusters])
     for place, cluster in zip(places, clusters, strict=True):
-        entries[place] |= _entry(cluster, dot_of)
+        entries[place] |= _entry(cluster, dot_of[sample.central(cluster.profile.balls, _TYPICAL)])
     first = places[:MOST_CAPTIONS]
     texts = [caption(ids[place], entries[place]["name"]) for place in first]
     free = free_places(pixels[dots], 3.0, anchors[first], np.array(list(map(_box, texts))), _FRAME)
@@ -222,17 +228,17 @@ def explorer_parts(model: Model, found: LabelledBalls, describe: Describer) -> d
     """What ``explorer.html`` takes."""
     from bokeh.resources import Resources
 
+    rows = describe.rows
     levels, placed = _levels(model, found), BallMap.of(model, choose_columns(model, None))
     described = [profiles(level, model.sample, _MOST_DESCRIBED, _FEATURES) for level in levels]
     own = next(i for i, level in enumerate(levels) if level is found)
-    dots, noise, sizes = _dots(found, described), noise_balls(model), found.balls.sizes
+    dots, noise, sizes = _dots(found, described, rows.sample), noise_balls(model), found.balls.sizes
     low, high = placed.limits(with_names=True)
     pixels = (np.clip(placed.points, *placed.limits()) - low) / (high - low) * _FRAME
     shown = [
-        _level(level, describe(level, each), pixels, noise, dots)
+        _level(level, describe(level, each), pixels, noise, dots, rows.sample)
         for level, each in zip(levels, described, strict=True)
     ]
-    rows = describe.rows
     colorings = [of_column(column, rows.sample, len(sizes)) for column in rows.columns]
     taken = {column.name for column in rows.columns}
     features = (of_feature(model, trait.column) for trait in described[own][0].compared)

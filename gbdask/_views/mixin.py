@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._inputs.row_grid import RowGrid, to_dataset
+from .._inputs.row_grid import RowGrid, name_labels, to_dataset
 from .._model import Model
 from . import tables
 
@@ -38,6 +38,10 @@ class Views:
     def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
         """Where the rows lie, and their public outputs."""
         raise NotImplementedError
+
+    def _names(self) -> dict[int, str]:
+        clustering = self._fitted_model().clustering
+        return clustering.names if clustering else {}
 
     def _row_arrays(self) -> Any:
         """The labels, balls and outlier scores of the training rows."""
@@ -93,7 +97,7 @@ class Views:
             With ``labels``, ``ball_ids``, ``outlier_scores`` and ``probabilities``, as far as
             there are any. A table has the one dimension ``row``. Lazy arrays stay lazy.
         """
-        return to_dataset(*self._maps())
+        return name_labels(to_dataset(*self._maps()), self._names())
 
     def ball_table(self) -> DataFrame:
         """Describe each ball.
@@ -114,7 +118,8 @@ class Views:
         Returns
         -------
         pandas.DataFrame
-            Indexed by ``label``, with ``rows``, ``share``, ``balls``, ``abnormal_balls``,
+            Indexed by ``label``, with ``name`` (if any has one), ``rows``, ``share``,
+            ``balls``, ``abnormal_balls``,
             ``spread``, and ``center_<name>`` for each input column. A centre is the mean of the
             cluster's rows, in the input's units unless ``scale="unit"``. The spread is their root
             mean square distance from it, in scaled units, estimated from the balls.
@@ -249,5 +254,5 @@ class Views:
             return Cube.of(grid, outputs.get("labels"))
 
         coloring = None if color is None else lambda: self._coloring(color)
-        subject = plots.Subject(self._fitted_model, cube, coloring=coloring)
+        subject = plots.Subject(self._fitted_model, cube, self._names, coloring)
         return plots.plot(subject, kind, columns, ax)

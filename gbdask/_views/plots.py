@@ -138,6 +138,6 @@ def save_plot(
     """Draw a plot of a result into a file, and return the file's location."""
     check_beside(result, os.fspath(output))
     check_file_target(target := Folder(output, storage_options), _ENDINGS, overwrite)
-    subject = Subject(lambda: result.model, lambda: cube_of(result, grid()))
+    subject = Subject(lambda: result.model, lambda: cube_of(result, grid()), lambda: result.names)
     write_figure(figure(subject, kind, columns), target)
     return target.location

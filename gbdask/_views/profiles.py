@@ -20,7 +20,6 @@ _TRIM = 0.01  # of a cluster's rows, the farthest, so that a few wild values dec
 _TELLING = 0.3  # standard deviations
 _MOSTLY_ABSENT = 0.6
 _MOST_TRAITS = 5
-_CENTRAL = 5  # balls
 _MOST_NUMBERED = 16  # a longer run of columns that differ only by a number is an embedding
 
 
@@ -54,7 +53,7 @@ class Profile(NamedTuple):
     share: float
     traits: list[Trait]  # the most telling first
     compared: list[Trait]  # the same columns for every cluster
-    central_balls: Array
+    balls: Array  # the most typical first
 
 
 def column_name(names: tuple[str, ...] | None, transform: Transform, position: int) -> str:
@@ -142,7 +141,6 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
 
     name = partial(column_name, found.feature_names, found.transform)
 
-    is_empty = found.members() == 0
     key: Any = found.feature_names.__getitem__ if found.feature_names else int
 
     def profile(i: int, member: int) -> Profile:
@@ -169,7 +167,7 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
             float(table["share"].iloc[member]),
             traits(ranked[i][telling[i, ranked[i]]][:_MOST_TRAITS].tolist()),
             traits(compared),
-            own[np.lexsort((distances[own], is_small, is_empty[own]))[:_CENTRAL]],
+            own[np.lexsort((distances[own], is_small))],
         )
 
     return [profile(i, member) for i, member in enumerate(shown.tolist())]

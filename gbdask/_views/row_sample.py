@@ -22,6 +22,10 @@ class RowSample(NamedTuple):
     weights: Array  # the rows that each stands for; 0 if it is only to be shown
     typical: Array  # (balls,) the position of each ball's least outlying row, or -1
 
+    def central(self, balls: Array, most: int) -> Array:
+        """The first of these balls that have a typical row."""
+        return np.asarray(balls[self.typical[balls] >= 0][:most])
+
 
 def _quotas(found: LabelledBalls) -> Array:
     """Rows to draw from each ball. Clusters get equal shares, and small ones are taken whole."""
@@ -43,7 +47,8 @@ def draw_sample(
     """
     quotas, members = _quotas(found), found.members()
     # So many candidates that a ball falls short of its quota less than once in 100,000 times.
-    chances = np.append((quotas + 4 * np.sqrt(quotas) + 8) / np.maximum(members, 1), 0.0)
+    at_hand = members * min(stored.n_rows / found.balls.sizes.sum(), 1.0)  # of a `partial_fit`
+    chances = np.append((quotas + 4 * np.sqrt(quotas) + 8) / np.maximum(at_hand, 1), 0.0)
     least, typical = np.full(len(chances), np.inf, np.float32), np.full(len(chances), -1)
     candidates = []
     for start, stop in stored.chunks():

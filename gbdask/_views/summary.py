@@ -17,6 +17,7 @@ from .user_columns import Annotated, UserColumn
 
 _NAME_WORDS = 3
 _NAME_TRAITS = 2
+_TYPICAL = 5
 _COMMONEST = 3
 _TELLING_LIFT = 1.5
 
@@ -128,11 +129,8 @@ class Describer:
         tendencies = [_tendencies(column, rows, groups, count) for column in rows.columns]
 
         def describe(profile: Profile) -> Description:
-            group, typical = (
-                np.searchsorted(ids, profile.label),
-                sample.typical[profile.central_balls],
-            )
-            typical = typical[typical >= 0]
+            group = np.searchsorted(ids, profile.label)
+            typical = sample.typical[sample.central(profile.balls, _TYPICAL)]
             return Description(
                 profile,
                 "",

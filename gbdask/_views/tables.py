@@ -29,19 +29,27 @@ class LabelledBalls(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> LabelledBalls:
-        labels, noise = (
-            (model.clustering.labels, model.clustering.noise_rows)
-            if model.clustering
-            else (None, None)
+        found, clustering = (
+            cls(model.balls, None, model.transform, model.feature_names),
+            model.clustering,
         )
-        return cls(model.balls, labels, model.transform, model.feature_names, noise)
+        if clustering is None:
+            return found
+        return found._replace(
+            labels=clustering.labels, noise_rows=clustering.noise_rows, names=clustering.names
+        )
 
     @classmethod
     def read(cls, result: StoredResult) -> LabelledBalls:
         parts = result.parts
         labels, noise = parts.array("balls/labels"), parts.array("balls/noise_rows")
         return cls(
-            parts.group("balls", Balls), labels, parts.transform(), parts.feature_names(), noise
+            parts.group("balls", Balls),
+            labels,
+            parts.transform(),
+            parts.feature_names(),
+            noise,
+            result.names,
         )
 
     def groups(self) -> tuple[Array, Array]:
@@ -55,10 +63,10 @@ class LabelledBalls(NamedTuple):
         return self.balls.sizes - (0 if self.noise_rows is None else self.noise_rows)
 
     def weights(self) -> Array:
-        """The same, except in a cluster that is all noise."""
+        """The same, except in a cluster that is all noise, or has lost its rows."""
         assert self.labels is not None
         has_rows = np.isin(self.labels, self.labels[self.members() > 0])
-        return np.where(has_rows, self.members(), self.balls.sizes)
+        return np.where(has_rows, self.members(), self.balls.mass)
 
 
 def _with_centers(table: pd.DataFrame, centers: Array, found: LabelledBalls) -> pd.DataFrame:
@@ -94,6 +102,8 @@ def cluster_table(found: LabelledBalls) -> pd.DataFrame:
         "spread": spreads,
     }
     table = pd.DataFrame(columns, pd.Index(labels, name="label"))
+    if found.names:
+        table.insert(0, "name", [found.names.get(label) for label in labels.tolist()])
     return _with_centers(table, centers, found)
 
 

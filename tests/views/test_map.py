@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
+from sklearn.base import clone
 
 from gbdask import GBClustering, GranularBalls, open_input
 from gbdask._base.errors import ParameterError
@@ -19,6 +20,7 @@ from gbdask._views import captions, neighbor_map
 from gbdask._views.ball_plot import draw_balls
 from gbdask._views.palette import label_colors
 
+from ..command_line import gbdask
 from .stored_results import articles, many_groups
 
 FRAME = articles()
@@ -83,6 +85,24 @@ def test_neighbours_on_the_map_of_mnist_share_their_cluster(monkeypatch):
     X = np.load(MNIST)["X"][::5].astype("float32")
     fitted = GBClustering(10).fit(X)
     assert shared_with_neighbors(fitted.embed(X), fitted.labels_) >= 0.85
+
+
+def test_an_export_has_the_places_on_request(wide, tmp_path):
+    X = wide[1][:360].copy()
+    X[5, 1] = np.nan
+    np.save(tmp_path / "in.npy", X)
+    result = clone(wide[0]).fit(tmp_path / "in.npy").save(tmp_path / "out")
+    moved = (tmp_path / "in.npy").rename(tmp_path / "moved.npy")
+    assert gbdask("export", result._path, tmp_path / "a.csv", "--embed", "--input", moved).code == 0
+    assert_allclose(pd.read_csv(tmp_path / "a.csv")[["map_x", "map_y"]], result.embed(X))
+    np.save(moved, X[::-1])
+    for output, input, message in [
+        ("b.csv", None, "input"),
+        ("b.csv", moved, "same order"),
+        ("b.nc", None, "table"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            result.export(tmp_path / output, embed=True, input=input)
 
 
 def colors_by_ball(fitted, color):

@@ -24,7 +24,7 @@ from gbdask._views.profiles import Trait
 from gbdask._views.row_sample import draw_sample
 
 from ..command_line import gbdask
-from .stored_results import many_groups, three_groups
+from .stored_results import articles, many_groups, three_groups
 
 HOSTILE = '</td><script>alert("{{ 6 * 7 }}")</script>\x1b'
 NAMES = ["calm", HOSTILE, "depth", "constant"]
@@ -97,11 +97,12 @@ def test_notable_rows_are_those_of_a_full_sort(table, chunk_rows):
     assert found.overall["row"].tolist() == ranked.index[:15].tolist()
     assert found.histogram.sum() == 1799
     for profile, own in zip(profiles, found.by_profile, strict=True):
-        typical = sample.rows[sample.typical[profile.central_balls]]
+        central = sample.central(profile.balls, 5)
+        typical = sample.rows[sample.typical[central]]
         members = ranked[ranked["labels"] == profile.label]
         assert own["row"].tolist() == members.index[:3].tolist()
         least = members.sort_index().groupby("ball_ids")["outlier_scores"].idxmin()
-        assert typical.tolist() == least[profile.central_balls].tolist()
+        assert typical.tolist() == least[central].tolist()
         rows = pd.read_parquet(table.with_name("in.parquet"), columns=NAMES)
         assert np.abs(rows.loc[typical] - rows.loc[members.index].mean()).max(axis=None) < 1.5
 
@@ -136,6 +137,24 @@ def test_the_input_is_needed_only_for_ids():
         run = gbdask("report", "out", *words.split())
         assert run.code == code and phrase in run.err
     assert not Path("new.html").exists()
+
+
+def test_it_opens_with_names_and_texts_and_shows_no_means_of_an_embedding():
+    frame = articles().assign(text=lambda frame: frame["text"] + "\n" + HOSTILE)
+    frame["e"] = list(frame[["a", "b"]].to_numpy() @ np.eye(2, 20))
+    frame[["text", "city", "e"]].to_parquet("in.parquet")
+    result = GBClustering(3).fit("in.parquet").save("out")
+    page, summary = report("out", "--text", "text", "--by", "city"), result.summary("text", "city")
+    opening = page.text[: page.text.index(" Map ")]
+    assert "A ball is a small group" in opening and "script" not in page.tags
+    for label, cluster in summary.iterrows():
+        assert f"{label} {cluster['name']} {cluster['rows']} {cluster['share']:.1%}" in opening
+        assert cluster["typical_texts"][0].replace("\n", " ")[:-1] in opening
+        assert f"city: {cluster['city']} ({cluster['city_share']:.0%}, lift" in page.text
+    assert "e[" not in page.text[: page.text.index("The run")]
+    assert "e[" not in gbdask("info", "out").out.partition("cluster   ")[2]
+    run = gbdask("report", "out", "new.html", "--text", "txet")
+    assert run.code == 2 and "no column 'txet'" in run.err
 
 
 def test_a_cube_gets_its_map_and_coordinates():
