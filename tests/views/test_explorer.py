@@ -29,7 +29,9 @@ def result(tmp_path_factory):
     folder = tmp_path_factory.mktemp("explored")
     FRAME.to_parquet(folder / "in.parquet")
     fitted = GBClustering(3).fit(open_input(folder / "in.parquet", columns=FEATURES))
-    return fitted.save(folder / "out.zarr")
+    return fitted.rename({int(fitted.predict(FRAME[FEATURES][:1] * 0)[0]): MARKUP}).save(
+        folder / "out.zarr"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +116,7 @@ def test_it_draws_and_hover_shows_the_right_cluster(reader, result, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A re-cut")
 def test_levels_colours_search_and_zoom(reader, result, tmp_path):
     frame = reader.frame
     frame.select_option("#level", label="6 clusters")
@@ -151,6 +154,8 @@ def test_markup_stays_text(reader):
     frame.select_option("#color", label=CITY)
     tip = reader.hover(0, 0)
     assert MARKUP in tip and f"{CITY}: <b>Oslo" in tip and f"{FEATURES[0]}: " in tip
+    assert tip.partition(": ")[2].startswith(MARKUP) and MARKUP in reader.listed()[0]
+    assert "</script><img" in reader.source("captions")["text"][int(tip[0])]
     assert "<b>Lima" in frame.locator("#legend").inner_text()
     assert frame.locator("img, .explorer b").count() == 0
 
