@@ -58,6 +58,17 @@ _ATTRIBUTES = """
         Only if the input names its columns.
 """
 
+_EXAMPLE = """
+    Examples
+    --------
+    >>> import gbdask
+    >>> from sklearn.datasets import make_blobs
+    >>> X, _ = make_blobs(600, centers=[[0, 0], [20, 0], [0, 20]], random_state=0)
+    >>> model = gbdask.{}.fit(X)
+    >>> model.cluster_table()["rows"].tolist()
+    [200, 200, 200]
+"""
+
 
 class _BallClusterer(ClusterMixin, BallEstimator):
     _clusterer: str
@@ -75,7 +86,19 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         return tags
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. Those of ``balls``, such as ``balls__delta``, work while it is None."""
+        """Set parameters. Those of ``balls``, such as ``balls__delta``, work while it is None.
+
+        Parameters
+        ----------
+        **params
+            New values, by name.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> gbdask.GBClustering().set_params(balls__metric="cosine")
+        GBClustering(balls=GranularBalls(metric='cosine'))
+        """
         if params.get("balls", self.balls) is None and any(p.startswith("balls__") for p in params):
             params["balls"] = GranularBalls()
         return super().set_params(**params)
@@ -120,6 +143,15 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         ----------
         balls : GranularBalls
             Used as they are, in place of the ``balls`` parameter.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import load_iris
+        >>> X = load_iris().data
+        >>> balls = gbdask.GranularBalls().fit(X)
+        >>> [gbdask.GBDPC(k).fit_balls(balls).n_clusters_ for k in (2, 3)]
+        [2, 3]
         """
         if not isinstance(balls, GranularBalls):
             raise ParameterError(f"balls must be a fitted GranularBalls; got {balls!r}.")
@@ -176,6 +208,15 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         -------
         estimator
             A new, fitted one. For another clusterer, pass ``balls_`` to its `fit_balls`.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import load_iris
+        >>> X = load_iris().data
+        >>> model = gbdask.GBClustering(2).fit(X)
+        >>> model.recut(n_clusters=3).n_clusters_
+        3
         """
         fitted = self._core
         new: Self = clone(self)
@@ -283,7 +324,7 @@ class GBClustering(_BallClusterer):
 {_ATTRIBUTES}    levels_ : dict of int to ndarray
         The few cluster counts worth looking at, coarse to fine. Each has an array that gives, for
         each of its clusters, the cluster of the count before that holds it. See `recut`.
-    """
+{_EXAMPLE.format("GBClustering()")}    """
 
     _clusterer = "merge"
 
@@ -346,7 +387,7 @@ class GBClustering(_BallClusterer):
 
 class GBDPC(_BallClusterer):
     __doc__ = f"""Density-peaks clustering of granular balls, as published by Cheng et al.
-{_PARAMETERS}{_ATTRIBUTES}    """
+{_PARAMETERS}{_ATTRIBUTES}{_EXAMPLE.format("GBDPC(n_clusters=3)")}    """
 
     _clusterer = "dpc"
 
@@ -359,7 +400,7 @@ class GBSC(_BallClusterer):
     random_state : int, RandomState or None, default=0
         The seed of the eigensolver and of k-means.{_ATTRIBUTES}    sigma_ : float
         The value used.
-    """
+{_EXAMPLE.format("GBSC(n_clusters=3)")}    """
 
     _clusterer = "spectral"
 

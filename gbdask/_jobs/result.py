@@ -69,6 +69,19 @@ class Result(Views):
     record : dict
         The seconds, passes, bytes and tasks of the ``stages``, and the numbers of
         ``upper_levels`` and ``subtrees``.
+
+    Examples
+    --------
+    >>> import gbdask
+    >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+    >>> import numpy as np
+    >>> np.save("points.npy", X)
+    >>> result = gbdask.GBClustering(2).fit("points.npy").save("result.zarr")
+    >>> result.labels.compute()
+    array([0, 0, 0, 1, 1, 1], dtype=int32)
+    >>> result.ball_ids.shape, result.outlier_scores.shape, result.probabilities.shape
+    ((6,), (6,), (6,))
+    >>> counts_worth_a_look, support_by_count = list(result.levels), result.evidence
     """
 
     def __init__(self, path: str, stored: StoredResult, storage: StorageOptions) -> None:
@@ -200,6 +213,16 @@ class Result(Views):
         dask.dataframe.DataFrame
             The columns that were clustered, unscaled, indexed by row number. A text input is
             read through once before this returns.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+        >>> import numpy as np
+        >>> np.save("points.npy", X)
+        >>> result = gbdask.GBClustering(2).fit("points.npy").save("result.zarr")
+        >>> result.rows(cluster=1).compute().index.tolist()
+        [3, 4, 5]
         """
         if (cluster is None) == (ball is None):
             raise ParameterError("Give either cluster or ball, such as rows(cluster=0).")
@@ -260,6 +283,16 @@ class Result(Views):
         -------
         Result
             The new result. This one is unchanged.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+        >>> import numpy as np
+        >>> np.save("points.npy", X)
+        >>> result = gbdask.GBClustering(2).fit("points.npy").save("result.zarr")
+        >>> result.recut("finer.zarr", n_clusters=3).counts["clusters"]
+        3
         """
         changes = {
             "n_clusters": n_clusters,
@@ -417,6 +450,18 @@ class Result(Views):
             That of a text input, if its ids need one that the run did not.
         overwrite : bool, default=False
             Whether to replace an existing file.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+        >>> import numpy as np
+        >>> np.save("points.npy", X)
+        >>> result = gbdask.GBClustering(2).fit("points.npy").save("result.zarr")
+        >>> result.export("labels.csv")
+        >>> import pandas as pd
+        >>> pd.read_csv("labels.csv")["label"].tolist()
+        [0, 0, 0, 1, 1, 1]
         """
         export_result(
             self._stored,
@@ -467,6 +512,14 @@ def open_result(path: Location, storage_options: dict[str, Any] | None = None) -
     Returns
     -------
     Result
+
+    Examples
+    --------
+    >>> import gbdask
+    >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+    >>> _ = gbdask.GBClustering(2).fit(X).save("result.zarr")
+    >>> gbdask.open_result("result.zarr").predict([[10, 10]])
+    array([1], dtype=int32)
     """
     stored = open_stored(path, storage_options)
     url = stored.provenance["input"]["location"] if stored.folder.is_local else os.fspath(path)

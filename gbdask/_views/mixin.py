@@ -71,6 +71,14 @@ class Views:
         -------
         labels : int32 array of shape (n_samples,)
             NumPy for input in memory, and lazy Dask otherwise. -1 marks a skipped row, or noise.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+        >>> model = gbdask.GBClustering(2).fit(X)
+        >>> model.predict([[1, 1], [10, 10]])
+        array([0, 1], dtype=int32)
         """
         return self._apply(X, self._label_name)
 
@@ -85,6 +93,15 @@ class Views:
         -------
         scores : float32 array of shape (n_samples,)
             About 1 for a typical row, and 10 for one ten times as far out. NaN if skipped.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import load_iris
+        >>> X = load_iris().data
+        >>> model = gbdask.GBClustering().fit(X)
+        >>> model.outlier_score([X[0], 10 * X[0]]) > 3
+        array([False,  True])
         """
         return self._apply(X, "outlier_scores")
 
@@ -96,6 +113,17 @@ class Views:
         xarray.Dataset
             With ``labels``, ``ball_ids``, ``outlier_scores`` and ``probabilities``, as far as
             there are any. A table has the one dimension ``row``. Lazy arrays stay lazy.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> values = np.random.default_rng(0).normal(size=(3, 8, 10))
+        >>> image = xr.DataArray(values, dims=("band", "y", "x"))
+        >>> model = gbdask.GBClustering(2).fit(gbdask.open_input(image, feature_dims="band"))
+        >>> dict(model.to_xarray()["labels"].sizes)
+        {'y': 8, 'x': 10}
         """
         return name_labels(to_dataset(*self._maps()), self._names())
 
@@ -109,6 +137,15 @@ class Views:
             ``mean_radius``, ``max_radius``, ``abnormal``, and ``center_<name>`` for each input
             column. Centres are in the input's units, unless ``scale="unit"``. Radii are in
             scaled units.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import load_iris
+        >>> X = load_iris().data
+        >>> table = gbdask.GranularBalls().fit(X).ball_table()
+        >>> int(table["rows"].sum())
+        150
         """
         return tables.ball_table(self._labelled_balls())
 
@@ -123,6 +160,17 @@ class Views:
             ``spread``, and ``center_<name>`` for each input column. A centre is the mean of the
             cluster's rows, in the input's units unless ``scale="unit"``. The spread is their root
             mean square distance from it, in scaled units, estimated from the balls.
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> X = [[0, 0], [0, 1], [1, 0], [9, 9], [9, 8], [8, 9]]
+        >>> model = gbdask.GBClustering(2).fit(X)
+        >>> model.cluster_table()[["rows", "center_0", "center_1"]].round(1)
+               rows  center_0  center_1
+        label
+        0         3       0.3       0.3
+        1         3       8.7       8.7
         """
         return tables.cluster_table(self._labelled_balls())
 
@@ -245,6 +293,14 @@ class Views:
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import gbdask
+        >>> from sklearn.datasets import load_iris
+        >>> X = load_iris().data
+        >>> axes = gbdask.GBClustering().fit(X).plot(columns=[2, 3])
+        >>> axes.figure.savefig("petals.png")
         """
         from . import plots  # matplotlib is slow to import
         from .cube_plot import Cube

@@ -245,6 +245,7 @@ def test_a_file_is_replaced_only_on_request(stored, tmp_path):
         assert image.format == "PNG"
 
 
+@pytest.mark.slow
 def test_plotting_needs_no_screen_and_no_home(stored, tmp_path):
     (tmp_path / "file").touch()
     environment = {

@@ -231,6 +231,7 @@ def test_a_result_of_the_first_format():
     assert gbdask("plot", old, "all.png").code == 0
 
 
+@pytest.mark.slow
 def test_thousands_of_clusters_are_abridged():
     GBClustering(2000).fit(many_groups(2000, 3, 4)[0]).save("out")
     page, *short = views_of("out")
