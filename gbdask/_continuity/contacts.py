@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 from .._base.types import Array, Graph
 
-_LEAST_CONTACT = 0.005
+LEAST_CONTACT = 0.005
+"""Below this, two groups are as good as apart, and a ratio of contacts is chance."""
+
+Limit = Callable[[Array, Array, Array], Array | float]
+"""Takes the group of each ball, and two arrays that name pairs of groups."""
 
 
 def commonest(groups: Array, values: Array, count: int, weights: Array | None = None) -> Array:
@@ -26,7 +32,7 @@ def weights_between(graph: Graph, groups: Array) -> tuple[sparse.csr_array, Arra
     return weights + weights.T, np.bincount(groups, graph.volumes, count)
 
 
-def _contacts(graph: Graph, groups: Array) -> sparse.coo_array:
+def contacts_between(graph: Graph, groups: Array) -> sparse.coo_array:
     """For each two groups, the share of the smaller one's volume that lies between them."""
     weights, volumes = weights_between(graph, groups)
     contacts = weights.tocoo()
@@ -37,22 +43,29 @@ def _contacts(graph: Graph, groups: Array) -> sparse.coo_array:
 def usual_contact(graph: Graph, labels: Array, counted: Array) -> float:
     """The median contact of a cluster with its closest, among the ``counted`` balls."""
     others = labels.max() + 1
-    contacts, closest = _contacts(graph, np.where(counted, labels, others)), np.zeros(others + 1)
+    contacts, closest = (
+        contacts_between(graph, np.where(counted, labels, others)),
+        np.zeros(others + 1),
+    )
     np.maximum.at(closest, contacts.row, contacts.data * (contacts.col != others))
-    return max(float(np.median(closest[np.unique(labels[counted])])), _LEAST_CONTACT)
+    return max(float(np.median(closest[np.unique(labels[counted])])), LEAST_CONTACT)
 
 
-def joined(graph: Graph, groups: Array, families: Array, limit: float) -> Array:
-    """Join groups of one family, closest first, while any two have more contact than ``limit``.
+def joined(graph: Graph, groups: Array, families: Array, limit: Limit) -> Array:
+    """Join groups of one family, closest first, while any two have more contact than their limit.
 
     Both arrays are by ball, and family -1 joins nothing. The lower number names a union.
     """
     family = np.full(groups.max() + 1, -1)
     family[groups] = families
     while True:
-        contacts = _contacts(graph, groups)
+        contacts = contacts_between(graph, groups)
         one, other = contacts.row, contacts.col
-        may = (contacts.data > limit) & (one < other) & (family[one] == family[other])
+        may = (
+            (contacts.data > limit(groups, one, other))
+            & (one < other)
+            & (family[one] == family[other])
+        )
         order = np.flatnonzero(may & (family[one] >= 0))
         if not len(order):
             return groups

@@ -18,7 +18,7 @@ from .._tree.nodes import owners
 from . import drift
 from .changes import Flows, Sizes, carry_ids, describe, lineage, sizes_by_label, with_run
 from .contacts import commonest
-from .hysteresis import needed_centers, steadied
+from .hysteresis import Before, needed_centers, steadied
 
 _MOST_CENTERS = 1.5  # times the fresh ones; more would hold too few rows each
 _SAMPLED = 20  # rows of a cluster that say more than its balls do
@@ -88,13 +88,14 @@ def with_previous_clusters(model: Model, previous: Model) -> Model:
     """
     settings, own, before = model.cluster_settings, model.clustering, previous.clustering
     assert settings and own and before
-    if not (model.graph and own.hierarchy and _is_alike(previous.cluster_settings, settings)):
+    is_alike = settings.clusterer == "merge" and _is_alike(previous.cluster_settings, settings)
+    if not (is_alike and model.graph and previous.graph):
         return model
     balls, old = model.balls, _converted_balls(previous, model)
     inherited = before.labels[_nearest(balls.centers, old.centers)[0]]
-    old_mass = np.bincount(_nearest(old.centers, balls.centers)[0], old.mass, len(inherited))
-    is_fixed = np.isin(inherited, before.edited)
-    labels = steadied(model.graph, balls.mass, inherited, own.labels, old_mass, is_fixed)
+    is_fixed, heirs = np.isin(inherited, before.edited), _nearest(old.centers, balls.centers)[0]
+    earlier = Before(inherited, is_fixed, previous.graph, old.mass, heirs)
+    labels = steadied(model.graph, balls.mass, own.labels, earlier)
     sizes = np.bincount(labels, balls.sizes)
     if is_fixed.any() or (
         settings.n_clusters in ("auto", len(sizes))

@@ -7,17 +7,19 @@ from its own cut only the changes that the links between the balls bear out.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.types import Array, Graph
 from .._clusterers.groups import number_by_first_ball
 from .._refinement.search import Index, make_codebook
 from .changes import mostly_new, substantial
-from .contacts import commonest, joined, usual_contact
+from .contacts import LEAST_CONTACT, commonest, contacts_between, joined, usual_contact
 
 _NEIGHBORS = 8
 _ENOUGH = 0.75  # of the fresh centres; refinement itself leaves fewer
-_MERGING = 3.0  # times the usual contact, below which clusters split
+_CLEAR = 3.0  # a ratio of contacts
 _PULL = 2.0  # by which a ball's links to another cluster must outweigh those to its own
 
 
@@ -51,23 +53,43 @@ def _parts(masses: Array, old: Array, new: Array) -> tuple[Array, Array]:
     return np.unique(old.astype(np.int64) * width + homes, return_inverse=True)[1], homes
 
 
-def steadied(
-    graph: Graph, masses: Array, old: Array, new: Array, old_masses: Array, is_fixed: Array
-) -> Array:
-    """The ``old`` labels of the balls, with those changes of the ``new`` ones that are clear.
+class Before(NamedTuple):
+    """The previous fit, laid over the new balls."""
 
-    ``old_masses`` says how much of the previous fit lay in each ball, and ``is_fixed`` marks the
-    balls of clusters that a person split or merged.
-    """
-    old = number_by_first_ball(old)
+    labels: Array  # of each new ball, from the nearest old one
+    is_fixed: Array  # of each new ball: whether a person split or merged that cluster
+    graph: Graph
+    mass: Array  # of each old ball
+    heirs: Array  # of each old ball, the nearest new one
+
+    def contacts(self, groups: Array, one: Array, other: Array) -> Array:
+        """What those between these groups of new balls were."""
+        contacts = contacts_between(self.graph, groups[self.heirs])
+        contacts.resize((groups.max() + 1,) * 2)
+        found = contacts.tocsr()[one, other] if len(one) else np.empty(0)
+        return np.asarray(np.maximum(found, LEAST_CONTACT))
+
+
+def steadied(graph: Graph, masses: Array, new: Array, before: Before) -> Array:
+    """The previous labels of the balls, with those changes of the ``new`` ones that are clear."""
+    old, is_fixed = number_by_first_ball(before.labels), before.is_fixed
     # A cluster of new rows needs no other support.
-    is_novel = mostly_new(np.bincount(new, old_masses), np.bincount(new, masses))[new]
-    limit = usual_contact(graph, old, ~is_novel)
+    sizes = np.bincount(new, masses)
+    is_novel = mostly_new(np.bincount(new[before.heirs], before.mass, len(sizes)), sizes)[new]
+    usual = usual_contact(graph, old, ~is_novel)
     old = np.where(is_novel, old.max() + 1 + new, old)
+
+    def to_split(*pairs: Array) -> Array:
+        return np.asarray(np.maximum(usual, before.contacts(*pairs) / _CLEAR))
+
+    def to_merge(*pairs: Array) -> Array:
+        return np.asarray(_CLEAR * np.minimum(usual, before.contacts(*pairs)))
+
     parts, homes = _parts(masses, old, new)
-    parts = joined(graph, np.where(is_fixed & ~is_novel, parts.max() + 1 + old, parts), old, limit)
+    parts = np.where(is_fixed & ~is_novel, parts.max() + 1 + old, parts)
+    parts = joined(graph, parts, old, to_split)
     homes = commonest(parts, homes, parts.max() + 1, masses)[parts]
-    labels = joined(graph, parts, np.where(is_fixed | is_novel, -1, homes), _MERGING * limit)
+    labels = joined(graph, parts, np.where(is_fixed | is_novel, -1, homes), to_merge)
     # A ball crosses a border only if the new cut and its own links both say so.
     toward = commonest(new, labels, new.max() + 1, masses)[new]
     staying = graph.volumes - graph.sums(graph.weights) + _pulls(graph, labels, labels)

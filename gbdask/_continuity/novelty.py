@@ -18,7 +18,7 @@ from .._base.stats import weighted_quantile
 from .._base.types import Array, Graph
 from .._refinement.group_sums import Adder
 from .._refinement.search import Index
-from .contacts import commonest, joined, usual_contact, weights_between
+from .contacts import LEAST_CONTACT, commonest, joined, usual_contact, weights_between
 
 ODDS = 10.0  # of recent rows in a new group, over those in the clusters that its rows were given
 EVIDENCE = 20.0  # the least log likelihood ratio
@@ -26,7 +26,7 @@ NEW = -1
 """The label of a group that continues no cluster."""
 
 _LEAST_ROWS = 8
-_CONTACTS = 0.005, 0.03  # the least and the most, from which two groups count as one
+_MOST_CONTACT = 0.03  # from which two groups always count as one
 _FAR = 1.25  # times the outlier score that 95% of the old rows stay within
 _SCATTERED = math.log(10.0)  # over the squared width that 95% of the old rows' balls stay within
 _VACATED = 0.1  # the share of its recent rows where a quarter of its old ones lie
@@ -139,8 +139,10 @@ def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
     first_piece = int(pool.labels.max()) + 1
     groups = np.where(is_odd, first_piece + pool.clusters, known)
     # Two pieces are one if they touch half as much as a cluster of the model does its nearest.
-    limit = float(np.clip(usual_contact(pool.graph, known, ~is_odd) / 2, *_CONTACTS))
-    groups = joined(pool.graph, groups, np.where(is_odd, 0, -1), limit)
+    limit = float(
+        np.clip(usual_contact(pool.graph, known, ~is_odd) / 2, LEAST_CONTACT, _MOST_CONTACT)
+    )
+    groups = joined(pool.graph, groups, np.where(is_odd, 0, -1), lambda *_: limit)
     weights, volumes = weights_between(pool.graph, groups)
     of_rows = groups[pool.balls]
     for piece in np.unique(groups[is_odd]).tolist():

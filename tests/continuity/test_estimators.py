@@ -156,6 +156,13 @@ def test_a_true_split_and_a_true_merger_are_followed():
     again = GBClustering().fit(rows(0), previous=apart)
     assert again.n_clusters_ == 3 and again.labels_[1000] == label
 
+    bridge = np.vstack([rows(9), dice.normal(size=(3000, 3)) * [2.5, 1, 1] + [4.5, 0, 0]])
+    merged = GBClustering().fit(bridge, previous=apart)
+    parts = [{"id": label, "rows": 1000}, {"id": 3, "rows": 500}]
+    assert news(merged)["merged"] == [{"id": label, "from": parts}]
+    assert merged.changes_["relabelled"] == pytest.approx(1 / 6, abs=1e-6)
+    assert not merged.changes_["vanished"] and not merged.changes_["appeared"]
+
 
 def test_a_recut_keeps_the_ids_of_the_clusters_that_it_leaves_alone(tmp_path):
     model = GBClustering().fit(X).partial_fit(blobs([0, 0, 0, 300], 1)[0])
@@ -187,3 +194,16 @@ def test_what_previous_refuses():
     ]:
         with pytest.raises(error, match=words):
             GBClustering().fit(X, previous=previous)
+
+
+def test_a_topic_that_divides_is_split_and_two_that_meet_are_merged():
+    def rows(gap, seed):
+        points, truth = topics([1000, 1000], seed)
+        points[truth == 0, 0] += np.resize([gap / 2, -gap / 2], 1000)
+        return points
+
+    whole = GBClustering().fit(rows(0, 1))
+    apart = GBClustering().fit(rows(7, 2), previous=whole)
+    assert [len(cluster["into"]) for cluster in news(apart)["split"]] == [2]
+    again = GBClustering().fit(rows(0, 3), previous=apart)
+    assert (apart.n_clusters_, again.n_clusters_) == (3, 2)
