@@ -36,10 +36,11 @@ assert (found == found[:, :1]).all() and len(set(found[:, 0])) == 4
     "3-scheduled-runs": """
 assert len(before) == 3 and first.provenance["input"]["columns_left_out"] == ["reading"]
 assert "current" in Out.values()
-assert 0.24 < counts["outside"] / counts["rows"] < 0.3
 assert changes["kept"] == 3 and [each["id"] for each in changes["appeared"]] == [3]
-now = latest.cluster_table()["center_temperature"]
-np.testing.assert_allclose(now, [*before["center_temperature"], 95], atol=0.5)
+assert changes["rows"] == {"kept": 30_000, "added": 10_000, "removed": 0}
+np.testing.assert_allclose(now["center_temperature"], [*before["center_temperature"], 95], atol=0.5)
+assert nights[5]["drift"] < 0.03 and [night["refit_due"] for night in nights.values()] == [0, 0, 1]
+assert refit["changes"]["kept"] == 4 and refit["changes"]["relabelled"] < 0.01
 """,
 }
 

@@ -55,8 +55,7 @@ def recut(
             stacklevel=4,
         )
     new = _recut(fitted, settings, clusters, context)
-    added = new.model.added and new.model.added._replace(young=new.model.added.young[:0])
-    model = replace(new.model, manifest=fitted.model.manifest, history=None, added=added)
+    model = replace(new.model, manifest=fitted.model.manifest, history=None)
     new = replace(new, model=model, changes=None)
     return follow(new, previous, None, context) if previous else new
 

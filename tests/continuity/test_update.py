@@ -87,6 +87,7 @@ def test_new_files_may_sort_anywhere(ending):
     assert_consistent(len(X) + 650)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [(), ("--noise", "--missing", "skip", "--scale", "standard")])
 def test_a_rolling_window_keeps_the_model(words):
     days = [X, night(1, (300, 0, 300)), night(2, (200, 0, 200)), night(3)]
@@ -103,7 +104,14 @@ def test_a_rolling_window_keeps_the_model(words):
     assert lost in [cluster["id"] for cluster in summary["changes"]["vanished"]]
     np.testing.assert_array_equal(outputs()[: len(days[1])], before[len(days[0]) :])
     assert_consistent(len(days[1]) + len(days[2]))
-    for command in (["recut", "out", "two", "--n-clusters", 2],):
+    assert "removed or rewritten" in gbdask("info", "out").out
+    for command in (
+        ["report", "out", "out.html"],
+        ["plot", "out", "out.png"],
+        ["recut", "out", "two", "--n-clusters", 2],
+        ["recut", "out", "peaks", "--clusterer", "dpc", "--previous", "out"],
+        ["run", "rows", "refit", "--previous", "out", *words],
+    ):
         assert (run := gbdask(*command)).code == 0 and "arning" not in run.err, run.err
 
     write("day-3", days[3])

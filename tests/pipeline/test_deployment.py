@@ -1,5 +1,6 @@
 """The recipes in cluster-config, and a job whose files are all on S3."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -112,6 +113,23 @@ def test_input_scratch_and_output_on_s3(scheduler, expected, tmp_path):
 
         zarr.open_array((bucket / "points.zarr").store())[0, 0] = 9
         assert "the input has changed" in gbdask(*words).err
+
+
+@pytest.mark.parametrize(("codes", "calls"), [("0", 1), ("6 5 0", 3), ("3", 1), ("6 6 6 6 0", 4)])
+def test_the_dask_job_tries_again_where_that_may_help(codes, calls):
+    recipe = yaml.safe_load((RECIPES / "kubernetes/daskjob.yaml").read_text())
+    (job,) = recipe["spec"]["job"]["spec"]["containers"]
+    variables = {entry["name"]: entry["value"] for entry in job["env"]} | {"PAUSE": "0"}
+    stand_in = (
+        f'gbdask() {{ echo "$@"; n=$((n + 1)); set -- {codes}; shift $((n - 1)); return $1; }}'
+    )
+    words = [*job["command"][:2], f"{stand_in}\n{job['command'][2]}"]
+    done = subprocess.run(words, env=os.environ | variables, capture_output=True, text=True)
+    line = f"run {variables['INPUT']} {variables['OUTPUT']} --update --json"
+    assert (done.stdout.splitlines(), done.returncode) == (
+        [line] * calls,
+        int(codes.split()[calls - 1]),
+    )
 
 
 def test_the_nightly_config_file_runs(tmp_path, monkeypatch):
