@@ -153,7 +153,7 @@ class Added(NamedTuple):
     """What updates keep, in order to find new clusters without reading old rows."""
 
     recent: Array  # (rows, columns) a sample of the latest rows, transformed, the newest last
-    young: Array  # int32, the ids of the clusters that updates made
+    young: Array  # int64, the balls of the clusters that updates made
     n_fitted_balls: int  # the others were added
     n_fitted_rows: int  # in the model's sample; the others stand for the added balls
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._base.types import Added, Array, Balls, Graph
-from .._clusterers.dendrogram import cut
 from .._clusterers.registry import with_labels, with_membership
 from .._model import Model
 from .._model.outputs import outputs_for
@@ -59,7 +58,7 @@ def ready_to_grow(model: Model) -> Model:
             mean_squares=balls.mean_squares + shifts,
             max_radii=balls.max_radii + np.sqrt(shifts),
         )
-    none = Added(model.sample[:0], np.empty(0, np.int32), len(balls.sizes), len(model.sample))
+    none = Added(model.sample[:0], np.empty(0, np.int64), len(balls.sizes), len(model.sample))
     return replace(
         model, balls=balls, codebook=codebook._replace(divisions=None), added=model.added or none
     )
@@ -110,11 +109,12 @@ def with_new_groups(model: Model, own: Model, own_balls: Array, n_latest: int, e
         balls=own_balls,
         graph=own.graph,
         children=hierarchy.children,
-        clusters=cut(hierarchy.children, int(hierarchy.scores.argmax()) + 1),
+        n_clusters=int(hierarchy.scores.argmax()) + 1,
     )
     least, has_room = (model.cluster_settings.min_cluster_size or 0) / each, _has_room(model)
     centers, labels, founders = [], [], []
-    for members, label in find_groups(pool, added.young, least):
+    young = np.unique(model.clustering.labels[added.young])
+    for members, label in find_groups(pool, young, least):
         if label == NEW or has_room:
             count = math.isqrt(len(members)) if has_room else _LAST_BALLS
             centers.append(place_centers(rows[members], own_balls[members], count))
@@ -123,9 +123,8 @@ def with_new_groups(model: Model, own: Model, own_balls: Array, n_latest: int, e
             next_id += label == NEW
     if not centers:
         return model
-    young = np.append(
-        added.young, np.arange(model.clustering.first_unused, next_id, dtype=np.int32)
-    )
+    is_young = np.isin(labels, young) | (np.array(labels) >= model.clustering.first_unused)
+    young = np.append(added.young, len(model.balls.sizes) + np.flatnonzero(is_young))
     model = with_more_balls(model, np.concatenate(centers), np.array(labels), rows, each)
     # Some rows of each group count as old from now on, or it would be found again.
     moving = np.concatenate(founders)
@@ -234,12 +233,27 @@ def with_rows(model: Model, staying: Array, sums: BallSums | None) -> Model:
     )
 
 
-def departure(model: Model, n_latest: int) -> Departure:
-    assert model.added is not None
-    rows = model.added.recent[-max(n_latest, _JUDGED_ROWS) :]
-    if not len(rows):
+def _compared(model: Model, n_latest: int) -> tuple[drift.Labelled, drift.Labelled]:
+    """The rows that the clusters were made from, and the latest ones.
+
+    A cluster that creeps gets balls as it goes, but is still judged by where it began.
+    """
+    assert model.added and model.clustering
+    added, labels = model.added, model.clustering.labels
+    rows, balls = model.sample, outputs_for(model, model.sample, "ball_ids")[0]
+    counts = (np.arange(len(rows)) < added.n_fitted_rows) | np.isin(balls, added.young)
+    latest = added.recent[-max(n_latest, _JUDGED_ROWS) :]
+    old = drift.Labelled(rows[counts], labels[balls[counts]])
+    return old, drift.Labelled(latest, _labels(model, latest))
+
+
+def departure(before: Model, after: Model, n_latest: int) -> Departure:
+    """The two models have the latest rows among their recent ones, but only one has their balls."""
+    assert before.added is not None
+    if not len(before.added.recent):
         return Departure()
-    old, new = (drift.Labelled(some, _labels(model, some)) for some in (model.sample, rows))
+    old, new = _compared(before, n_latest)
     amount = drift.drift(old, new)
-    is_due = drift.is_refit_due(amount, len(rows)) or not _has_room(model)
-    return Departure(round(amount, 3), is_due, drift.shifts(old, new))
+    is_due = drift.is_refit_due(amount, len(new.rows)) or not _has_room(after)
+    shifts = drift.shifts(*((old, new) if after is before else _compared(after, n_latest)))
+    return Departure(round(amount, 3), is_due, shifts)

@@ -8,6 +8,7 @@ clustered together, and each group of that hierarchy is tested for its odds of r
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from scipy.special import xlogy
 
 from .._base.stats import weighted_quantile
 from .._base.types import Array, Graph
+from .._clusterers.dendrogram import cut
 from .._refinement.group_sums import Adder
 from .._refinement.search import Index
 from .contacts import LEAST_CONTACT, commonest, joined, usual_contact, weights_between
@@ -45,10 +47,10 @@ class Pool(NamedTuple):
     balls: Array  # (rows,) the ball in their own fit, to which the rest belongs too
     graph: Graph
     children: Array  # (balls - 1, 2)
-    clusters: Array  # (balls,)
+    n_clusters: int  # that it would choose
 
     def per_ball(self, weights: Array) -> Array:
-        return np.bincount(self.balls, weights, len(self.clusters))
+        return np.bincount(self.balls, weights, len(self.children) + 1)
 
 
 class Group(NamedTuple):
@@ -125,8 +127,20 @@ def _is_leading_edge(pool: Pool, members: Array, of_host: Array) -> bool:
     return bool(beyond > 0.5 * len(own) and has_left)
 
 
+def _like_the_model(pool: Pool, is_odd: Array, known: Array) -> Array:
+    """The pool's own clusters or, if those divide the old rows far more than the model, fewer."""
+    most, rows = 2 * len(np.unique(known[~is_odd])), pool.per_ball(np.ones(len(pool.rows)))
+
+    def old_clusters(count: int) -> int:
+        labels = cut(pool.children, count)
+        return int(np.count_nonzero(np.bincount(labels, rows * np.where(is_odd, -1, 1)) > 0))
+
+    count = bisect_right(range(1, pool.n_clusters + 1), most, key=old_clusters)
+    return cut(pool.children, max(count, 1))
+
+
 def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
-    windows, is_odd = (pool.is_recent, pool.is_latest), np.zeros(len(pool.clusters), bool)
+    windows, is_odd = (pool.is_recent, pool.is_latest), np.zeros(len(pool.children) + 1, bool)
     for _ in range(2):  # a large group raises the odds of its clusters, which hides its fringe
         is_usual = ~is_odd[pool.balls]
         tallies = np.stack([_tallies(pool, counted, is_usual) for counted in windows], axis=1)
@@ -137,7 +151,7 @@ def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
     # The odd balls fall into pieces by their own clusters, and the others by the model's.
     known = commonest(pool.balls, pool.labels, len(is_odd))
     first_piece = int(pool.labels.max()) + 1
-    groups = np.where(is_odd, first_piece + pool.clusters, known)
+    groups = np.where(is_odd, first_piece + _like_the_model(pool, is_odd, known), known)
     # Two pieces are one if they touch half as much as a cluster of the model does its nearest.
     limit = float(
         np.clip(usual_contact(pool.graph, known, ~is_odd) / 2, LEAST_CONTACT, _MOST_CONTACT)

@@ -96,12 +96,12 @@ def update(
     """Add rows, which have these ``places`` in the input, to balls that keep ``staying`` ones."""
     model = intake.ready_to_grow(model)
     if source is None:
-        return intake.with_rows(model, staying, None), None, intake.departure(model, 0)
+        return intake.with_rows(model, staying, None), None, intake.departure(model, model, 0)
     rows = plan_labels(model, source, context)
 
     # survey (added rows): check every value, and keep a sample among the recent rows.
     latest, each = sample_added(rows, places, intake.most_sampled(model), context)
-    model = intake.remember(model, latest)
+    model = before = intake.remember(model, latest)
 
     # new clusters (the model's samples): cluster old and recent rows together, on the client.
     with context.stage("new clusters"):
@@ -109,7 +109,7 @@ def update(
         if len(latest):
             own, own_balls = _fit_here(intake.pooled_rows(model), context)
             model = intake.with_new_groups(model, own, own_balls, len(latest), each)
-        found = intake.departure(model, len(latest))
+        found = intake.departure(before, model, len(latest))
         context.report(1, 1)
 
     # assign (added rows): send each to its nearest centre, old or new, and add it to that ball.

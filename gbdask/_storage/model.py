@@ -79,7 +79,7 @@ DIMENSIONS = {
     "manifest/stamps": ("file",),
     "manifest/rows": ("file",),
     "added/recent": ("recent_row", "column"),
-    "added/young": ("young_cluster",),
+    "added/young": ("young_ball",),
     "history/ids": ("cluster",),
     "history/sizes": ("run", "cluster"),
 }

@@ -90,6 +90,15 @@ def test_a_cluster_that_creeps_keeps_its_id():
         rows[truth == 0] -= [0.3 * night, 0, 0]
         assert (model.partial_fit(rows).labels_[truth == 0] == label).all()
     assert [cluster["id"] for cluster in model.changes_["moved"]] == [label]
+    assert model.changes_["refit_due"]
+
+
+def test_drift_grows_with_a_shift_and_forgets_a_cluster_once_it_is_in_the_model():
+    rows, models = blobs([400, 400, 400], 1)[0], [GBClustering().fit(X) for _ in range(4)]
+    shifted = zip(models, (0, 1, 3, 50), strict=True)
+    drifts = [model.partial_fit(rows + shift).changes_["drift"] for model, shift in shifted]
+    assert drifts == sorted(drifts) and drifts[0] < 0.03 and drifts[1] > 0.1 and drifts[3] == 1
+    assert models[3].partial_fit(blobs([400, 400, 400], 2)[0] + 50).changes_["drift"] < 0.05
 
 
 def test_an_unseen_digit_becomes_a_cluster():
