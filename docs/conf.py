@@ -16,6 +16,7 @@ html_title = f"gbdask {version}"
 html_copy_source = False
 html_show_copyright = False
 
+smartquotes = False
 myst_heading_anchors = 3
 default_role = "py:obj"
 autodoc_typehints = "none"

@@ -117,6 +117,12 @@ def test_no_two_modules_have_one_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
+def test_no_two_classes_have_one_name():
+    text = "".join(path.read_text() for path in PACKAGE.rglob("*.py"))
+    names = Counter(re.findall(r"^class ([A-Z]\w*)", text, re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
 def test_only_the_pipeline_schedules():
     schedules = re.compile(r"client\.(submit|map|compute|scatter)\(|dask\.(compute|persist)\(")
     found = [path for path in PACKAGE.rglob("*.py") if schedules.search(path.read_text())]

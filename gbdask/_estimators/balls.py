@@ -56,10 +56,12 @@ class GranularBalls(BallEstimator):
         See `outlier_score`.
     n_balls_ : int
     centers_ : ndarray of shape (n_balls, n_features)
-        Like the radii, in the units that ``scale`` and ``metric`` give the rows.
+        The mean of each ball or, if refined, the point that its rows were assigned to. Like the
+        radii, they are in the units that ``scale`` and ``metric`` give the rows.
     sizes_, mean_radii_, max_radii_ : ndarray of shape (n_balls,)
     abnormal_ : bool ndarray of shape (n_balls,)
-        True for the parts into which abnormal balls were split.
+        True for the parts into which abnormal balls were split. A refined ball is abnormal if its
+        own radius and size meet the ``anomaly`` rule.
     gamma_, delta_ : float or None
         The values used.
     split_ : str

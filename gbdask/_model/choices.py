@@ -11,9 +11,8 @@ from .._base.settings import BallSettings, ClusterSettings
 from .._base.types import Array
 from .._refinement.rounds import SAMPLED_PER_LEAF
 from .._transform import Transform
-from .._tree.auto import auto_delta, delta_for
+from .._tree.auto import auto_delta, choose_split, delta_for
 from .._tree.grow import Grower, leaf_rows
-from .._tree.probe import choose_split
 from .._tree.upper.sampled import Sampling
 from .core import Model
 

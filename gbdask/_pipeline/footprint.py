@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._model.outputs import STORED
 from .._refinement.search import NARROW_COLUMNS
-from .segments import SEGMENT_BYTES
+from .buckets import SEGMENT_BYTES
 
 _SUM_TERMS = 2  # an exact sum is usually a rounded one and its error
 

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from .._model.outputs import STORED
-from .segments import SEGMENT_BYTES
+from .buckets import SEGMENT_BYTES
 
 _PER_PIECE = 2  # its place in the file's table, and its rows
 _PER_FILE = 2  # to write it, and to delete it

@@ -32,10 +32,10 @@ from .._refinement.search import Index, make_codebook
 from .._storage.folder import Folder
 from .._storage.lock import locked
 from .._tree.assign import make_envelope, make_scorer
+from .._tree.auto import contending_share
 from .._tree.cut import cut_tree
 from .._tree.grow import Grower
 from .._tree.nodes import assemble
-from .._tree.probe import contending_share
 from .._tree.routing import leaf_router
 from .._tree.upper.outermost import outermost_rows
 

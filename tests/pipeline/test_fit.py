@@ -9,7 +9,7 @@ from gbdask import GbdaskError, GranularBalls
 from gbdask._base.settings import BallSettings
 from gbdask._fitted.fitting import choices_for
 from gbdask._inputs import open_input
-from gbdask._pipeline import checkpoints, segments, stages, survey, traffic
+from gbdask._pipeline import buckets, checkpoints, stages, survey, traffic
 from gbdask._pipeline.context import Context
 from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._storage.folder import Folder
@@ -120,7 +120,7 @@ def test_checkpoints_are_used_unless_damaged(tmp_path):
 @pytest.mark.parametrize("kind", ["heavy tails", "mostly one row", "sorted"])
 def test_regrouped_scratch_gives_the_same_tree(kind, settings, tmp_path, monkeypatch):
     monkeypatch.setattr(traffic, "_DISK_REQUEST_BYTES", 2**20)
-    monkeypatch.setattr(segments, "SEGMENT_BYTES", 1000)  # tables and rows straddle them
+    monkeypatch.setattr(buckets, "SEGMENT_BYTES", 1000)  # tables and rows straddle them
     X = np.sort(blobs(3000, 3)[0], axis=0) if kind == "sorted" else awkward(kind, 3000, 3)
     tight = {"shuffle_rows": 200, "regroup_rows": 250, "batch_rows": 120}
     for _ in range(2):
