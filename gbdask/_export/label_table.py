@@ -19,7 +19,7 @@ from .._storage.folder import Folder
 from .._storage.guards import check_apart, check_file_target
 from .writers import ENDINGS, write
 
-_PLACES = "map_x", "map_y"
+_NAME, _PLACES = "cluster_name", ("map_x", "map_y")
 
 
 def export_labels(
@@ -47,7 +47,7 @@ def export_labels(
     ending = check_file_target(target, ENDINGS, overwrite)
     titles = {name: str(OUTPUTS[name].title) for name in names}
     if input is not None and (columns := id_list(id_column)):
-        more = ["name"] * bool(cluster_names) + [*_PLACES] * bool(places)
+        more = [_NAME] * bool(cluster_names) + [*_PLACES] * bool(places)
         batches = id_tables(input, columns, n_rows, [*titles.values(), *more])
     else:
         batches = (pa.table({"row": np.arange(*span)}) for span in ranges(0, n_rows, BATCH_ROWS))
@@ -61,7 +61,7 @@ def export_labels(
                 table = table.append_column(title, values)
             if cluster_names:
                 at = pc.index_in(table["label"], pa.array(cluster_names.keys(), pa.int32()))
-                table = table.append_column("name", pa.array(cluster_names.values()).take(at))
+                table = table.append_column(_NAME, pa.array(cluster_names.values()).take(at))
             for title, values in zip(_PLACES, places(start, stop).T, strict=True) if places else ():
                 table = table.append_column(title, pa.array(values, from_pandas=True))
             yield table

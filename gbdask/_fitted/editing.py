@@ -29,6 +29,14 @@ def _whole(value: Any) -> int:
     return int(value)
 
 
+def _name(value: Any) -> str:
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    if str(value) not in ("None", "nan", "<NA>"):  # the ways in which pandas says "missing"
+        raise ParameterError(f"A name is a text, or None for none; got {value!r}.")
+    return ""
+
+
 class Edits(NamedTuple):
     """They are made in this order. All is plain JSON, since a result records them."""
 
@@ -55,11 +63,7 @@ class Edits(NamedTuple):
             raise ParameterError("A cluster is split into 2 or more; got n_clusters=1.")
         if rename is not None and not hasattr(rename, "items"):
             raise ParameterError(f"names must map ids to names, as {{0: 'sport'}}; got {rename!r}.")
-        names = [[_whole(k), name] for k, name in ({} if rename is None else rename).items()]
-        for pair in names:
-            if not isinstance(pair[1], str | None):
-                raise ParameterError(f"A name is a text, or None for none; got {pair[1]!r}.")
-            pair[1] = (pair[1] or "").encode(errors="replace").decode()
+        names = [[_whole(k), _name(name)] for k, name in ({} if rename is None else rename).items()]
         return cls(groups, splits, names)
 
 

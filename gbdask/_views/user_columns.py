@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -137,8 +138,10 @@ def _numbers_in_text(values: pd.Series) -> pd.Series:
 
 
 def _coded(name: str, values: pd.Series) -> UserColumn:
-    if pd.api.types.infer_dtype(values) in ("decimal", "mixed-integer-float"):
+    if (kind := pd.api.types.infer_dtype(values)) in ("decimal", "mixed-integer-float"):
         values = values.astype(float)
+    elif kind in ("date", "datetime"):
+        values = pd.to_datetime(values, utc=True)
     if values.dtype.kind in "mM":  # with a time zone, in UTC
         return UserColumn(name, values.to_numpy(f"{values.dtype.kind}8[us]"))
     if values.dtype.kind in "iuf":
@@ -163,7 +166,7 @@ def _named(by: Any, n_rows: int, argument: str) -> list[tuple[Any, Any]]:
     if _is_name(by):
         return [(None, by)]
     name = getattr(by, "name", None)  # that of a Dask array is a hash
-    return [(name if name and not hasattr(by, "chunks") else argument, by)]
+    return [(name if name and not hasattr(by, "blocks") else argument, by)]
 
 
 class UserValues:
@@ -177,8 +180,11 @@ class UserValues:
         try:
             self._data = self._data or self._find()
         except InputError as error:
-            remedy = f"Or give {argument} the values themselves."
-            raise InputError(f"Cannot read the column {name!r}. {error} {remedy}") from error
+            cause = re.split(r": pass them|\. If the same|\. Give the same", str(error))[0]
+            raise InputError(
+                f"Cannot read the column {name!r}. {cause.rstrip('.')}. Give {argument} the values "
+                "themselves, in the order in which the rows were fitted."
+            ) from error
         return self._data
 
     def _read(self, given: Any, argument: str) -> tuple[str, pd.Series]:

@@ -153,7 +153,7 @@ def test_names_carry_into_tables_plots_pages_and_exports(fitted, cluster):
     np.save("in.npy", X)
     name = "=<b>größte</b> one"
     result = GBClustering(3).fit("in.npy").save("out").rename("named", {0: name, 1: "x"})
-    result = result.rename("fewer", pd.Series({1: None}))
+    result = result.rename("fewer", pd.Series({1: np.nan, 2: None}, dtype=object))
     assert result.summary()["name"][0] == result.cluster_table()["name"][0] == name
     assert any("größte" in text.get_text() for text in result.plot(ax=Figure().add_subplot()).texts)
     assert result.to_xarray()["labels"].flag_meanings == name.replace(" ", "_")
@@ -169,7 +169,7 @@ def test_names_carry_into_tables_plots_pages_and_exports(fitted, cluster):
     for each in (result, open_result("new")):
         each.export("labels.parquet", overwrite=True)
         table = pd.read_parquet("labels.parquet")
-        assert table.groupby("label")["name"].first().tolist() == [name, None, None]
+        assert table.groupby("label")["cluster_name"].first().tolist() == [name, None, None]
     with pytest.warns(UserWarning, match="formula"):
         result.export("labels.csv")
     with pytest.warns(UserWarning, match="drops"):

@@ -34,7 +34,7 @@ def test_the_steps_run(tmp_path, monkeypatch):
                 assert gbdask(*shlex.split(line)[1:]).code == 0
     pyplot.close("all")
     exported = pd.read_parquet("labels.parquet")
-    assert set(exported["name"][exported["label"] == 0]) == {"Sport"}
+    assert set(exported["cluster_name"][exported["label"] == 0]) == {"Sport"}
     np.testing.assert_allclose(exported[["map_x", "map_y"]], names["places"])
     assert "Tennis" in Path("report.html").read_text("utf-8") and Path("map.html").exists()
     assert len(np.asarray(names["inner"].labels_)) == (exported["label"] == 0).sum()

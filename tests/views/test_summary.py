@@ -100,12 +100,14 @@ def test_missing_and_odd_values(fitted):
         "mixed": FRAME["city"].where(first, 7),
         "flag": pd.array(first, "boolean"),
         "code": pd.Categorical(np.arange(len(X)) % 50 * ~first),
+        "date": FRAME["day"].dt.date,
         "zoned": FRAME["day"].dt.tz_localize("UTC"),
     }
     found = fitted.summary(FRAME["text"].mask(first), by)
     assert found["input_rows"].isna().tolist() == [True, False, False]
     assert found["nothing"].isna().all() and found["mixed"].tolist()[1:] == [7, 7]
     assert found["flag"].tolist() == [True, False, False] and found["code_share"][0] == 1
+    assert found["date"].equals(found["zoned"]) and found["date"].dtype.kind == "M"
     assert found["keywords"][0] == [] and found["name"][0].startswith(("high", "low"))
     assert fitted.summary([""] * len(X))["keywords"].tolist() == [[]] * 3
 
@@ -190,7 +192,7 @@ def test_columns_of_rows_that_are_gone_or_reordered_are_refused():
     frame = FRAME[["a", "b", "text"]].copy()
     model = GBClustering(3).fit(frame)
     frame.sort_values("a", inplace=True)
-    with pytest.raises(InputError, match="same order"):
+    with pytest.raises(InputError, match="does not hold the rows"):
         model.summary("text")
     with pytest.raises(InputError, match="the values themselves"):
         GBClustering(3).fit(X.to_numpy().copy()).summary(by=0)
