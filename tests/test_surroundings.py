@@ -9,13 +9,11 @@ from numpy.testing import assert_array_equal
 
 from gbdask import GBClustering
 from gbdask._base import memory
-from gbdask._base.errors import OutputError
 from gbdask._inputs import npy
 from gbdask._storage.folder import Folder
-from gbdask._storage.guards import check_replaceable
 
-from .command_line import blobs, save
-from .object_store import new_bucket, s3_server
+from .command_line import blobs, gbdask, save
+from .object_store import s3_server
 
 X, _ = blobs([300, 300, 300])
 
@@ -67,8 +65,10 @@ def test_the_least_limit_counts(monkeypatch):
     assert memory.memory_limit() == 2**28
 
 
-def test_a_missing_bucket_is_noticed_before_any_work():
+def test_a_dry_run_notices_a_missing_bucket(tmp_path):
     with s3_server() as options:
-        assert not check_replaceable(Folder(f"{new_bucket(options)}/out", options))
-        with pytest.raises(OutputError, match="bucket s3://absent does not exist"):
-            check_replaceable(Folder("s3://absent/out", options))
+        settings = "".join(f'{key} = "{value}"\n' for key, value in options.items())
+        (tmp_path / "job.toml").write_text(f"[storage.s3]\n{settings}")
+        words = save(tmp_path / "x.zarr", X), "s3://absent/out", "--config", tmp_path / "job.toml"
+        finished = gbdask("run", *words, "--dry-run")
+    assert finished.code == 4 and "bucket does not exist" in finished.err

@@ -49,7 +49,8 @@ def commands() -> None:
 def run(console: Console, /, dry_run: bool, **values: Any) -> None:
     """Cluster the rows of INPUT, and write a label for each to OUTPUT.
 
-    INPUT is Zarr, .npy, Parquet, CSV, TSV, NetCDF, HDF5 or .h5ad. OUTPUT is a Zarr group.
+    INPUT is Zarr, .npy, .npz, NetCDF, HDF5, .h5ad, TIFF, or a table: Parquet, Feather, ORC, CSV,
+    JSON, .xlsx, svmlight or word vectors. OUTPUT is a Zarr group.
     Repeating the command resumes a run that was stopped, and does nothing if the result is current.
 
     \b
@@ -178,7 +179,7 @@ def convert(console: Console, /, input: str, output: str, overwrite: bool, **val
 @flags.overwrite
 @flags.common
 def export(console: Console, /, result: str, output: str, **values: Any) -> None:
-    """Write the labels of RESULT to a .parquet, .csv or .tsv file, or as maps to .zarr or .nc."""
+    """Write the labels of RESULT to .parquet, .csv or .tsv, or as maps to .zarr, .nc or .tif."""
     from .._jobs.export import export_result
 
     stored = _opened(result)

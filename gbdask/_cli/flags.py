@@ -180,7 +180,7 @@ growing = stack(
 
 reading = stack(
     click.option(
-        "--array", metavar="PATH", help="The array in a store, or a,b,c: one for each band."
+        "--array", metavar="PATH", help="The array or sheet, or a,b,c: one for each band."
     ),
     click.option(
         "--feature-dims",

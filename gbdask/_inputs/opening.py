@@ -56,13 +56,13 @@ def open_input(
     Parameters
     ----------
     data : path, URL, array or data frame
-        A Zarr store (zipped or not); an HDF5, NetCDF, ``.h5ad`` or ``.npy`` file; a Parquet or text
-        table; a folder, a pattern or a list of ``.npy``, Parquet or text shards; a NumPy, Zarr,
-        Dask, h5py or xarray array; an xarray dataset; an AnnData object; a data frame; or a list
-        of rows.
+        A Zarr store (zipped or not); an HDF5, NetCDF, ``.h5ad``, ``.npy``, ``.npz`` or TIFF file;
+        a table in Parquet, Feather, ORC, text, JSON, ``.xlsx`` or svmlight; a folder, a pattern
+        or a list of ``.npy`` or table shards; a NumPy, Zarr, Dask, h5py or xarray array; an
+        xarray dataset; an AnnData object; a data frame; or a list of rows.
     array : str or list of str, optional
         The array to read inside a group, a file or a dataset, such as ``"obsm/X_pca"``. Several
-        are read side by side, as when each band is a variable.
+        are read side by side, as when each band is a variable. In a workbook, the sheet.
     columns : list of str or int, optional
         The columns to use, in this order: names, positions from 0, or ranges such as ``"0:30"``.
         By default, every numeric column.

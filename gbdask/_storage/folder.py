@@ -343,8 +343,8 @@ class Folder(Files):
                     bucket._ask("info")
                 except FileNotFoundError:
                     raise OutputError(
-                        f"Cannot write {self.location}: the bucket {bucket.location} does not "
-                        "exist. Check its name and the endpoint, or create it."
+                        f"Cannot write {self.location}: its bucket does not exist. Check the "
+                        "bucket's name and the endpoint, or create it."
                     ) from None
 
     def is_file(self) -> bool:
