@@ -54,7 +54,7 @@ def write_geotiff(labels: Any, path: str) -> None:
     ):
         step = _TILE * max(1, 2**22 // (_TILE * width))
         for band, layer in enumerate(layers, 1):
-            image.set_band_description(band, f"label{list(layer) or ''}")
+            image.set_band_description(band, f"{labels.name}{list(layer) or ''}")
             for top, bottom in ranges(0, height, step):
                 values = np.asarray(labels.data[*layer, top:bottom], np.int32)
                 image.write(values, band, window=((top, bottom), (0, width)))

@@ -39,7 +39,9 @@ def write_maps(
     else:
         if check_file_target(target, MAP_ENDINGS, overwrite) != ".nc":
             with replacing(target) as draft, dask.config.set(scheduler="threads"):
-                return write_geotiff(dataset["labels"], draft)
+                return write_geotiff(
+                    dataset["labels" if "labels" in dataset else "ball_ids"], draft
+                )
         if not (find_spec("h5netcdf") and find_spec("h5py")):
             raise ParameterError("Writing NetCDF needs h5netcdf. Install gbdask's cubes extra.")
     dataset = _storable(dataset).assign_attrs({_ORIGIN: __version__})

@@ -144,3 +144,11 @@ def test_a_cube_is_placed_by_its_coordinates(tmp_path):
     with pytest.raises(ParameterError, match="one dimension"):
         exported(rows(SCENE), tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_balls_that_were_not_clustered_give_their_ids(tmp_path):
+    grid = open_input(tiff(SCENE, **PLACE)(tmp_path / "scene")).grid()
+    write_maps(to_dataset(grid, {"ball_ids": LABELS}), tmp_path / "map.tif")
+    with rasterio.open(tmp_path / "map.tif") as image:
+        assert image.descriptions == ("ball_ids",)
+        assert_array_equal(image.read().ravel(), LABELS)
