@@ -62,6 +62,9 @@ class Changed(NamedTuple):
             comparison = compare_array(data.input, source, manifest, n_old)
             return cls(comparison, source, Stretches.first(source.n_rows))
         rows = data.source(staging) if whole else None
+        if rows is not None:  # other reading options may find other rows in the same file
+            same = {k: n for k, n in listing.unchanged.items() if n == rows.file_rows.get(k, 0)}
+            listing = listing._replace(unchanged=same)
         try:
             if listing.changed and not whole:
                 rows = GuardedInput(data.input.only(listing.changed)).source(staging)

@@ -23,6 +23,7 @@ from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .._pipeline.plan import Capacity, chunk_rows_for, make_plan
 from .._storage.folder import Folder
+from .._storage.model import model_arrays
 from .._storage.output import Output
 from .._storage.publish import Draft
 from .._storage.stored import StoredResult
@@ -98,9 +99,8 @@ class Work:
             )
         # A joined cluster's workers unpack what needs it.
         changed = look() if starts_workers(self.options.cluster) else None
-        with self._running(
-            here=bool(changed and changed.n_bytes <= _SMALL_UPDATE_BYTES)
-        ) as context:
+        is_small = changed is not None and changed.n_bytes <= _SMALL_UPDATE_BYTES
+        with self._running(here=is_small) as context:
             changed = changed or look()
             kept, before = changed.kept(old, context), old.origin.description["location"]
             if not (kept.n_rows or before == data.input.location or self.options.overwrite):
@@ -113,7 +113,9 @@ class Work:
             rows = self.output.rows(n, _updated_chunk_rows(stored.chunk_rows, n))
             model, changes, n_same = update_result(old, stored, changed, kept, rows, context)
         provenance = _provenance(model, changes=changes)
-        return Draft(rows, model, context.record, provenance, n_same_chunks=n_same)
+        arrays = model_arrays(old.model)
+        same = [path for path, values in model_arrays(model).items() if values is arrays.get(path)]
+        return Draft(rows, model, context.record, provenance, {}, n_same, same)
 
     def _fit(self, data: GuardedInput, request: RunRequest, previous: Fitted | None) -> Draft:
         balls, clusters, subtree_rows = request.balls, request.clusters, request.subtree_rows

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any
@@ -56,6 +56,7 @@ class Draft:
     provenance: dict[str, Any]
     attributes: dict[str, Any] = field(default_factory=dict)  # a prediction's counts and parameters
     n_same_chunks: int = 0  # the first of each per-row array, which are those of the old result
+    same_arrays: Collection[str] = ()  # the paths of the model's arrays that are, likewise
 
 
 def mark_unfinished(folder: Folder) -> None:
@@ -71,7 +72,15 @@ def commit(folder: Folder, draft: Draft, last_check: Callable[[], None]) -> Stor
     settle(folder, current := finished_result(folder))
     layouts = _place_rows(folder, draft, current, separator)
     arrays = model_arrays(draft.model) if draft.model else {}
-    layouts += folder.map(lambda path: _place_array(folder, path, arrays[path], separator), arrays)
+
+    def place(path: str) -> ChunkedArray:
+        if current is None or path not in draft.same_arrays or path not in current.layouts:
+            return _place_array(folder, path, arrays[path], separator)
+        layout = replace(same := current.layouts[path], separator=separator)
+        folder.copy_from(folder, dict(zip(same.chunk_names(), layout.chunk_names(), strict=True)))
+        return layout
+
+    layouts += folder.map(place, arrays)
     if generation:  # the old result is about to be deleted
         folder.flush(key for layout in layouts for key in layout.chunk_names())
 

@@ -197,9 +197,11 @@ def test_appending_leaves_the_old_chunks_as_they_are(monkeypatch):
     write("b", X[400:])
     assert update().code == 0
     inodes, before = [os.stat(f"out/labels/c.{k}").st_ino for k in range(4)], outputs()
+    tree = os.stat("out/tree/pivots/c.0.0.0").st_ino
     write("c", night(1))
     assert update().json["record"]["stages"]["labels"]["bytes_written"] == 20 * (300 + 600)
     after = [os.stat(f"out/labels/c/{k}").st_ino for k in range(3)]
+    assert os.stat("out/tree/pivots/c/0/0/0").st_ino == tree
     assert after == inodes[:3] and sorted(os.listdir("out/labels")) == ["c", "zarr.json"]
     np.testing.assert_array_equal(outputs()[: len(X)], before)
 
