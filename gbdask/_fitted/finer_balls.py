@@ -51,7 +51,7 @@ def is_coarse(model: Model, members: Array, n_parts: int) -> bool:
     )
 
 
-class _Wanted(NamedTuple):
+class _ChosenBalls(NamedTuple):
     rules: dict[str, Rule]
     is_member: Array
 
@@ -65,7 +65,7 @@ class _RowsAndBalls:
         return self.rows.start, self.rows.stop
 
 
-def _member_rows(part: _RowsAndBalls, wanted: _Wanted) -> list[tuple[Array, Array]]:
+def _member_rows(part: _RowsAndBalls, wanted: _ChosenBalls) -> list[tuple[Array, Array]]:
     found = []
     for block in part.rows.blocks():
         balls = Values(block, wanted.rules, part.known)["ball_ids"]
@@ -78,7 +78,7 @@ def _gather(fitted: Fitted, source: Source, members: Array, context: Context) ->
     """The positions of these balls' rows in the input, ascending, and the rows."""
     model, known = fitted.model, fitted.known
     rules = make_rules(model, ["ball_ids"], known.rules() if known else {})
-    wanted = _Wanted(rules, np.isin(np.arange(len(model.balls.sizes)), members))
+    wanted = _ChosenBalls(rules, np.isin(np.arange(len(model.balls.sizes)), members))
     partitions = stages.plan_labels(model, source, context).partitions()
     tasks = [_RowsAndBalls(rows, known.store if known else None) for rows in partitions]
     with context.stage("gather"):
