@@ -3,8 +3,8 @@
 import doctest
 import inspect
 
-import matplotlib
 import pytest
+from matplotlib import pyplot
 from numpydoc.docscrape import NumpyDocString
 from sklearn.datasets import load_iris
 
@@ -40,11 +40,12 @@ PUBLIC = public_callables()
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    matplotlib.use("agg")
+    pyplot.switch_backend("agg")
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__ or "", {}, name, None, None)
     assert NumpyDocString(PUBLIC[name].__doc__ or "")["Examples"], "it has no Examples section"
     report, flags = [], doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     outcome = doctest.DocTestRunner(optionflags=flags).run(example, out=report.append)
+    pyplot.close("all")
     assert outcome.attempted and not outcome.failed, "".join(report)
 
 

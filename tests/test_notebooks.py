@@ -81,6 +81,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_tells_the_truth(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

@@ -305,6 +305,7 @@ def test_an_updated_result_can_be_cut_again_and_refitted():
     np.testing.assert_array_equal(stored("out"), labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["compare", "survey", "new clusters", "assign", "labels"])
 def test_an_interrupted_update_gives_the_same_on_other_workers(stage):
     def interrupt():

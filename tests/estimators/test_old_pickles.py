@@ -86,6 +86,7 @@ def test_it_predicts_without_its_input_and_notices_a_change():
         unpickle(name).labels_.compute()
 
 
+@pytest.mark.slow
 def test_it_opens_in_a_new_process_and_again_after_that():
     with open("again.pickle", "wb") as file:
         pickle.dump(unpickle("zarr.GBSC"), file)

@@ -48,6 +48,7 @@ def run(address, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["scene.zarr", "scene.nc"])
 def test_a_cube_becomes_a_label_map(name, run):
     cube = CUBE.copy(deep=True)
@@ -65,6 +66,7 @@ def test_a_cube_becomes_a_label_map(name, run):
     assert stored("new.zarr").tolist() == labels.values.ravel().tolist()
 
 
+@pytest.mark.slow
 def test_workers_unpack_a_cube_of_whole_maps(address, tmp_path, monkeypatch):
     monkeypatch.setattr(source, "BLOCK_BYTES", 5000)
     CUBE.chunk(band=1).to_zarr(tmp_path / "z")
@@ -74,6 +76,7 @@ def test_workers_unpack_a_cube_of_whole_maps(address, tmp_path, monkeypatch):
             assert adjusted_rand_score(TRUTH, np.asarray(model.labels_)) == 1
 
 
+@pytest.mark.slow
 def test_cells_get_their_labels_back(run):
     obs = pd.DataFrame(index=[f"cell-{i}" for i in range(len(X))])
     anndata.AnnData(scipy.sparse.csr_matrix(X), obs, obsm={"X_pca": X}).write_h5ad("cells.h5ad")
@@ -86,6 +89,7 @@ def test_cells_get_their_labels_back(run):
     assert adjusted_rand_score(TRUTH, GBClustering(3).fit_predict(cells)) == 1
 
 
+@pytest.mark.slow
 def test_shards_are_labelled_in_order(run):
     for number, rows in enumerate(np.array_split(X, 12)):
         np.save(f"part-{number}.npy", rows)
@@ -94,6 +98,7 @@ def test_shards_are_labelled_in_order(run):
     assert adjusted_rand_score(TRUTH, pd.read_csv("labels.csv")["label"]) == 1
 
 
+@pytest.mark.slow
 def test_a_geotiff_becomes_a_geotiff_of_labels(run):
     bands = CUBE.scene.values.copy()
     bands[1, 0, :5] = -9999

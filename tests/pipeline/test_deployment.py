@@ -71,6 +71,7 @@ def scheduler(secure, tmp_path, monkeypatch):
         yield address
 
 
+@pytest.mark.slow
 def test_a_run_over_tls(scheduler, expected):
     assert scheduler.startswith("tls://127.0.0.1")
     run = gbdask("run", save("points.zarr", X), "out", *SETTINGS, "--scheduler", scheduler)
@@ -78,6 +79,7 @@ def test_a_run_over_tls(scheduler, expected):
     assert_same_rows("out", expected)
 
 
+@pytest.mark.slow
 def test_a_client_without_a_certificate_is_told_so(secure, tmp_path):
     points = save(tmp_path / "points.zarr", X)
     with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
@@ -85,6 +87,7 @@ def test_a_client_without_a_certificate_is_told_so(secure, tmp_path):
     assert run.code == 6 and "TLS" in run.err and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_input_scratch_and_output_on_s3(scheduler, expected, tmp_path):
     def interrupt():
         raise MemoryError

@@ -74,6 +74,7 @@ def test_worker_processes_give_the_in_memory_result(
     assert isinstance(fitted.labels_, da.Array)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pojg", "cheng", "xie"])
 def test_each_generator_on_worker_processes(method, client, tmp_path, small_blocks):
     X = blobs(12_000)[0]

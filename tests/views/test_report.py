@@ -157,6 +157,7 @@ def test_it_opens_with_names_and_texts_and_shows_no_means_of_an_embedding():
     assert run.code == 2 and "no column 'txet'" in run.err
 
 
+@pytest.mark.slow
 def test_a_cube_gets_its_map_and_coordinates():
     values = RANDOM.normal(size=(2, 10, 12))
     values[0, 3, 4] = 80

@@ -38,6 +38,7 @@ def assert_exported(path):
     assert adjusted_rand_score(TRUTH, table["label"]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_a_folder(ending, address, tmp_path):
     root, result = shards(tmp_path / "shards", ending), tmp_path / "result"
@@ -47,6 +48,7 @@ def test_a_folder(ending, address, tmp_path):
     assert_exported(tmp_path / "labels.parquet")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scan",
     [
