@@ -292,7 +292,7 @@ def test_crashes_on_an_object_store(s3_options, monkeypatch):
 
 
 def test_a_bucket_that_does_not_exist(s3_options):
-    with pytest.raises(OutputError, match="bucket s3://absent does not exist"):
+    with pytest.raises(OutputError, match="bucket does not exist"):
         publish(Folder("s3://absent/result.zarr", s3_options), 1)
 
 
