@@ -61,6 +61,9 @@ class Codebook(NamedTuple):
     # (entries, 3) int32: a step, a ball, and whether the step added that ball. Added balls are not
     # searched. In each step, a row that is in one of the step's balls goes to the nearest of them.
     divisions: Array | None = None
+    # Between round clusters: a row goes to the nearest ball in the region of its nearest mean.
+    regions: Array | None = None  # (balls,) int32; it ends before any balls that were added later
+    region_means: Array | None = None  # (regions, columns) float64
 
 
 class Surroundings(NamedTuple):
@@ -102,6 +105,14 @@ class Hierarchy(NamedTuple):
     scores: Array  # float64, the evidence for 1 cluster, 2, and so on to the most there can be
     levels: Array  # int64, the counts worth looking at, ascending
     noise_scores: Array  # (balls,) float32, before any ``min_cluster_size``; infinite without noise
+    # Version 0.2 has none of the rest.
+    chosen: int = 0  # the count that "auto" stands for
+    alike: Array | None = None  # int64, the other counts that score about as well, ascending
+    votes: Array | None = None  # (votes, balls - 1, 2) int32, the children of each one that voted
+
+    @property
+    def automatic_count(self) -> int:
+        return self.chosen or int(self.scores.argmax()) + 1
 
 
 class Membership(NamedTuple):
@@ -110,6 +121,7 @@ class Membership(NamedTuple):
     firmness: Array  # (balls,) float32, the share of a ball's links that stay in its cluster
     usual_scores: Array  # (balls,) float32, the score of a row as dense as the cluster's median
     noise_scores: Array  # (balls,) float32, above which a row is noise
+    stability: Array | None = None  # (balls,) float32, of the ball's cluster; NaN with no hierarchy
 
 
 class Evidence(NamedTuple):

@@ -7,7 +7,15 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._base.text import counted, printable
-from .._views.facts import cluster_sizes, findings, history, levels, origins
+from .._views.facts import (
+    alike_counts,
+    cluster_sizes,
+    findings,
+    history,
+    levels,
+    origins,
+    stabilities,
+)
 
 if TYPE_CHECKING:
     from .._jobs.conversion import Converted
@@ -46,15 +54,19 @@ def _facts(facts: dict[str, str]) -> list[str]:
 def _document(result: StoredResult) -> dict[str, Any]:
     header, sizes = result.header, cluster_sizes(result)
     names = result.names
+    steady = stabilities(result)
     return {
         "output": result.folder.location,
         **{name: header.get(name) for name in ("format", "kind", "id", "counts")},
         "clusters": [
-            {"id": label, "rows": rows} | ({"name": names[label]} if label in names else {})
+            {"id": label, "rows": rows}
+            | ({"name": names[label]} if label in names else {})
+            | ({"stability": round(steady[label], 3)} if steady else {})
             for label, rows in sizes.items()
         ]
         or None,
         "levels": levels(result),
+        "alike": alike_counts(result),
         "changes": result.provenance.get("changes"),
         "history": history(result),
         **{name: header.get(name) for name in ("parameters", "used", "record")},
@@ -86,13 +98,14 @@ def _explained(result: StoredResult) -> list[str]:
             for trait in profile.traits[:_TRAITS]
         ]
         counts = f"{profile.label:<8}{profile.rows:>14,}{percent(profile.share):>8}"
+        counts += f"{profile.stability:>11.2f}" * is_judged
         words = ": ".join(filter(None, [printable(profile.name, 40), ", ".join(traits)]))
         return f"  {counts}  {words}".rstrip()
 
     profiles, rest, advice, _ = explain(result, _CLUSTERS, 0)
-    lines = []
+    lines, is_judged = [], bool(stabilities(result))
     if len(profiles) > 1:
-        head = f"  {'cluster':<8}{'rows':>14}{'share':>8}  "
+        head = f"  {'cluster':<8}{'rows':>14}{'share':>8}{'  stability' * is_judged}  "
         lines += ["", f"{head}means (standard deviations from the rest)", *map(line, profiles)]
     lines += [f"  {rest}"] * bool(rest)
     return (

@@ -18,7 +18,14 @@ def pool(members: Array, sizes: Array, centers: Array, radii: Array) -> tuple[Ar
     weights = sizes / rows[members]
     # Measured from a ball of the same group, so that a large offset costs no precision.
     bases = centers[np.unique(members, return_index=True)[1]]
-    shifts, mean_shifts = centers - bases[members], np.zeros(bases.shape)
-    np.add.at(mean_shifts, members, shifts * weights[:, None])
+    shifts = centers - bases[members]
+    order = np.argsort(members, kind="stable")
+    starts = members[order].searchsorted(np.arange(len(rows)))
+    mean_shifts = np.add.reduceat((shifts * weights[:, None])[order], starts)
     squares = ((shifts - mean_shifts[members]) ** 2).sum(axis=1) + radii**2
     return rows, bases + mean_shifts, np.sqrt(np.bincount(members, weights * squares))
+
+
+def members_of(labels: Array) -> list[Array]:
+    """The balls of each group."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

@@ -1,9 +1,11 @@
-"""The default clusterer: merge the balls along their links, and cut at a level that lasts.
+"""The default clusterer: many hierarchies of the balls vote on a count and on its clusters.
 
 ``docs/clustering.md`` describes the method.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,66 +13,99 @@ from .._base.errors import ParameterError
 from .._base.settings import ClusterSettings
 from .._base.text import counted
 from .._base.types import Array, Balls, Clustering, Evidence, Graph, Hierarchy, Surroundings
-from .borders import smooth_borders
-from .dendrogram import Merges, cut, heights, merge_balls
-from .levels import notable_counts, weigh_counts
-from .noise import in_undersized, noise_scores, without_noise
-from .saddles import ball_scales, find_saddles
+from .consensus import elect, grow_votes
+from .dendrogram import Merges, cut, merge_around
+from .evidence import best_count, peaks, weigh_counts
+from .noise import noise_scores, without_noise
+from .structure import count_scattered, has_structure, split_off
 
-_LEAST_SHOWN = 20
-_DOUBTFUL = 0.6  # evidence
-_NEAR_MISS = 0.15  # in many dimensions, weak groups score about 0, and a round cloud under -0.6
-_FEW_DIMENSIONS = 10
-_SMOOTHED = 16  # the most clusters whose borders are smoothed
-_BALLS_TO_SMOOTH = 20  # in a cluster; a walk would soon leave a smaller one
+_USUAL_COUNTS = 16  # so many always have voted borders, and evidence that is shown
+_MOST_LEVELS = 5
 
 
-def _merge_and_weigh(graph: Graph, sizes: Array, least_rows: int) -> tuple[Merges, Array]:
-    merges = merge_balls(graph, sizes, least_rows)
-    scores = weigh_counts(merges, heights(merges, graph), graph.dimension)
-    # A long cloud falls into lasting slices, but none is a peak. Only in few dimensions can the
-    # density be told well enough to insist on one.
-    if 0.0 < scores.max() < _DOUBTFUL and graph.dimension < _FEW_DIMENSIONS:
-        labels = cut(merges.children, int(scores.argmax()) + 1)
-        if find_saddles(graph, ball_scales(graph), labels, sizes).peaks.sum() < 2:
-            scores[1:] -= _DOUBTFUL
-    elif scores.max() <= 0.0 and graph.dimension >= _FEW_DIMENSIONS:
-        scores[1:] += _NEAR_MISS
-    return merges, scores
+class _Election(NamedTuple):
+    votes: list[Merges]
+    scores: Array  # the mean evidence for each count
+    doubt: float  # by how much the votes differ on the best
+    labels: Array
+
+
+def _hold_election(graph: Graph, balls: Balls, least_rows: int, given: Array | None) -> _Election:
+    """The clusters at the count with the best evidence, or one if the rows have no structure."""
+    votes = grow_votes(graph, balls.mass, least_rows)
+    most = min(int(np.count_nonzero(balls.mass >= 1)), *(vote.most_clusters for vote in votes))
+    every = np.array([weigh_counts(vote, graph)[: max(most, 1)] for vote in votes])
+    scores, one = every.mean(axis=0), np.zeros(len(balls.mass), np.int32)
+    if most < 2:
+        return _Election(votes, scores, 0.0, one)
+    doubt = float(every[:, 1 + scores[1:].argmax()].std())
+    if given is not None:
+        return _Election(votes, scores, doubt, given)
+    count = best_count(scores, doubt / 2)
+    labels = elect(votes, count, graph)
+    if scattered := count_scattered(graph, balls, labels):
+        labels = elect(votes, count := count - scattered, graph)
+    is_real = has_structure(graph, balls, labels, scores[count - 1])
+    return _Election(votes, scores, doubt, labels if is_real else one)
 
 
 def build_hierarchy(
-    graph: Graph, balls: Balls, min_cluster_size: int | None, around: Surroundings | None
+    graph: Graph,
+    balls: Balls,
+    min_cluster_size: int | None,
+    around: Surroundings | None,
+    regions: Array | None = None,
 ) -> Hierarchy:
-    """Given the balls' surroundings, noise is found and takes no part."""
-    sizes, least_rows = balls.sizes, min_cluster_size or 0
-    limits = np.full(len(sizes), np.inf, np.float32)
-    if around is not None and len(sizes) > 1:
-        merges, scores = _merge_and_weigh(graph, sizes, 0)
-        labels = cut(merges.children, int(scores.argmax()) + 1)
-        limits = noise_scores(graph, around, labels, sizes)
-        limits[in_undersized(labels, sizes, least_rows)] = -1.0
-        graph, sizes = without_noise(graph, balls, around.scores > limits)
-    merges, scores = _merge_and_weigh(graph, sizes, least_rows)
-    with_rows = np.count_nonzero(sizes >= 1)
-    scores[with_rows:] = np.minimum(scores[with_rows:], 0.0)  # noise alone is no cluster
-    levels, children, costs = notable_counts(scores), merges.children, merges.costs
-    smoothed = min(_SMOOTHED, len(scores), len(sizes) // _BALLS_TO_SMOOTH)
-    if smoothed > 1 and len(sizes) >= _BALLS_TO_SMOOTH * (scores.argmax() + 1):
-        children, costs = smooth_borders(merges, graph, smoothed, least_rows)
-    return Hierarchy(children, costs, scores, np.array(levels), limits)
+    """Given the balls' surroundings, noise is found and takes no part.
+
+    Balls that were made to fit the borders of some ``regions`` have those for their clusters.
+    """
+    least_rows, limits = min_cluster_size or 0, np.full(len(balls.mass), np.inf, np.float32)
+    if around is not None and len(limits) > 1:
+        labels = _hold_election(graph, balls, 0, regions).labels
+        limits = noise_scores(graph, balls, around, labels, least_rows)
+        if (is_noise := around.scores > limits).any():
+            (graph, balls), regions = without_noise(graph, balls, is_noise), None
+    votes, scores, doubt, labels = _hold_election(graph, balls, least_rows, regions)
+
+    # The hierarchy that is kept is built around the elected clusters, and finer elected parts.
+    level = int(labels.max()) + 1
+    parts = elect(votes, min(max(_USUAL_COUNTS, 2 * level), len(scores)), graph)
+    merges = merge_around(labels, parts, graph, balls.mass, least_rows)
+    level = merges.n_given
+    if regions is None:
+        labels = split_off(graph, balls, merges, least_rows)
+        if labels.max() >= level:
+            merges = merge_around(labels, parts, graph, balls.mass, least_rows)
+
+    count, most = merges.n_given, merges.most_clusters
+    scores = np.pad(scores, (0, max(most - len(scores), 0)), "minimum")[:most]
+    alike, levels = np.empty(0, np.int64), [count]
+    if level > 1 and len(scores) > 1:
+        rivals = 2 + np.flatnonzero(scores[1:] >= scores[1:].max() - doubt)
+        alike = (
+            rivals[_USUAL_COUNTS * np.abs(rivals - level) >= level]
+            if regions is None
+            else rivals[rivals != count]
+        )
+        levels += [*alike[:1], *alike[-1:], *peaks(scores)]
+    levels = sorted(list(dict.fromkeys(levels))[:_MOST_LEVELS])
+    ballots = np.array([vote.children for vote in votes], np.int32)
+    return Hierarchy(
+        merges.children, merges.costs, scores, np.array(levels), limits, count, alike, ballots
+    )
 
 
 def cut_hierarchy(hierarchy: Hierarchy, settings: ClusterSettings) -> Clustering:
     scores = hierarchy.scores
-    count = int(scores.argmax()) + 1 if settings.n_clusters == "auto" else settings.n_clusters
+    count = hierarchy.automatic_count if settings.n_clusters == "auto" else settings.n_clusters
     if count > len(scores):
         raise ParameterError(
             f"With min_cluster_size={settings.min_cluster_size} the rows form "
             f"{counted(len(scores), 'cluster')} at the most, not n_clusters={count}. "
             "Lower one of the two."
         )
-    shown = scores[: max(_LEAST_SHOWN, 2 * count, 2 * hierarchy.levels[-1])]
+    shown = scores[: max(_USUAL_COUNTS + 4, 2 * count, 2 * hierarchy.levels[-1])]
     evidence = Evidence(np.arange(1, len(shown) + 1), shown)
     return Clustering(cut(hierarchy.children, count), evidence, hierarchy=hierarchy)
 

@@ -15,7 +15,8 @@ from .._model import Model
 from .._refinement.graph import graph_of_centers
 from .._tree.assign import make_scorer
 from . import dpc, merge
-from .membership import weigh_membership
+from .groups import number_by_first_ball
+from .membership import stability_of_balls, weigh_membership
 
 
 def _graph(model: Model) -> Graph:
@@ -38,7 +39,16 @@ def _hierarchy(model: Model, settings: ClusterSettings) -> Hierarchy:
     if before and hierarchy and replace(before, n_clusters=settings.n_clusters) == settings:
         return hierarchy
     around = _surroundings(model) if settings.noise else None
-    return merge.build_hierarchy(_graph(model), _weighed(model), settings.min_cluster_size, around)
+    parts = _graph(model), model.balls, settings.min_cluster_size, around
+    return merge.build_hierarchy(*parts, regions_of(model))
+
+
+def regions_of(model: Model) -> Array | None:
+    """The clusters whose borders the balls were made to fit, unless balls have since been added."""
+    regions = model.codebook and model.codebook.regions
+    if regions is None or len(regions) != len(model.balls.sizes):
+        return None
+    return number_by_first_ball(regions)
 
 
 def _merge(model: Model, settings: ClusterSettings) -> Clustering:
@@ -80,6 +90,12 @@ def cluster(model: Model, settings: ClusterSettings) -> Model:
     return with_membership(model) if settings.noise else model
 
 
+def automatic_labels(model: Model) -> Array:
+    """Of a model that the default clusterer has cut at any count."""
+    assert model.clustering and model.clustering.hierarchy
+    return merge.cut_hierarchy(model.clustering.hierarchy, ClusterSettings()).labels
+
+
 def with_labels(model: Model, labels: Array) -> Model:
     """Give the balls labels that need be no cut. A hierarchy that was dropped is built anew."""
     clustering, settings = model.clustering, model.cluster_settings
@@ -93,10 +109,17 @@ def with_labels(model: Model, labels: Array) -> Model:
 
 
 def with_membership(model: Model) -> Model:
-    """Work out what probabilities and noise labels need, unless that has been done."""
-    if model.clustering is None or model.clustering.membership is not None:
+    """Work out what probabilities, stability and noise labels need, unless that has been done."""
+    if model.clustering is None:
         return model
-    least_rows = model.cluster_settings.min_cluster_size if model.cluster_settings else None
-    parts = _graph(model), _surroundings(model), model.balls.mass
-    membership = weigh_membership(model.clustering, *parts, least_rows or 0)
+    membership, mass = model.clustering.membership, model.balls.mass
+    if membership is None:
+        least_rows = model.cluster_settings.min_cluster_size if model.cluster_settings else None
+        parts = _graph(model), _surroundings(model), mass
+        membership = weigh_membership(model.clustering, *parts, least_rows or 0)
+    elif membership.stability is None:  # from version 0.2
+        steady = stability_of_balls(model.clustering, _graph(model), mass)
+        membership = membership._replace(stability=steady)
+    else:
+        return model
     return replace(model, clustering=model.clustering._replace(membership=membership))

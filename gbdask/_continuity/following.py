@@ -109,6 +109,14 @@ def with_previous_clusters(model: Model, previous: Model) -> Model:
     return model
 
 
+def has_plain_regions(previous: Model, model: Model) -> bool:
+    """Whether the previous borders were straight, and nothing stands against drawing them anew."""
+    settings, before = model.cluster_settings, previous.clustering
+    if not (settings and before and previous.codebook) or previous.codebook.regions is None:
+        return False
+    return not (before.edited or settings.noise or settings.min_cluster_size)
+
+
 def _labelled_samples(model: Model, previous: Model) -> tuple[Array, Array, Array]:
     """The previous model's sampled rows, and their balls in it and in ``model``."""
     rows = _converted(previous.sample, previous, model)

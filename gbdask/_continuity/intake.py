@@ -109,7 +109,7 @@ def with_new_groups(model: Model, own: Model, own_balls: Array, n_latest: int, e
         balls=own_balls,
         graph=own.graph,
         children=hierarchy.children,
-        n_clusters=int(hierarchy.scores.argmax()) + 1,
+        n_clusters=hierarchy.automatic_count,
     )
     least, has_room = (model.cluster_settings.min_cluster_size or 0) / each, _has_room(model)
     centers, labels, founders = [], [], []

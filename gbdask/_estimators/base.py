@@ -118,7 +118,7 @@ class BallEstimator(Views, BaseEstimator):
         return self._core.model
 
     def _labelled_balls(self) -> LabelledBalls:
-        return LabelledBalls.of(self._core.with_noise_counted())
+        return LabelledBalls.of(self._core.for_tables())
 
     def _maps(self) -> tuple[RowGrid | None, dict[str, Any]]:
         core = self._core

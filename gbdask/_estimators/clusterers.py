@@ -19,7 +19,7 @@ from .._fitted.editing import Edits, edit
 from .._fitted.fitted import Fitted
 from .._fitted.session import session
 from .._pipeline.stages import cluster_balls
-from .._views.tables import cluster_centers
+from .._views.tables import LabelledBalls, cluster_centers
 from .balls import GranularBalls
 from .base import BallEstimator, add_input, fit_input, recut_fitted, seed_of
 
@@ -27,7 +27,7 @@ _PARAMETERS = """
     Parameters
     ----------
     n_clusters : int or "auto", default="auto"
-        The number of clusters. "auto" takes the count with the best ``evidence_``.
+        The number of clusters. "auto" chooses it by the ``evidence_``.
     balls : GranularBalls or None, default=None
         How to make the balls, and how to scale rows and treat missing values. It is cloned."""
 
@@ -324,6 +324,9 @@ class GBClustering(_BallClusterer):
 {_ATTRIBUTES}    levels_ : dict of int to ndarray
         The few cluster counts worth looking at, coarse to fine. Each has an array that gives, for
         each of its clusters, the cluster of the count before that holds it. See `recut`.
+    stability_ : ndarray of shape (n_clusters,)
+        For each cluster, by ascending label, how much of it a fit on slightly other rows would
+        find again, from 0 to 1. Below 0.6, do not rely on the cluster.
 {_EXAMPLE.format("GBClustering()")}    """
 
     _clusterer = "merge"
@@ -378,6 +381,10 @@ class GBClustering(_BallClusterer):
                 "The parameters have changed since the first batch. Set them back, or call fit."
             )
         return self._hold(add_input(self._fitted, X, type(self).__name__), balls)
+
+    @property
+    def stability_(self) -> Array:
+        return LabelledBalls.of(self._core.ready_for("probabilities")).cluster_stability()
 
     @property
     def levels_(self) -> dict[int, Array]:

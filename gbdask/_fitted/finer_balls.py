@@ -170,7 +170,7 @@ def _reclustered(model: Model, hosts: Array, noise_rows: Array | None) -> Model:
     if new.hierarchy and old.hierarchy:
         limits = old.hierarchy.noise_scores[hosts]
         new = new._replace(hierarchy=new.hierarchy._replace(noise_scores=limits))
-    membership = type(old.membership)(*(values[hosts] for values in old.membership))
+    membership = type(old.membership)(*(np.asarray(values)[hosts] for values in old.membership))
     return replace(model, clustering=new._replace(membership=membership, noise_rows=noise_rows))
 
 

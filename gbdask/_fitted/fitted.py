@@ -116,7 +116,7 @@ class Fitted:
         self.origin.release()
         return self if self.in_memory else replace(self, known=None)
 
-    def _ready_for(self, *names: str) -> Model:
+    def ready_for(self, *names: str) -> Model:
         if "probabilities" in names:
             self.model = with_membership(self.model)
         return self.model
@@ -124,7 +124,7 @@ class Fitted:
     def output(self, name: str) -> Any:
         """Of the training rows: NumPy if they were in memory, and lazy Dask otherwise."""
         if name not in self._outputs:
-            model, known = self._ready_for(name), self.known
+            model, known = self.ready_for(name), self.known
             if known is not None and self.in_memory:
                 rules = make_rules(model, [name], known.rules())
                 self._outputs[name] = known_values(known, rules, name, 0, model.n_rows)
@@ -142,7 +142,7 @@ class Fitted:
 
     def apply(self, X: Any, name: str, owner: str = "the model") -> Any:
         """An output of any rows."""
-        model = self._ready_for(name)
+        model = self.ready_for(name)
         data = GuardedInput(self.origin.open_like(model, X, owner))
         if data.input.in_memory:
             return _label_in_memory(model, data.source(), (name,)).arrays[name]
@@ -151,7 +151,7 @@ class Fitted:
         return lazy.from_input(model, data, name)
 
     def write_prediction(self, source: Source, target: Store, context: Context) -> Tally:
-        return stages.label(self._ready_for(*target.names), source, target, context, outside=True)
+        return stages.label(self.ready_for(*target.names), source, target, context, outside=True)
 
     def chunk_rows(self) -> int:
         """For a result of the training rows."""
@@ -161,7 +161,7 @@ class Fitted:
 
     def write(self, target: Store, context: Context) -> Model:
         """Write the training rows' outputs, and return the model to store beside them."""
-        model, rows = self._ready_for(*target.names), self.known or self.source()
+        model, rows = self.ready_for(*target.names), self.known or self.source()
         return self._with_noise(stages.label(model, rows, target, context).noise_rows)
 
     def row_arrays(self) -> Store:
@@ -180,9 +180,11 @@ class Fitted:
             self._outputs["in scratch"] = target, folder  # which lasts as long as it is referred to
         return cast(Store, self._outputs["in scratch"][0])
 
-    def with_noise_counted(self) -> Model:
-        """Tables leave noise out, which takes the labels of all the rows."""
+    def for_tables(self) -> Model:
+        """They give the stability, and leave noise out, which takes the labels of all the rows."""
         clustering, settings = self.model.clustering, self.model.cluster_settings
+        if clustering and clustering.hierarchy:
+            self.model = with_membership(self.model)
         if not (clustering and settings and settings.noise and clustering.noise_rows is None):
             return self.model
         return self._with_noise(self.count_noise())

@@ -175,7 +175,7 @@ def update_result(
 
 def add_batch(old: Fitted, data: GuardedInput, origin: Origin, context: Context) -> Fitted:
     """The model with these rows as well. They become its training rows."""
-    before, source = old.with_noise_counted(), data.source()
+    before, source = old.for_tables(), data.source()
     everything = Stretches.first(source.n_rows)
     model, known, found = stages.update(before, before.balls.sizes, source, everything, context)
     model = replace(

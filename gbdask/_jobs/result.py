@@ -82,6 +82,8 @@ class Result(Views):
     >>> result.ball_ids.shape, result.outlier_scores.shape, result.probabilities.shape
     ((6,), (6,), (6,))
     >>> counts_worth_a_look, support_by_count = list(result.levels), result.evidence
+    >>> result.stability.shape
+    (2,)
     """
 
     def __init__(self, path: str, stored: StoredResult, storage: StorageOptions) -> None:
@@ -116,7 +118,10 @@ class Result(Views):
         return Fitted.of_result(self._stored, self._storage)
 
     def _labelled_balls(self) -> LabelledBalls:
-        return LabelledBalls.read(self._stored)
+        found = LabelledBalls.read(self._stored)
+        if found.stability is None and "hierarchy/children" in self._stored.layouts:  # format 2
+            return LabelledBalls.of(self._core.for_tables())
+        return found
 
     def _names(self) -> dict[int, str]:
         return self._stored.names
@@ -163,6 +168,14 @@ class Result(Views):
         """The support for each cluster count that was considered. Higher is better."""
         evidence: Evidence | None = self._stored.parts.group("evidence", Evidence)
         return evidence.by_count() if evidence else {}
+
+    @property
+    def stability(self) -> Array:
+        """As ``GBClustering.stability_``: for each cluster, by ascending label, from 0 to 1.
+
+        It is NaN unless the default clusterer made the clusters.
+        """
+        return self._labelled_balls().cluster_stability()
 
     @property
     def levels(self) -> dict[int, Array]:

@@ -11,40 +11,36 @@ from .._base.types import Array
 from .jit import bare, inlined, uint
 from .simd import bits
 
-FORCED = 1e6  # taken off the cost of a merge with a group that is too small to stay
+TIER = 1e5  # more than any two costs differ by, so that it makes one merge wait for others
 _TRACE = 1e-4  # of a group's volume: links with less say no more about a gap than its narrowest
 
 
 class Price(NamedTuple):
     """The constants of `merge_cost`."""
 
-    pair_power: float
+    size_power: float
     gap_power: float
-    sealed: float
-    doubt: float
-    contact_power: float
+    least_cut: float
+    cut_weight: float
 
 
-def merge_cost(price: Price, smaller: Any, total: Any, gap: Any, contact: Any) -> Any:
+def merge_cost(price: Price, smaller: Any, total: Any, gap: Any, cut: Any) -> Any:
     """The log of what it costs to merge groups of ``total`` rows, for numbers or arrays.
 
-    ``gap`` is the log of a squared length, and ``contact`` the weight between the groups over the
-    volume of each, added up.
+    ``gap`` is the log of a squared length, and ``cut`` the normalised cut between the groups.
     """
-    rows = smaller * total**price.pair_power
-    leak = contact + price.sealed + price.doubt / smaller
-    return np.log(rows / leak) + price.gap_power * gap - price.contact_power * contact
+    rows = smaller * total**price.size_power
+    return np.log(rows / (cut + price.least_cut)) + price.gap_power * gap - price.cut_weight * cut
 
 
 _merge_cost = inlined(merge_cost)
 
 
 @inlined
-def _least_cost(price: Price, rows: float, smaller: float, gap: float, contact: float) -> float:
+def _least_cost(price: Price, rows: float, gap: float, cut: float) -> float:
     """A quick bound on `merge_cost`. Read as an integer, a float is just under its own log."""
-    ratio = rows * smaller / ((contact + price.sealed) * smaller + price.doubt)
-    log = (bits(ratio) * 2.0**-52 - 1023.001) * math.log(2.0)
-    return log + price.gap_power * gap - price.contact_power * contact
+    log = (bits(rows / (cut + price.least_cut)) * 2.0**-52 - 1023.001) * math.log(2.0)
+    return log + price.gap_power * gap - price.cut_weight * cut
 
 
 # Records, so that one fetch from memory brings all that is wanted of a link or a group.
@@ -55,13 +51,15 @@ GROUP = np.dtype(
     [
         ("owner", "i4"),  # the group that it has become part of, or itself
         ("slot", "i4"),  # where its link is, among those of the group in hand; else -1
+        ("cluster", "i4"),  # merges between clusters wait for all within them
+        ("part", "i4"),  # and likewise for the parts of a cluster; -1 may join any
         ("rows", "f8"),
         ("volume", "f8"),
         ("leaving", "f8"),  # the weight of its links
         ("excess", "f8"),  # taken off its gaps; the mean over its rows
     ]
 )
-BID = np.dtype([("partner", "i8"), ("weight", "f8")])  # of a group's cheapest merge
+BEST = np.dtype([("partner", "i8"), ("weight", "f8")])  # of a group's cheapest merge
 
 
 class Links(NamedTuple):
@@ -112,45 +110,48 @@ def agglomerate(
     groups: Array,
     price: Price,
     least_rows: int,
-    contest: tuple[Array, Array, Array],
+    queue: tuple[Array, Array, Array],
     out: tuple[Array, Array],
 ) -> None:
     """Merge a connected graph. ``out`` gets each merge's two groups, and its cost.
 
-    ``groups`` has the balls, then the group that each merge makes. ``contest`` has the cost and the
-    `BID` of each one's cheapest merge, and a tournament over the costs. Only the leader's are
-    brought up to date: if its partner is still there, the two merge.
+    ``groups`` has the balls, then the group that each merge makes. ``queue`` is a priority queue:
+    the cost and the `BEST` of each one's cheapest merge, and a tournament tree over the costs. Only
+    the leader's are brought up to date: if its partner is still there, the two merge.
+    Merges with a group of under ``least_rows`` come before all others.
     """
-    (keys, bids, winners), (children, costs) = contest, out
+    (keys, cheapest, winners), (children, costs) = queue, out
     count = len(runs.starts)
     made, measured = count, 0
     while made < 2 * count - 1:
         group = measured if measured < made else winners[1]
-        own, bid, best = groups[group], bids[group], np.inf
+        own, pick, best = groups[group], cheapest[group], np.inf
         if (
             measured == made
             and own["owner"] == group
-            and groups[bid["partner"]]["owner"] == bid["partner"]
+            and groups[pick["partner"]]["owner"] == pick["partner"]
         ):
-            partner, new, step = groups[bid["partner"]], groups[made], made - count
-            children[step, 0], children[step, 1] = group, bid["partner"]
+            partner, new, step = groups[pick["partner"]], groups[made], made - count
+            children[step, 0], children[step, 1] = group, pick["partner"]
             costs[step] = keys[group]
             own["owner"] = partner["owner"] = made
             new["rows"], new["volume"] = (
                 own["rows"] + partner["rows"],
                 own["volume"] + partner["volume"],
             )
-            new["leaving"] = own["leaving"] + partner["leaving"] - 2.0 * bid["weight"]
+            larger = own if own["rows"] >= partner["rows"] else partner
+            new["cluster"], new["part"] = larger["cluster"], max(own["part"], partner["part"])
+            new["leaving"] = own["leaving"] + partner["leaving"] - 2.0 * pick["weight"]
             new["excess"] = (
                 own["excess"] * own["rows"] + partner["excess"] * partner["rows"]
             ) / new["rows"]
-            runs.following[runs.tails[group]] = runs.heads[bid["partner"]]
+            runs.following[runs.tails[group]] = runs.heads[pick["partner"]]
             runs.heads[made] = runs.heads[group]
             made += 1
         elif own["owner"] == group:
             measured += measured < made
             _gather(runs, groups, group)
-            run, least_power = runs.heads[group], own["rows"] ** price.pair_power
+            run, least_power = runs.heads[group], own["rows"] ** price.size_power
             while run >= 0:
                 for k in range(runs.starts[run], runs.stops[run]):
                     link = runs.links[uint(k)]
@@ -160,17 +161,18 @@ def agglomerate(
                     gap = (link["gap_sum"] + trace * link["least_gap"]) / (weight + trace)
                     gap -= max(own["excess"], other["excess"])
                     smaller = min(own["rows"], other["rows"])
-                    contact = weight / own["volume"] + weight / other["volume"]
-                    forced = FORCED * (smaller < least_rows)
-                    bound = _least_cost(price, smaller * least_power, smaller, gap, contact)
-                    if bound - forced > best:
-                        continue
-                    cost = (
-                        _merge_cost(price, smaller, own["rows"] + other["rows"], gap, contact)
-                        - forced
+                    cut = weight / own["volume"] + weight / other["volume"]
+                    tier = int(
+                        own["part"] != other["part"] and min(own["part"], other["part"]) >= 0
                     )
+                    tier = 2 if own["cluster"] != other["cluster"] else tier
+                    tier -= 3 * (smaller < least_rows)
+                    if _least_cost(price, smaller * least_power, gap, cut) + TIER * tier > best:
+                        continue
+                    cost = _merge_cost(price, smaller, own["rows"] + other["rows"], gap, cut)
+                    cost += TIER * tier
                     if cost < best:
-                        best, bid["partner"], bid["weight"] = cost, link["target"], weight
+                        best, pick["partner"], pick["weight"] = cost, link["target"], weight
                 run = runs.following[run]
 
         keys[group] = best
@@ -185,15 +187,19 @@ def agglomerate(
 
 
 @bare
-def raise_to_children(children: Array, values: Array) -> None:
-    """Give each merge the largest value at or below it. ``values`` starts with the balls'."""
+def fold_up(children: Array, values: Array, by_sum: bool) -> None:
+    """Give each merge the sum, or else the largest, of its own value and its children's.
+
+    ``values`` starts with the balls'.
+    """
     for merge in range(len(children)):
-        node, first, second = len(children) + 1 + merge, children[merge, 0], children[merge, 1]
-        values[node] = max(values[node], max(values[first], values[second]))
+        node = len(children) + 1 + merge
+        own, first, second = values[node], values[children[merge, 0]], values[children[merge, 1]]
+        values[node] = own + first + second if by_sum else max(own, max(first, second))
 
 
 @bare
-def add_along(order: Array, sources: Array, shares: Array, values: Array) -> None:
-    """Each node in turn adds a share of its source's value to its own."""
-    for node in order:
-        values[node] += shares[node] * values[sources[node]]
+def add_down(parents: Array, shares: Array, values: Array) -> None:
+    """From the root down, each node adds a share of its parent's value to its own."""
+    for node in range(len(parents) - 2, -1, -1):
+        values[node] += shares[node] * values[parents[node]]

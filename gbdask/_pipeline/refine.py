@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.parallel import in_background
-from .._base.types import Array, Balls
+from .._base.types import Array, Balls, Codebook
 from .._kernels.growth import is_abnormal
 from .._model import Model
 from .._model.outputs import ROWS, Rule, make_rules
@@ -16,6 +16,7 @@ from .._refinement.dither import Steps, dither, rounded_columns
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import BallAdder, BallSums
 from .._refinement.links import LINKED, Contacts, Linker
+from .._refinement.regions import Regions
 from .._refinement.rounds import Centers, choose, settle_centers
 from .._refinement.search import NARROW_COLUMNS, Index, Nearest
 from .._refinement.shortcuts import Shortcuts
@@ -59,11 +60,12 @@ def move_centers(start: Balls, found: Survey, context: Context) -> Centers:
 class _Assigning(NamedTuple):
     search: Index
     shortcuts: Shortcuts | None  # which start from a row's leaf
+    regions: Regions | None
     rules: dict[str, Rule]
 
 
 def _assign_rows(span: Span, assigning: _Assigning) -> BallSums:
-    search, shortcuts, rules = assigning
+    search, shortcuts, regions, rules = assigning
     adder = BallAdder(search.centers.points)
     for values in span.evaluate(rules):
         n = len(values[ROWS])
@@ -71,9 +73,9 @@ def _assign_rows(span: Span, assigning: _Assigning) -> BallSums:
         for slab in (slice(start, start + _SLAB_ROWS) for start in range(0, n, _SLAB_ROWS)):
             rows = values[ROWS][slab]
             within = shortcuts(rows, values["leaf_ids"][slab]) if shortcuts else None
-            balls[slab], squares[slab] = (
-                column[:, 0] for column in search.nearest(rows, within=within)
-            )
+            near = search.nearest(rows, within=within)
+            near = regions.correct(rows, near, search.centers.points) if regions else near
+            balls[slab], squares[slab] = near.centers[:, 0], near.squares[:, 0]
             adder.add(rows, balls[slab], squares[slab])
             del rows
     return adder.sums()
@@ -93,9 +95,9 @@ def assign_rows(
         rules = make_rules(model, ["leaf_ids"] * (is_narrow or context.keep_rows), {})
         shortcuts = Shortcuts.of(search, model.tree) if is_narrow else None
         if context.keep_rows:
-            store = _new_store(rows, context, codebook.centers)
+            store = _new_store(rows, context, (codebook.centers, codebook.region_means))
         spans = input_spans(rows, store, plan.assigning_tasks)
-        assigning = _Assigning(search, shortcuts, rules)
+        assigning = _Assigning(search, shortcuts, Regions.of(codebook), rules)
         sums = context.reduce(_assign_rows, BallSums.merge, spans, assigning, keep_each=True)
     return sums, Known.of(store, *_KEPT) if store else None
 
@@ -108,11 +110,15 @@ def _new_store(rows: PreparedInput, context: Context, key: object) -> Store:
 
 
 def fill_balls(
-    rows: PreparedInput, model: Model, centers: Centers, context: Context
+    rows: PreparedInput,
+    model: Model,
+    centers: Centers,
+    context: Context,
+    codebook: Codebook | None = None,
 ) -> tuple[Model, Centers, Known | None]:
     """The balls about these centres, by `assign_rows`. Those that stay empty are dropped."""
     with context.stage("assign"):
-        codebook, none = centers.codebook(), np.zeros(len(centers.balls))
+        codebook, none = codebook or centers.codebook(), np.zeros(len(centers.balls))
     sums, known = assign_rows(rows, replace(model, codebook=codebook), context)
     nodes, kept = model.balls.nodes[centers.balls], sums.rows.counts > 0
     balls = sums.added_to(Balls(nodes, none.astype(np.int64), centers.points, none, none, kept))
@@ -126,6 +132,9 @@ def fill_balls(
         abnormal=is_abnormal(anomaly_limits(model.settings, *measures), *measures)
     )
     codebook = codebook._replace(centers=balls.centers, cells=codebook.cells[kept])
+    if codebook.regions is not None:
+        codebook = codebook._replace(regions=codebook.regions[kept])
+    centers = centers._replace(balls=np.arange(len(balls.sizes)))
     return replace(model, balls=balls, codebook=codebook), centers, known
 
 

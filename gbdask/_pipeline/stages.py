@@ -8,19 +8,22 @@ the input three times and scratch twice. Per-row values that a stage keeps are `
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 
 from .._base.settings import BallSettings, ClusterSettings
 from .._base.stats import drawn
 from .._base.types import Array
-from .._clusterers.registry import cluster
+from .._clusterers.registry import automatic_labels, cluster, regions_of, with_labels
+from .._clusterers.roundness import straight_borders
 from .._continuity import intake
-from .._continuity.following import start_from, with_previous_clusters
+from .._continuity.following import has_plain_regions, start_from, with_previous_clusters
 from .._continuity.stretches import Stretches
 from .._inputs import Source
 from .._inputs.numpy_arrays import ArrayInput
 from .._inputs.read_options import Options
 from .._model import Model
 from .._model.choices import Choices, choose, finer_choices
+from .._refinement.rounds import Centers
 from .._tree.cut import Cut
 from .added_rows import sample_added
 from .anomalies import cut_balls
@@ -31,7 +34,7 @@ from .partitions import PreparedInput
 from .plan import make_plan
 from .refine import assign_rows, fill_balls, link_balls, move_centers
 from .subtrees import finish_tree, grow_in_memory, grow_subtrees, shuffle_rows
-from .survey import Wanted, learn_transform, survey, survey_rows
+from .survey import Survey, Wanted, learn_transform, survey, survey_rows
 from .upper import settle_upper_tree
 from .warmup import prepare_to_grow, prepare_to_label
 
@@ -45,6 +48,7 @@ def fit(
     clusters: ClusterSettings | None,
     context: Context,
     previous: Model | None = None,
+    borders: bool = True,
 ) -> tuple[Model, Known | None]:
     """From rows to clusters. The caller then gives the last stage, `label`, a place to write."""
     rows = plan_growth(source, choices, context)
@@ -86,8 +90,46 @@ def fit(
     if finer := finer_choices(model, clusters):  # more clusters are wanted than there are balls
         del model, known, found
         return fit(source, finer, clusters, context)
-    # cluster (nothing): group the balls, on the client.
-    return cluster_balls(model, clusters, context, previous), known
+    if previous is not None:
+        # cluster (nothing): group the balls, and keep what still holds of the previous clusters.
+        model = cluster_balls(model, clusters, context, previous)
+        borders = has_plain_regions(previous, model)
+    if borders and choices.refines and choices.made_for == "merge":
+        # cluster (nothing), and only if round clusters overlap, assign (input) once more.
+        model, known = straighten(rows, model, centers, known, found, context)
+    if previous is None:
+        # cluster (nothing): group the balls, on the client.
+        model = cluster_balls(model, clusters, context)
+    return model, known
+
+
+def straighten(
+    rows: PreparedInput,
+    model: Model,
+    centers: Centers,
+    known: Known | None,
+    found: Survey,
+    context: Context,
+) -> tuple[Model, Known | None]:
+    """Fit the balls to the borders of the model's clusters, or else of the automatic ones.
+
+    Those do not depend on the count asked for, so that a re-cut still equals a fresh fit.
+    """
+    clustering, settings = model.clustering, model.cluster_settings
+    if clustering is None:
+        model = cluster_balls(model, ClusterSettings(n_clusters=1), context)
+    labels = automatic_labels(model) if clustering is None else clustering.labels
+    with context.stage("cluster"):
+        codebook = straight_borders(model, labels)
+    if codebook is None:
+        return model, known
+    n_balls, model = len(labels), cluster_balls(model, None, context)
+    model, centers, known = fill_balls(rows, model, centers, context, codebook)
+    if len(model.balls.sizes) < n_balls:
+        model = link_balls(model, centers, found, context)
+    if clustering is not None and (regions := regions_of(model)) is not None:
+        model = with_labels(cluster_balls(model, settings, context), regions)
+    return model, known
 
 
 def update(
@@ -122,7 +164,8 @@ def _fit_here(X: Array, context: Context) -> tuple[Model, Array]:
     here, clusters = Context(None, context.scratch, in_memory=True), ClusterSettings(n_clusters=1)
     with warnings.catch_warnings(action="ignore"):  # about the data, which the first fit gave
         source = GuardedInput(ArrayInput(X, Options())).source()
-        model, known = fit(source, choose(BallSettings(), clusters, *X.shape), clusters, here)
+        choices = choose(BallSettings(), clusters, *X.shape)
+        model, known = fit(source, choices, clusters, here, borders=False)
     assert known is not None
     return model, known_values(known, known.rules(), "ball_ids", 0, len(X))
 
@@ -143,7 +186,12 @@ def recut(
     found = survey(rows, context, Wanted(refining_stride=choices.refining_stride))
     centers = move_centers(model.balls, found, context)
     model, centers, known = fill_balls(rows, model, centers, context)
-    return link_balls(model, centers, found, context), known
+    model = link_balls(model, centers, found, context)
+    if choices.made_for != "merge":
+        return model, known
+    # cluster (nothing), and perhaps assign (input)
+    model, known = straighten(rows, model, centers, known, found, context)
+    return cluster_balls(model, None, context), known
 
 
 def label(
@@ -158,12 +206,13 @@ def label(
 def cluster_balls(
     model: Model, settings: ClusterSettings | None, context: Context, previous: Model | None = None
 ) -> Model:
-    if settings is not None:
-        with context.stage("cluster"):
-            context.report(0, 1)
-            model = cluster(model, settings)
-            model = with_previous_clusters(model, previous) if previous else model
-            context.report(1, 1)
+    if settings is None:
+        return replace(model, cluster_settings=None, clustering=None)
+    with context.stage("cluster"):
+        context.report(0, 1)
+        model = cluster(model, settings)
+        model = with_previous_clusters(model, previous) if previous else model
+        context.report(1, 1)
     return model
 
 

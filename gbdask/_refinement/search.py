@@ -221,6 +221,6 @@ def make_codebook(centers: Array, usual_square: float = _NEVER) -> Codebook:
 
 def recoded(codebook: Codebook, centers: Array) -> Codebook:
     """A codebook for other centres, among rows like those of this one."""
-    return make_codebook(
-        centers, _NEVER if codebook.unusual == _NEVER else codebook.unusual / _UNUSUAL
-    )
+    usual_square = _NEVER if codebook.unusual == _NEVER else codebook.unusual / _UNUSUAL
+    new = make_codebook(centers, usual_square)
+    return new._replace(regions=codebook.regions, region_means=codebook.region_means)

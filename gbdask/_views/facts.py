@@ -5,6 +5,7 @@ This module imports nothing heavy, so that ``--help`` can load it.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _LISTED = 8
 _PARTS = 4
+_UNSURE = 0.6  # stability; Hennig's rule of thumb for a cluster that is not to be trusted
 _UNREMARKABLE = {"metric": "euclidean", "noise": False, "random_state": 0, "missing": "error"}
 
 
@@ -41,9 +43,44 @@ def cluster_sizes(result: StoredResult) -> dict[int, int]:
     return dict(sorted(rows.items()))
 
 
-def levels(result: StoredResult) -> list[int] | None:
-    path = "hierarchy/levels"
+def _stored(result: StoredResult, path: str) -> list[Any] | None:
     return result.read(path).tolist() if path in result.layouts else None
+
+
+def levels(result: StoredResult) -> list[int] | None:
+    return _stored(result, "hierarchy/levels")
+
+
+def alike_counts(result: StoredResult) -> list[int]:
+    """Those that score about as well as the automatic one."""
+    return _stored(result, "hierarchy/alike") or []
+
+
+def stabilities(result: StoredResult) -> dict[int, float]:
+    """By label, ascending. Empty if they are not known."""
+    values = _stored(result, "membership/stability")
+    if values is None or math.isnan(values[0]):
+        return {}
+    return dict(
+        sorted(dict(zip(result.read("balls/labels").tolist(), values, strict=True)).items())
+    )
+
+
+def doubts(result: StoredResult) -> list[str]:
+    """What another sample of the same rows might well change."""
+    found, asked = [], result.header["parameters"].get("clusters")
+    if (alike := alike_counts(result)) and asked and asked["n_clusters"] == "auto":
+        counts = (
+            _some(alike) if len(alike) <= _PARTS else f"many from {alike[0]:,} to {alike[-1]:,}"
+        )
+        found.append(f"The count is unsure. Others score about as well: {counts}.")
+    sizes = cluster_sizes(result)
+    if unsure := [label for label, value in stabilities(result).items() if value < _UNSURE]:
+        share = sum(sizes[label] for label in unsure) / max(1, sum(sizes.values()))
+        ids = _some(sorted(unsure, key=lambda label: -sizes[label]))
+        subject = f"Cluster {ids} is" if len(unsure) == 1 else f"Clusters {ids} are"
+        found.append(f"{subject} unsure (stability under {_UNSURE}; {share:.0%} of the rows).")
+    return found
 
 
 def is_one_cloud(result: StoredResult) -> bool:
@@ -132,6 +169,8 @@ def findings(result: StoredResult) -> dict[str, str]:
         facts["levels"] = alone if len(sizes) == 1 else "none: the rows form one cloud"
     elif found := levels(result):
         facts["levels"] = f"{_some(f'{count:,}' for count in found)} clusters (gbdask recut)"
+    if words := doubts(result):
+        facts["doubts"] = " ".join(words)
     used = result.header["used"] | {"n_clusters": counts["clusters"]}
     facts["used"] = _settings(asked, used)
     return facts | changes_in_words(result)

@@ -156,7 +156,7 @@ class Views:
         -------
         pandas.DataFrame
             Indexed by ``label``, with ``name`` (if any has one), ``rows``, ``share``,
-            ``balls``, ``abnormal_balls``,
+            ``stability`` (NaN unless the default clusterer made it), ``balls``, ``abnormal_balls``,
             ``spread``, and ``center_<name>`` for each input column. A centre is the mean of the
             cluster's rows, in the input's units unless ``scale="unit"``. The spread is their root
             mean square distance from it, in scaled units, estimated from the balls.
@@ -191,9 +191,10 @@ class Views:
         Returns
         -------
         pandas.DataFrame
-            Indexed by ``label``, with ``name``, ``rows``, ``share``, ``top_columns`` (by how
-            many standard deviations each differs from the other clusters) and ``typical_rows``
-            (row numbers). With ``text``, also ``keywords`` and ``typical_texts``. A numeric column
+            Indexed by ``label``, with ``name``, ``rows``, ``share``, ``stability``,
+            ``top_columns`` (by how many standard deviations each differs from the other clusters)
+            and ``typical_rows`` (row numbers).
+            With ``text``, also ``keywords`` and ``typical_texts``. A numeric column
             of ``by`` gives its median. Any other gives its commonest value, that value's
             ``<column>_share`` of the cluster, and its ``<column>_lift`` over its share of all rows.
 

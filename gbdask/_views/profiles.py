@@ -54,6 +54,7 @@ class Profile(NamedTuple):
     traits: list[Trait]  # the most telling first
     compared: list[Trait]  # the same columns for every cluster
     balls: Array  # the most typical first
+    stability: float  # NaN if it is not known
 
 
 def column_name(names: tuple[str, ...] | None, transform: Transform, position: int) -> str:
@@ -168,6 +169,7 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
             traits(ranked[i][telling[i, ranked[i]]][:_MOST_TRAITS].tolist()),
             traits(compared),
             own[np.lexsort((distances[own], is_small))],
+            float(table["stability"].iloc[member]),
         )
 
     return [profile(i, member) for i, member in enumerate(shown.tolist())]

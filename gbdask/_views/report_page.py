@@ -18,7 +18,7 @@ from .ball_plot import draw_balls
 from .charts import draw_evidence, draw_scores
 from .cube_plot import Cube, draw_cube
 from .explanation import explain
-from .facts import changes_in_words, history
+from .facts import changes_in_words, doubts, history
 from .outliers import find_outliers
 from .pages import render
 from .plane import choose_columns
@@ -93,6 +93,7 @@ def report_page(result: StoredResult, contents: Contents) -> str:
         explanation,
         clusters=clusters,
         changes=changes_in_words(result),
+        doubts=doubts(result),
         history={each["id"]: each["rows"] for each in history(result) or ()},
         outliers=outliers,
         row_names=_row_names(np.union1d(outliers.numbers(), typical), describe, contents),

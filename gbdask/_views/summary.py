@@ -158,6 +158,7 @@ def summary_table(found: LabelledBalls, model_sample: Array, rows: Annotated) ->
         "name": [each.name or f"cluster {each.profile.label}" for each in clusters],
         "rows": [profile.rows for profile in shown],
         "share": [profile.share for profile in shown],
+        "stability": [profile.stability for profile in shown],
         "top_columns": [{t.column: round(float(t.shift), 2) for t in p.traits} for p in shown],
         "typical_rows": [each.typical_rows for each in clusters],
     }

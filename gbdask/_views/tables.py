@@ -26,6 +26,7 @@ class LabelledBalls(NamedTuple):
     feature_names: tuple[str, ...] | None
     noise_rows: Array | None = None
     names: Mapping[int, str] = {}  # that the user gave to clusters
+    stability: Array | None = None  # of each ball's cluster
 
     @classmethod
     def of(cls, model: Model) -> LabelledBalls:
@@ -36,7 +37,10 @@ class LabelledBalls(NamedTuple):
         if clustering is None:
             return found
         return found._replace(
-            labels=clustering.labels, noise_rows=clustering.noise_rows, names=clustering.names
+            labels=clustering.labels,
+            noise_rows=clustering.noise_rows,
+            names=clustering.names,
+            stability=clustering.membership and clustering.membership.stability,
         )
 
     @classmethod
@@ -50,6 +54,7 @@ class LabelledBalls(NamedTuple):
             parts.feature_names(),
             noise,
             result.names,
+            parts.array("membership/stability"),
         )
 
     def groups(self) -> tuple[Array, Array]:
@@ -57,6 +62,13 @@ class LabelledBalls(NamedTuple):
         if self.labels is None:
             raise InputError(NOT_CLUSTERED)
         return np.unique(self.labels, return_inverse=True)
+
+    def cluster_stability(self) -> Array:
+        """By ascending id. NaN where the clusterer has no way to tell."""
+        firsts = np.unique(self.groups()[1], return_index=True)[1]
+        if self.stability is None:
+            return np.full(len(firsts), np.nan)
+        return self.stability[firsts].astype(np.float64)
 
     def members(self) -> Array:
         """The rows of each ball that are not noise."""
@@ -97,6 +109,7 @@ def cluster_table(found: LabelledBalls) -> pd.DataFrame:
     columns = {
         "rows": rows.astype(np.int64),
         "share": rows / balls.sizes.sum(),
+        "stability": found.cluster_stability(),
         "balls": np.bincount(members),
         "abnormal_balls": np.bincount(members, balls.abnormal).astype(np.int64),
         "spread": spreads,

@@ -173,10 +173,9 @@ def awkward_balls():
 def test_any_balls_give_exactly_the_clusters_asked_for(balls):
     count = len(balls.sizes)
     for n_clusters in ["auto", *{1, min(2, count), min(7, count), count}]:
-        labels, evidence, *_ = cluster(balls, n_clusters)
+        labels, evidence, _, hierarchy, *_ = cluster(balls, n_clusters)
         assert np.isfinite(evidence.scores).all()
-        best = evidence.n_clusters[evidence.scores.argmax()]
-        expected = best if n_clusters == "auto" else n_clusters
+        expected = hierarchy.automatic_count if n_clusters == "auto" else n_clusters
         assert list(dict.fromkeys(labels.tolist())) == list(range(expected))
         assert expected in evidence.n_clusters
 
