@@ -14,6 +14,7 @@ from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .fitted import Fitted
 from .origin import Origin
+from .pitfalls import warn_of_pitfalls
 from .updating import follow
 
 
@@ -41,6 +42,8 @@ def fit(
     model, known = stages.fit(
         source, choices, clusters, context, previous.model if previous else None
     )
+    if clusters is not None and clusters.clusterer == "merge":
+        warn_of_pitfalls(model)
     model = replace(model, manifest=manifest_of(data.input, source))
     fitted = Fitted(model, origin, known, context.record).keeping_outputs(data)
     return follow(fitted, previous, data, context) if previous else fitted
