@@ -6,19 +6,19 @@ The reference data is read from the folder that GBDASK_DATA names.
 import argparse
 import math
 import warnings
-from unittest import mock
 
 import numpy as np
+from scipy.stats import spearmanr
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score, f1_score
 
 from gbdask import GBClustering, GranularBalls
-from gbdask._base.settings import ClusterSettings
-from gbdask._clusterers import dendrogram, levels, merge
 
 from . import peers, sets
 from .sets import DATA
+from .steadiness import ABSENT, agreement, draws, in_input_order, recoveries
 
 LEAF_ROWS = 12
+GRAPH_ROWS = 70_000  # of a set, for the peers that need each row's neighbours
 
 
 def ari(y, labels):
@@ -27,10 +27,6 @@ def ari(y, labels):
 
 def ami(y, labels):
     return adjusted_mutual_info_score(y[y >= 0], labels[y >= 0])
-
-
-def both(y, labels):
-    return np.array([ari(y, labels), ami(y, labels)])
 
 
 def text(cell, digits):
@@ -44,17 +40,17 @@ def row(*cells, digits=2):
 
 
 def table(names, rows, with_means=True):
-    """Columns in which every row has a score get a mean."""
+    """Columns in which every row has a score get a mean, and one for each half of the sets."""
     print()
     row(*names)
     row("---", *["---:"] * (len(names) - 1))
     shown = [row(*cells) or cells for cells in rows]
-    means = [
-        np.mean(column, axis=0) if all(isinstance(c, float | np.ndarray) for c in column) else None
-        for column in zip(*shown, strict=True)
-    ]
-    if with_means:
-        row("**mean**", *means[1:], digits=3)
+    halves = {"**mean**": shown, "1st, 3rd, ...": shown[::2], "2nd, 4th, ...": shown[1::2]}
+    for title, some in halves.items() if with_means else ():
+        columns = list(zip(*some, strict=True))[1:]
+        are_scores = [all(isinstance(c, float | np.ndarray) for c in column) for column in columns]
+        means = (np.mean(c, 0) if ok else None for c, ok in zip(columns, are_scores, strict=True))
+        row(title, *means, digits=3)
 
 
 def fit(X, y, **options):
@@ -63,45 +59,105 @@ def fit(X, y, **options):
     return auto.recut(n_clusters=len(set(y) - {-1})).labels_, auto
 
 
-def compare(labelled, score, given_peers, auto_peers):
-    def rows():
-        for name, (X, y) in labelled:
-            k, (given, auto) = len(set(y) - {-1}), fit(X, y)
-            first, second = (
-                [None if (found := peer(X, k)) is None else score(y, found) for peer in some]
-                for some in (given_peers.values(), auto_peers.values())
-            )
-            ours = score(y, given), *first, score(y, auto.labels_), auto.n_clusters_
-            yield name, f"{len(X):,} x {X.shape[1]}", k, *ours, *second
+def _ours(X, y):
+    """Three fits, each cut at the true count and at its own."""
+    models = [GBClustering().fit(X[rows]) for rows in draws(len(X))]
+    given = [model.recut(n_clusters=len(set(y) - {-1})) for model in models]
+    return [
+        in_input_order([each.labels_ for each in some], len(X)) for some in (given, models)
+    ], models
 
-    names = "set", "rows x columns", "k", "gbdask", *given_peers, "auto", "auto's k", *auto_peers
-    table(names, rows())
+
+def _theirs(peer, X, y):
+    k = len(set(y) - {-1})
+    found = [peer(X[rows], k, seed) for seed, rows in enumerate(draws(len(X)))]
+    return None if found[0] is None else in_input_order(found, len(X))
+
+
+def _scores(y, fits, *kinds):
+    """The mean of each kind of score, and then the agreement."""
+    if fits is None:
+        return None
+    means = [np.mean([kind(y[f != ABSENT], f[f != ABSENT]) for f in fits]) for kind in kinds]
+    return np.array([*means, agreement(fits)])
+
+
+def _counts(models):
+    return ", ".join(str(model.n_clusters_) for model in models)
 
 
 def real():
-    """The real sets, beside k-means, Leiden and EVoC: ARI / AMI."""
-    others = {"Leiden": peers.leiden, "EVoC": peers.evoc}
-    compare(sets.real(DATA), both, {"k-means": peers.kmeans}, others)
+    """The real sets: ARI / AMI / agreement, and how well stability_ ranks the clusters."""
+    claimed, measured = [], []
+
+    def rows():
+        for name, (X, y) in sets.real(DATA):
+            (given, auto), models = _ours(X, y)
+            claimed.append(np.concatenate([model.stability_ for model in models]))
+            measured.append(recoveries(auto))
+            scores = _scores(y, given, ari, ami), _scores(y, auto, ari, ami)
+            yield name, f"{len(X):,} x {X.shape[1]}", len(set(y) - {-1}), *scores, _counts(models)
+
+    table(("set", "rows x columns", "k", "given", "auto", "auto's counts"), rows())
+    within = [spearmanr(*pair)[0] for pair in zip(claimed, measured, strict=True)]
+    pooled = spearmanr(np.concatenate(claimed), np.concatenate(measured))[0]
+    print(f"\nSpearman of stability_ and recovery: {pooled:.2f} over all clusters, ", end="")
+    print(f"and {np.nanmean(within):.2f} within a set, on average")
 
 
-def _beside_genie(labelled):
-    given = {"k-means": peers.kmeans, "Genie": peers.genie}
-    compare(labelled, ari, given, {"HDBSCAN": peers.hdbscan})
+def real_peers():
+    """k-means, Leiden and EVoC on the same: ARI / AMI / agreement."""
+
+    def rows():
+        for name, (X, y) in sets.real(DATA):
+            some = np.random.default_rng(0).permutation(len(X))[:GRAPH_ROWS]
+            found = [_scores(y, _theirs(peers.kmeans, X, y), ari, ami)]
+            for peer in (peers.leiden, peers.evoc):
+                found.append(_scores(y[some], _theirs(peer, X[some], y[some]), ari, ami))
+            yield name, *found
+
+    table(("set", "k-means", "Leiden", "EVoC"), rows())
+
+
+def _shapes(labelled):
+    def rows():
+        for name, (X, y) in labelled:
+            fits, models = _ours(X, y)
+            scores = (_scores(y, some, ari) for some in fits)
+            yield name, f"{len(X):,} x {X.shape[1]}", len(set(y) - {-1}), *scores, _counts(models)
+
+    table(("set", "rows x columns", "k", "given", "auto", "auto's counts"), rows())
 
 
 def suite():
-    """The suite, beside k-means, Genie and HDBSCAN: ARI."""
-    _beside_genie(sets.stored(DATA / "suite"))
+    """The suite: ARI / agreement."""
+    _shapes(sets.stored(DATA / "suite"))
 
 
 def generated():
     """The same on generated sets."""
-    _beside_genie(sets.generated())
+    _shapes(sets.generated())
 
 
 def tables():
     """The same on the paper's small tables."""
-    _beside_genie(sets.tables(DATA))
+    _shapes(sets.tables(DATA))
+
+
+def shape_peers():
+    """k-means, Genie and HDBSCAN on those three, in one fit each: mean ARI."""
+    kinds = {"suite": sets.stored(DATA / "suite"), "generated": sets.generated()}
+    others = peers.kmeans, peers.genie, peers.hdbscan
+
+    def rows():
+        for name, labelled in (kinds | {"tables": sets.tables(DATA)}).items():
+            found = [
+                [ari(y, peer(X, len(set(y) - {-1}), 0)) for peer in others]
+                for _, (X, y) in labelled
+            ]
+            yield name, *np.mean(found, axis=0)
+
+    table(("sets", "k-means", "Genie", "HDBSCAN"), rows(), False)
 
 
 def checks():
@@ -130,39 +186,6 @@ def noise():
     table(("set", "gbdask", "HDBSCAN"), rows())
 
 
-def _variants():
-    yield "defaults", levels, "DISCOUNTS", levels.DISCOUNTS
-    for module, name in ((dendrogram, "PRICE"), (levels, "DISCOUNTS")):
-        for field, value in (constants := getattr(module, name))._asdict().items():
-            for factor in (0.75, 1.25):
-                moved = constants._replace(**{field: factor * value})
-                yield f"{field} x {factor}", module, name, moved
-
-
-def constants():
-    """Move each constant of the merges and the levels by a quarter, on fixed balls."""
-    scores, names = [], [name for name, *_ in _variants()]
-    for score, labelled in ((ami, sets.real(DATA)), (ari, sets.stored(DATA / "suite"))):
-        found = []
-        for _, (X, y) in labelled:
-            fitted, some = GBClustering().fit(X), slice(None, None, len(X) // 20_000 + 1)
-            model, balls = fitted._core.model, fitted.balls_.labels_[some]
-            for _, module, name, value in _variants():
-                with mock.patch.object(module, name, value):
-                    tree = merge.build_hierarchy(model.graph, model.balls, None, None)
-                for count in (len(set(y) - {-1}), "auto"):
-                    cut = merge.cut_hierarchy(tree, ClusterSettings(n_clusters=count))
-                    found.append(score(y[some], cut.labels[balls]))
-        scores.append(np.reshape(found, (-1, len(names), 2)))
-    every = np.concatenate(scores)
-    best = (every.sum(axis=(0, 2)) - every.sum(axis=2)).argmax(axis=1)  # on all the other sets
-    held = np.split(every[np.arange(len(every)), best], [len(scores[0])])
-    table(("constants", "real AMI, given / auto", "suite ARI, given / auto"), [], False)
-    for k, name in enumerate(names):
-        row(name, *(part[:, k].mean(axis=0) for part in scores), digits=3)
-    row("**leave one set out**", *(part.mean(axis=0) for part in held), digits=3)
-
-
 def large():
     """Millions of rows, outliers and tiny clusters: ARI."""
 
@@ -175,10 +198,9 @@ def large():
 
 
 def main():
-    parts = {
-        f.__name__: f for f in (real, suite, generated, tables, checks, noise, constants, large)
-    }
-    listing = "\n".join(f"  {name:10} {part.__doc__}" for name, part in parts.items())
+    every = real, real_peers, suite, generated, tables, shape_peers, checks, noise, large
+    parts = {part.__name__: part for part in every}
+    listing = "\n".join(f"  {name:12} {part.__doc__}" for name, part in parts.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=listing, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -186,7 +208,7 @@ def main():
     names = parser.parse_args().parts
     if set(names) - {"generated", "large"} and not (DATA / "suite").is_dir():
         parser.error(f"there is no reference data in {DATA}; set GBDASK_DATA")
-    warnings.filterwarnings("ignore", "One column dominates")  # every method gets the same data
+    warnings.simplefilter("ignore")  # every method gets the same data
     for name in names:
         parts[name]()
 

@@ -11,17 +11,17 @@ _NEIGHBORS = 15
 _EMBEDDING_COLUMNS = 50
 
 
-def kmeans(X, k):
-    return KMeans(k, n_init=3, random_state=0).fit_predict(X)
+def kmeans(X, k, seed=0):
+    return KMeans(k, n_init=3, random_state=seed).fit_predict(X)
 
 
-def genie(X, k):
+def genie(X, k, seed=0):
     import genieclust
 
     return genieclust.Genie(n_clusters=k).fit_predict(X.astype(np.float64))
 
 
-def hdbscan(X, _=None):
+def hdbscan(X, k=None, seed=0):
     """fast_hdbscan's, or scikit-learn's where the rows are too wide for its tree."""
     import fast_hdbscan
 
@@ -31,7 +31,7 @@ def hdbscan(X, _=None):
     return fast_hdbscan.HDBSCAN(**sizes).fit_predict(X)
 
 
-def leiden(X, _=None):
+def leiden(X, k=None, seed=0):
     """Modularity on the graph of each distinct row's nearest rows."""
     import faiss
     import igraph
@@ -47,18 +47,18 @@ def leiden(X, _=None):
         index.nprobe = 12
     near = index.search(X, _NEIGHBORS + 1)[1]
     edges = np.column_stack([np.arange(len(X)).repeat(near.shape[1]), near.ravel()])
-    random.seed(0)
+    random.seed(seed)
     graph = igraph.Graph(len(X), edges[edges[:, 1] >= 0]).simplify()
     return np.array(graph.community_leiden("modularity").membership)[rows]
 
 
-def evoc(X, _=None):
+def evoc(X, k=None, seed=0):
     """It is made for embeddings. A row that it calls noise takes its nearest neighbour's label."""
     if X.shape[1] < _EMBEDDING_COLUMNS:
         return None
     from evoc import EVoC
 
-    labels = EVoC(random_state=0).fit_predict(X.astype(np.float32))
+    labels = EVoC(random_state=seed).fit_predict(X.astype(np.float32))
     if (noise := labels < 0).any() and not noise.all():
         labels[noise] = KNeighborsClassifier(1).fit(X[~noise], labels[~noise]).predict(X[noise])
     return labels
