@@ -15,23 +15,26 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 # Each is run in the notebook's kernel, before its last cell tidies up.
 CLAIMS = {
     "1-first-clustering": """
-assert pd.crosstab(species, peaks.labels_).max().sum() == 145
-assert fine.recut(gamma=0).n_balls_ < fine.recut(gamma=1).n_balls_ < fine.n_balls_
-assert agreement > 0.7
-typical, mistyped = model.outlier_score(new)
-assert typical < 2 and mistyped > 10
-assert found.n_clusters_ in found.levels_ and ten.n_clusters_ == 10
-assert firmer > looser
+import numpy as np
+assert 500 < len(functions) < 900
+assert np.average(summary["module_share"], weights=summary["rows"]) > 0.7
+assert (model.n_clusters_ + 2, model.n_clusters_ + 1) == (finer.n_clusters_, edited.n_clusters_)
+assert parts[0] == statistics
+assert (finer.labels_ == model.labels_)[model.labels_ != statistics].all()
+assert result.summary()["name"][result.predict(solve)[0]] == "Linear algebra"
+assert np.isin(named.labels_, appeared).mean() > 0.5
+assert "Linear algebra" in set(named.summary()["name"])
+assert pd.crosstab(iris.target, peaks.labels_).max().sum() == 145
 """,
     "2-large-array": """
+import numpy as np
 np.testing.assert_allclose(from_rows, from_balls, atol=1e-6)
-assert flagged.tolist() == list(range(0, ROWS, STRAY_EVERY))
-assert worst in company.index and worst % STRAY_EVERY == 0
-assert (clean.labels[::STRAY_EVERY] == -1).all().compute()
-assert f"row {worst}<" in (work / "report.html").read_text("utf-8")
-assert len(set(result.predict(centers))) == 12
-found = coarse.predict(centers).reshape(4, 3)
-assert (found == found[:, :1]).all() and len(set(found[:, 0])) == 4
+assert summary["from_top"].idxmin() == sky and finer.counts["clusters"] == 6
+assert parts.min() < 150 and 190 < parts.max() < 300
+assert "lake" in (work / "report.html").read_text("utf-8")
+np.testing.assert_array_equal(updated.labels[: len(labels_before)], labels_before)
+assert updated.cluster_table()["name"][parts.idxmin()] == "sky"
+assert updated.provenance["changes"]["appeared"]
 """,
     "3-scheduled-runs": """
 assert len(before) == 3 and first.provenance["input"]["columns_left_out"] == ["reading"]

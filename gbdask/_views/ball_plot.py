@@ -63,7 +63,8 @@ def draw_balls(
         if len(rest := order[~np.isin(labels[order], labels[named])]):
             number_points(ax, points[rest], labels[rest])
         if names and named:
-            Captions(ax, points, _REACH, {int(labels[i]): points[i] for i in named}, names)
+            anchors = {int(labels[i]): points[i] for i in named}
+            Captions(ax, points, _REACH, anchors, names, in_color=coloring is None)
     if coloring is None and noise_balls(model).any():
         note += " Pale grey: balls of noise."
     elif coloring is not None and model.clustering is not None:

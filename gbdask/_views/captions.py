@@ -115,12 +115,14 @@ class Captions(Artist):
         reach: float,
         anchors: dict[int, Array],
         names: Mapping[int, str],
+        in_color: bool = True,
     ) -> None:
         super().__init__()
         labels = list(anchors)
         self._ax, self._dots, self._reach = ax, dots, reach
         self._anchors = np.array(list(anchors.values()))
         self._words = {label: caption(label, names[label]) for label in labels}
+        colors = label_colors(np.array(labels)) if in_color else np.full((len(labels), 3), 0.35)
         self.texts = [
             ax.annotate(
                 self._words[label],
@@ -141,7 +143,7 @@ class Captions(Artist):
                 in_layout=False,
                 **plain_text(names[label]),
             )
-            for label, color in zip(labels, label_colors(np.array(labels)), strict=True)
+            for label, color in zip(labels, colors, strict=True)
         ]
         self.set_in_layout(False)
         ax.add_artist(self)
