@@ -16,6 +16,7 @@ from .._base.stats import uniform
 from .._base.text import counted, excerpt, printable
 from .._base.types import SKIPPED, Array
 from .._clusterers.dendrogram import cut
+from .._clusterers.stability import stability
 from .._model import Model
 from .._storage.folder import Folder
 from .._storage.guards import check_file_target
@@ -73,7 +74,10 @@ def _levels(model: Model, found: LabelledBalls) -> list[LabelledBalls]:
             names = {
                 int(new): found.names[ids[old]] for old, new in whole.T if ids[old] in found.names
             }
-            levels.append(found._replace(labels=labels, names=names))
+            steady = None
+            if hierarchy.votes is not None and model.graph:
+                steady = stability(labels, found.balls.mass, model.graph, hierarchy.votes)[labels]
+            levels.append(found._replace(labels=labels, names=names, stability=steady))
     return sorted(levels, key=lambda level: len(level.groups()[0]))
 
 
@@ -113,13 +117,14 @@ def _coloring(coloring: Coloring, dots: Array) -> dict[str, Any]:
 
 def _entry(cluster: Description, typical: Array) -> dict[str, Any]:
     profile = cluster.profile
+    steady = "" if np.isnan(profile.stability) else f", stability {profile.stability:.2f}"
     details = [f"{printable(each.name, 40)}: {each.text()}" for each in cluster.tendencies]
     details += [
         f"{t.name}: {t.text(t.mean)}, elsewhere {t.text(t.others)}" for t in profile.traits[:3]
     ]
     return {
         "name": printable(cluster.name, 80),
-        "size": f"{counted(profile.rows, 'row')}, {percent(profile.share)}",
+        "size": f"{counted(profile.rows, 'row')}, {percent(profile.share)}{steady}",
         "keywords": cluster.keywords,
         "details": details,
         "typical": typical.tolist(),

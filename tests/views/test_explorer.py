@@ -102,7 +102,7 @@ def test_it_draws_and_hover_shows_the_right_cluster(reader, result, tmp_path):
     for label, center in centers(result):
         tip, cluster = reader.hover(*center), summary.loc[label]
         assert tip.startswith(f"{label}: {cluster['name']}\n{cluster['rows']} rows")
-        assert cluster["typical_texts"][0] in tip
+        assert cluster["typical_texts"][0] in tip and f"stability {cluster['stability']:.2f}" in tip
     reader.page.mouse.move(0, 0)
     reader.frame.locator("#tip").wait_for(state="hidden")
     reader.page.screenshot(path=tmp_path / "map.png")
@@ -122,6 +122,8 @@ def test_levels_colours_search_and_zoom(reader, result, tmp_path):
     frame.select_option("#level", label="6 clusters")
     finer = result.recut(tmp_path / "six.zarr", n_clusters=6)
     assert len(reader.listed()) == len(set(reader.source("dots")["color"])) == 6
+    for label, value in finer.cluster_table()["stability"].items():
+        assert re.search(rf"(?m)^{label}: .*\n.*stability {value:.2f}", frame.inner_text("#list"))
     for _, ball in finer.ball_table().groupby("label").head(1).iterrows():
         assert reader.hover(*ball.filter(like="center_")).startswith(f"{ball['label']}: ")
     frame.select_option("#level", label="3 clusters (in use)")

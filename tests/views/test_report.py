@@ -151,6 +151,9 @@ def test_it_opens_with_names_and_texts_and_shows_no_means_of_an_embedding():
         assert f"{label} {cluster['name']} {cluster['rows']} {cluster['share']:.1%}" in opening
         assert cluster["typical_texts"][0].replace("\n", " ")[:-1] in opening
         assert f"city: {cluster['city']} ({cluster['city_share']:.0%}, lift" in page.text
+        assert (
+            f"{cluster['share']:.1%} {cluster['stability']:.2f}" in Page(result._repr_html_()).text
+        )
     assert "e[" not in page.text[: page.text.index("The run")]
     assert "e[" not in gbdask("info", "out").out.partition("cluster   ")[2]
     run = gbdask("report", "out", "new.html", "--text", "txet")
