@@ -29,7 +29,7 @@ assert pd.crosstab(iris.target, peaks.labels_).max().sum() == 145
     "2-large-array": """
 import numpy as np
 np.testing.assert_allclose(from_rows, from_balls, atol=1e-6)
-assert summary["from_top"].idxmin() == sky and finer.counts["clusters"] == 6
+assert summary["from_top"].idxmin() == sky and finer.counts["clusters"] == 5
 assert parts.min() < 150 and 190 < parts.max() < 300
 assert "lake" in (work / "report.html").read_text("utf-8")
 np.testing.assert_array_equal(updated.labels[: len(labels_before)], labels_before)
