@@ -46,7 +46,8 @@ class Balls(_BallFields):
 
     def __new__(cls, *values: Array, **named: Array) -> Balls:
         given = dict(zip(cls._fields, values, strict=False)) | named
-        mass, squares = np.asarray(given["sizes"], np.float64), np.square(given["mean_radii"])
+        with np.errstate(over="ignore"):
+            mass, squares = np.asarray(given["sizes"], np.float64), np.square(given["mean_radii"])
         usual = {"mass": mass, "means": given["centers"], "mean_squares": squares}
         return super().__new__(cls, **usual | given)
 
