@@ -30,6 +30,7 @@ NEW = -1
 _LEAST_ROWS = 8
 _MOST_CONTACT = 0.03  # from which two groups always count as one
 _FAR = 1.25  # times the outlier score that 95% of the old rows stay within
+_UNSEEN = 0.25  # the chance of a row where none lay before; 15 such rows are evidence enough
 _SCATTERED = math.log(10.0)  # over the squared width that 95% of the old rows' balls stay within
 _VACATED = 0.1  # the share of its recent rows where a quarter of its old ones lie
 _BULK = 0.95
@@ -44,6 +45,7 @@ class Pool(NamedTuple):
     is_latest: Array  # (rows,) bool, for the recent rows of this very update
     labels: Array  # (rows,) the model's cluster
     scores: Array  # (rows,) the model's outlier score
+    is_outside: Array  # (rows,) bool: farther from its centre than any row of that ball
     balls: Array  # (rows,) the ball in their own fit, to which the rest belongs too
     graph: Graph
     children: Array  # (balls - 1, 2)
@@ -65,6 +67,7 @@ def _tallies(pool: Pool, is_counted: Array, is_usual: Array) -> Array:
 
     Chance is taken cluster by cluster, so that a burst of a known topic is nothing new. But a row
     far from its ball owes nothing to its cluster, which may be too small to have old rows here.
+    If it also lies outside that ball, then no old row at all lay there, sampled or not.
     """
     is_old = ~pool.is_recent
     either = is_old | is_counted
@@ -72,6 +75,8 @@ def _tallies(pool: Pool, is_counted: Array, is_usual: Array) -> Array:
     chances = ((counted + 1) / (totals + 1))[pool.labels]
     is_far = pool.scores > _FAR * np.quantile(pool.scores[is_old], _BULK)
     chances[is_far] = np.minimum(chances[is_far], is_counted.sum() / either.sum())
+    is_unseen = is_far & pool.is_outside
+    chances[is_unseen] = np.minimum(chances[is_unseen], _UNSEEN)
     return np.stack([pool.per_ball(w) for w in (is_counted, is_old, chances * either)], axis=-1)
 
 

@@ -216,3 +216,16 @@ def test_a_topic_that_divides_is_split_and_two_that_meet_are_merged():
     assert [len(cluster["into"]) for cluster in news(apart)["split"]] == [2]
     again = GBClustering().fit(rows(0, 3), previous=apart)
     assert (apart.n_clusters_, again.n_clusters_) == (3, 2)
+
+
+def test_a_few_rows_far_from_all_others_are_a_cluster():
+    model = GBClustering().fit(X)
+    model.partial_fit(blobs([2000, 2000, 2000, 25], 1)[0])
+    assert model.changes_["appeared"] == [{"id": 3, "rows": 25}]
+
+
+def test_heavy_tails_bring_no_clusters():
+    rows = np.random.default_rng(0).standard_cauchy((14_000, 4))
+    model = GBClustering().fit(rows[:2000])
+    for batch in np.split(rows[2000:], 3):
+        assert not model.partial_fit(batch).changes_["appeared"]
