@@ -20,14 +20,14 @@ NIGHTS, NEW_NIGHT = 8, 4
 def history(name, options):
     """The rows in the order of their arrival, their classes, the new one, and each run's end.
 
-    The new class is drawn from those with 1% to 20% of the rows.
+    The new class is drawn from those with 1% to 25% of the rows.
     """
     with np.load(DATA / "real" / f"{name}.npz") as file:
         X, y = file["X"], file["y"].astype(np.int64)
     dice = np.random.default_rng(options.seed)
     rows = dice.permutation(len(y))[: options.rows or 30_000]
     shares = np.bincount(y[y >= 0]) / len(y)
-    unseen = dice.choice(np.flatnonzero((shares >= 0.01) & (shares <= 0.2)))
+    unseen = dice.choice(np.flatnonzero((shares >= 0.01) & (shares <= 0.25)))
     known = rows[y[rows] != unseen]
     first, later = np.split(known, [int(0.8 * len(known))])
     runs = [first, *np.array_split(later, NIGHTS)]
