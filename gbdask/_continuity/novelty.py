@@ -144,6 +144,17 @@ def _like_the_model(pool: Pool, is_odd: Array, known: Array) -> Array:
     return cut(pool.children, max(count, 1))
 
 
+def _adjoin(pool: Pool, clusters: Array, members: Array, others: Array) -> bool:
+    """Whether two groups of rows share one of the pool's ``clusters``, or lie within each other.
+
+    Links cannot tell, since a group of a few balls is linked to others however far they are.
+    """
+    homes = [np.bincount(clusters[pool.balls[some]]).argmax() for some in (members, others)]
+    one, other = (pool.rows[some].astype(np.float64) for some in (members, others))
+    gap = np.square(one.mean(axis=0) - other.mean(axis=0)).sum()
+    return bool(homes[0] == homes[1] or 2 * gap < one.var(axis=0).sum() + other.var(axis=0).sum())
+
+
 def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
     windows, is_odd = (pool.is_recent, pool.is_latest), np.zeros(len(pool.children) + 1, bool)
     for _ in range(2):  # a large group raises the odds of its clusters, which hides its fringe
@@ -156,7 +167,8 @@ def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
     # The odd balls fall into pieces by their own clusters, and the others by the model's.
     known = commonest(pool.balls, pool.labels, len(is_odd))
     first_piece = int(pool.labels.max()) + 1
-    groups = np.where(is_odd, first_piece + _like_the_model(pool, is_odd, known), known)
+    clusters = _like_the_model(pool, is_odd, known)
+    groups = np.where(is_odd, first_piece + clusters, known)
     # Two pieces are one if they touch half as much as a cluster of the model does its nearest.
     limit = float(
         np.clip(usual_contact(pool.graph, known, ~is_odd) / 2, LEAST_CONTACT, _MOST_CONTACT)
@@ -164,6 +176,7 @@ def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
     groups = joined(pool.graph, groups, np.where(is_odd, 0, -1), lambda *_: limit)
     weights, volumes = weights_between(pool.graph, groups)
     of_rows = groups[pool.balls]
+    latest = np.bincount(of_rows, pool.is_latest)
     for piece in np.unique(groups[is_odd]).tolist():
         members = np.flatnonzero((of_rows == piece) & pool.is_recent)
         if (
@@ -173,12 +186,15 @@ def _groups(pool: Pool, young: Array, least_rows: float) -> Iterator[Group]:
         ):
             continue
         shares = weights[[piece], :first_piece].toarray()[0] / volumes[piece]
-        touched = young[young < first_piece]
-        latest = np.bincount(of_rows, pool.is_latest)  # a fringe comes with its cluster's rows
-        is_fringe = latest[piece] <= 2 * latest[touched] + _LEAST_ROWS
-        touched = touched[(shares[touched] > limit) & is_fringe]
-        if len(touched):
-            yield Group(members, int(touched[shares[touched].argmax()]))
+        touched = [
+            k
+            for k in young[young < first_piece].tolist()
+            if shares[k] > limit
+            and latest[piece] <= 2 * latest[k] + _LEAST_ROWS  # a fringe comes with its cluster
+            and _adjoin(pool, clusters, members, of_rows == k)
+        ]
+        if touched:
+            yield Group(members, max(touched, key=shares.__getitem__))
         elif shares.any() and _is_leading_edge(pool, members, of_rows == shares.argmax()):
             yield Group(members, int(shares.argmax()))
         elif len(members) >= least_rows:

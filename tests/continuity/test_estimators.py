@@ -229,3 +229,17 @@ def test_heavy_tails_bring_no_clusters():
     model = GBClustering().fit(rows[:2000])
     for batch in np.split(rows[2000:], 3):
         assert not model.partial_fit(batch).changes_["appeared"]
+
+
+def test_small_new_topics_do_not_join_each_other():
+    dice = np.random.default_rng(0)
+    centers = dice.uniform(-10, 10, (16, 128))
+
+    def rows(counts):
+        chosen = centers[np.repeat(np.arange(len(counts)), counts)]
+        return dice.permutation(chosen + 6 * dice.normal(size=chosen.shape))
+
+    model = GBClustering().fit(rows([200] * 10))
+    for known in range(10, 16):
+        model.partial_fit(rows([20] * (known + 1)))
+    assert sorted(model.predict(centers)) == list(range(16))
