@@ -25,7 +25,7 @@ def history(name, options):
     with np.load(DATA / "real" / f"{name}.npz") as file:
         X, y = file["X"], file["y"].astype(np.int64)
     dice = np.random.default_rng(options.seed)
-    rows = dice.permutation(len(y))[: options.rows or 30_000]
+    rows = dice.permutation(len(y))[: options.rows or 15_000]
     shares = np.bincount(y[y >= 0]) / len(y)
     unseen = dice.choice(np.flatnonzero((shares >= 0.01) & (shares <= 0.25)))
     known = rows[y[rows] != unseen]
