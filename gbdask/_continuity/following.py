@@ -18,7 +18,7 @@ from .._tree.nodes import owners
 from . import drift
 from .changes import Flows, Sizes, carry_ids, describe, lineage, sizes_by_label, with_run
 from .contacts import commonest
-from .hysteresis import Before, needed_centers, steadied
+from .hysteresis import Before, is_outdated, needed_centers, steadied
 
 _MOST_CENTERS = 1.5  # times the fresh ones; more would hold too few rows each
 _SAMPLED = 20  # rows of a cluster that say more than its balls do
@@ -95,7 +95,9 @@ def with_previous_clusters(model: Model, previous: Model) -> Model:
     inherited = before.labels[_nearest(balls.centers, old.centers)[0]]
     is_fixed, heirs = np.isin(inherited, before.edited), _nearest(old.centers, balls.centers)[0]
     earlier = Before(inherited, is_fixed, previous.graph, old.mass, heirs)
-    labels = steadied(model.graph, balls.mass, own.labels, earlier)
+    counts = len(np.unique(inherited)), int(own.labels.max()) + 1
+    outdated = own.hierarchy is not None and is_outdated(*counts, own.hierarchy.scores)
+    labels = steadied(model.graph, balls.mass, own.labels, earlier, outdated)
     sizes = np.bincount(labels, balls.sizes)
     if is_fixed.any() or (
         settings.n_clusters in ("auto", len(sizes))

@@ -20,6 +20,7 @@ from .contacts import LEAST_CONTACT, commonest, contacts_between, joined, usual_
 _NEIGHBORS = 8
 _ENOUGH = 0.75  # of the fresh centres; refinement itself leaves fewer
 _CLEAR = 3.0  # a ratio of contacts
+_OUTDATED = 0.15, 0.3  # less evidence than the best has, by this much and by this share
 _PULL = 2.0  # by which a ball's links to another cluster must outweigh those to its own
 
 
@@ -70,8 +71,17 @@ class Before(NamedTuple):
         return np.asarray(np.maximum(found, LEAST_CONTACT))
 
 
-def steadied(graph: Graph, masses: Array, new: Array, before: Before) -> Array:
-    """The previous labels of the balls, with those changes of the ``new`` ones that are clear."""
+def is_outdated(count: int, new_count: int, scores: Array) -> bool:
+    """Whether the evidence for a former number of clusters lies far below that for the new one."""
+    former, best = scores[min(count, len(scores)) - 1], scores[new_count - 1]
+    return bool(new_count > 1 and best - former > max(_OUTDATED[0], _OUTDATED[1] * best))
+
+
+def steadied(graph: Graph, masses: Array, new: Array, before: Before, outdated: bool) -> Array:
+    """The previous labels of the balls, with those changes of the ``new`` ones that are clear.
+
+    If their number is ``outdated``, every split and merger is.
+    """
     old, is_fixed = number_by_first_ball(before.labels), before.is_fixed
     # A cluster of new rows needs no other support.
     sizes = np.bincount(new, masses)
@@ -80,10 +90,10 @@ def steadied(graph: Graph, masses: Array, new: Array, before: Before) -> Array:
     old = np.where(is_novel, old.max() + 1 + new, old)
 
     def to_split(*pairs: Array) -> Array:
-        return np.asarray(np.maximum(usual, before.contacts(*pairs) / _CLEAR))
+        return np.asarray(np.maximum(usual, before.contacts(*pairs) / _CLEAR) + outdated)
 
     def to_merge(*pairs: Array) -> Array:
-        return np.asarray(_CLEAR * np.minimum(usual, before.contacts(*pairs)))
+        return np.asarray(_CLEAR * np.minimum(usual, before.contacts(*pairs)) * (not outdated))
 
     parts, homes = _parts(masses, old, new)
     parts = np.where(is_fixed & ~is_novel, parts.max() + 1 + old, parts)

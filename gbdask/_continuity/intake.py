@@ -98,7 +98,7 @@ def with_new_groups(model: Model, own: Model, own_balls: Array, n_latest: int, e
     hierarchy = own.clustering and own.clustering.hierarchy
     assert own.graph and hierarchy
     rows, added, next_id = pooled_rows(model), model.added, model.clustering.first_unused
-    balls, scores = outputs_for(model, rows, "ball_ids", "outlier_scores")
+    balls, scores, squares = outputs_for(model, rows, "ball_ids", "outlier_scores", "squares")
     places = np.arange(len(rows))
     pool = Pool(
         rows=rows,
@@ -106,6 +106,7 @@ def with_new_groups(model: Model, own: Model, own_balls: Array, n_latest: int, e
         is_latest=places >= len(rows) - n_latest,
         labels=model.clustering.labels[balls],
         scores=scores,
+        is_outside=np.sqrt(squares) > model.balls.max_radii[balls],
         balls=own_balls,
         graph=own.graph,
         children=hierarchy.children,
