@@ -40,7 +40,7 @@ _LONGEST_TEXT = 240
 _TYPICAL = 3
 _FEATURES = 8
 _FRAME = np.array([720, 600])  # pixels
-_LETTER = np.array([6.6, 14.0])  # pixels
+_LETTER = np.array([6.6, 15.0])  # pixels
 _HEIGHT = 760  # in a notebook
 
 
@@ -161,7 +161,7 @@ def _level(
         entries[place] |= _entry(cluster, dot_of[sample.central(cluster.profile.balls, _TYPICAL)])
     first = places[:MOST_CAPTIONS]
     texts = [caption(ids[place], entries[place]["name"]) for place in first]
-    free = free_places(pixels[dots], 3.0, anchors[first], np.array(list(map(_box, texts))), _FRAME)
+    free = free_places(pixels[dots], 6.0, anchors[first], np.array(list(map(_box, texts))), _FRAME)
     for place, text, spot in zip(first, texts, free, strict=True):
         if not np.isnan(spot[0]):
             end = np.clip(anchors[place], spot - _box(text) / 2, spot + _box(text) / 2)
