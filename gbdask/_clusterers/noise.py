@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._base.stats import group_medians, weighted_quantile
 from .._base.types import Array, Balls, Graph, Surroundings
@@ -34,15 +36,24 @@ def _row_spread(balls: Balls, around: Surroundings) -> float:
     return 2.0 * math.sqrt(np.average(shares, weights=balls.mass))
 
 
-def _even_background(graph: Graph, scales: Array, sizes: Array) -> float:
-    """Where most rows are evenly scattered around dense spots, the scale at which they begin."""
+def _even_background(graph: Graph, scales: Array, sizes: Array) -> Array | float:
+    """Where most rows lie evenly around dense spots, the scale that rows must be below to count."""
     dense, middle, thin = (weighted_quantile(scales, sizes, share) for share in (0.05, 0.5, 0.75))
     chance = 4 * _CHANCE / graph.dimension
     if middle - dense < _PEAK or thin - middle > chance:
         return math.inf
     in_spots = (scales < (dense + middle) / 2).astype(np.int64)
-    lie_within = find_saddles(graph, scales, in_spots, sizes).joined[1] < thin + chance
-    return middle - chance if lie_within else math.inf
+    if find_saddles(graph, scales, in_spots, sizes).joined[1] > thin + chance:
+        return math.inf  # they lie apart from the rest, which is a cluster of its own
+    # The background has denser patches by chance, but they lead to no spot.
+    limit = middle - max(chance, (middle - dense) / 4)
+    is_denser = scales < limit
+    links = is_denser[graph.first] & is_denser[graph.second] & (graph.weights > 0.0)
+    ends = graph.first[links], graph.second[links]
+    patches = connected_components(
+        sparse.coo_array((links[links], ends), (len(sizes),) * 2), False
+    )[1]
+    return np.where(np.isin(patches, patches[in_spots == 1]), limit, -np.inf)
 
 
 def noise_scores(
@@ -68,9 +79,9 @@ def noise_scores(
         near = find_saddles(graph, ball_scales(graph), labels, sizes)
         background &= near.joined < near.formed + _PEAK
     limits = np.minimum(limits, np.where(background, limits[saddles.partners], np.inf))
-    limits = np.minimum(limits, _even_background(graph, scales, sizes))
+    limits = np.minimum(limits[labels], _even_background(graph, scales, sizes))
     with np.errstate(over="ignore"):
-        scores = np.exp((limits[labels] + np.log(graph.unit)) / 2.0 - np.log(around.units))
+        scores = np.exp((limits + np.log(graph.unit)) / 2.0 - np.log(around.units))
         return np.where(_in_undersized(labels, sizes, least_rows), -1.0, scores).astype(np.float32)
 
 

@@ -14,7 +14,7 @@ from .._refinement.regions import with_regions
 from .._refinement.search import Index, make_codebook
 from .groups import pool
 
-_ROUND = 1.5  # times the weight of the links that the found borders cut; other shapes give more
+_ROUND = 1.3  # times the weight of the links that the found borders cut; other shapes give more
 _OVERLAP = 0.002  # of the rows: fewer on the wrong side are not worth another pass
 
 

@@ -8,7 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.types import Array, Graph
-from .dendrogram import parents_of, spans, totals
+from .dendrogram import cut, parents_of, spans, totals
+from .matrices import indicators
+
+_AT_COUNT = 0.25  # a group that the votes have at another count is often split off all the same
 
 
 def _best_jaccard(labels: Array, mass: Array, children: Array) -> Array:
@@ -29,9 +32,21 @@ def _best_jaccard(labels: Array, mass: Array, children: Array) -> Array:
     return best
 
 
+def _jaccard_at_count(labels: Array, mass: Array, children: Array) -> Array:
+    """The same, among as many clusters of the hierarchy as there are labels."""
+    theirs, sizes = cut(children, int(labels.max()) + 1), np.bincount(labels, mass)
+    shared = (indicators(labels, mass).T @ indicators(theirs)).tocoo()
+    either = sizes[shared.row] + np.bincount(theirs, mass)[shared.col] - shared.data
+    np.maximum.at(best := np.zeros(len(sizes)), shared.row, shared.data / either)
+    return best
+
+
 def stability(labels: Array, mass: Array, graph: Graph, votes: Array) -> Array:
     """For clusters numbered from 0. ``votes`` has the children of each hierarchy."""
-    found = np.mean([_best_jaccard(labels, mass, vote.astype(np.int64)) for vote in votes], axis=0)
+    votes = votes.astype(np.int64)
+    anywhere = np.mean([_best_jaccard(labels, mass, vote) for vote in votes], axis=0)
+    at_count = np.mean([_jaccard_at_count(labels, mass, vote) for vote in votes], axis=0)
+    found = anywhere + _AT_COUNT * (at_count - anywhere)
     # The votes share their balls. Other balls would also move the rows that lie on the borders.
     leaving = graph.sums(graph.weights * (labels[graph.first] != labels[graph.second]))
     conductance = np.bincount(labels, leaving) / np.bincount(labels, graph.volumes)

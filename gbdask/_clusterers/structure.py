@@ -7,21 +7,22 @@ import math
 import numpy as np
 
 from .._base.types import Array, Balls, Graph
-from .._refinement.graph import STRAY_WIDTH
+from .._refinement.graph import FEW_ROWS, STRAY_WIDTH
 from .dendrogram import Merges, spans, tops
 from .evidence import CLEAR, persistence
 from .groups import members_of, number_by_first_ball, pool
 from .matrices import indicators
 from .valleys import Valleys
 
-_DOUBTFUL = 0.15  # evidence: a thin curve's slices score up to this, and wide clouds' far below 0
+_DOUBTFUL = 0.35  # evidence: a thin curve's slices score up to this, and a cloud's far below 0
 _SEALED = 0.025  # conductance: the slices of anything thicker than a curve have more
 _LASTING = 4.0  # persistence: twice that of a trajectory's slices
 _FAR = 10.0  # times the usual squared distance between rows: such a gap needs no statistics
 _ALIKE = 0.75  # of a cluster's variance: copies of a row, and clumps by chance, are tighter
+_LARGE = 0.05  # of the rows: a mean over rows does not overlook such a group
 _DEEP = 0.8  # of the lower peak: the shapes of two slices can fake a shallower valley
 _CORE = 0.3  # of the rows, nearest to the line: they cannot fake one, and the rims can hide one
-_SIGNIFICANT = 2.5  # a log likelihood ratio; that of slices is under 2
+_SIGNIFICANT = 3.5  # a log likelihood ratio; chance gaps between slices give less
 _ENOUGH_ROWS = 20_000  # more would find valleys between the balls themselves
 _BORDERS = 12  # are enough to judge by
 
@@ -36,7 +37,7 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
     is_far = graph.gaps[crosses].min() > usual + math.log(_FAR)
     if (is_sealed and score > _DOUBTFUL) or (is_far and score > 0.0):
         return True  # also rings and spirals, which no line tells apart
-    if score < (_DOUBTFUL / 2 if is_sealed else -_DOUBTFUL):
+    if score < (_DOUBTFUL / 4 if is_sealed else -_DOUBTFUL / 2):
         return False
     variances = np.exp(graph.widths, dtype=float) * graph.unit / 2  # these allow for rounding
     valleys = Valleys(graph, balls.means, variances, mass)
@@ -55,8 +56,10 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
 
 
 def _variances(graph: Graph, balls: Balls, members: Array, groups: Array) -> tuple[Array, Array]:
-    """The means and variances of groups of these balls. Outliers count only among themselves."""
-    mass = balls.mass[members] * np.where(graph.widths[members] > STRAY_WIDTH, 2.0**-100, 1.0)
+    """The means and variances of groups of these balls. A few outliers, and noise, do not count."""
+    mass, is_stray = balls.mass[members], graph.widths[members] > STRAY_WIDTH
+    is_stray &= (np.bincount(groups, mass * is_stray) * _FAR < np.bincount(groups, mass))[groups]
+    mass = np.where(is_stray | (mass < 1), mass * np.finfo(float).eps, mass)
     _, means, spreads = pool(groups, mass, balls.means[members], balls.mean_squares[members] ** 0.5)
     return means, spreads**2
 
@@ -81,7 +84,7 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
     within = children[n_balls - merges.most_clusters : n_balls - merges.n_given][::-1]
     nodes = within[np.arange(len(within)), merges.rows[within].argmin(axis=1)]
     lasting, is_held = persistence(merges, graph), 3 * merges.conductances < 1  # by its own links
-    nodes = nodes[((lasting > _LASTING) & is_held & (merges.rows >= 1))[nodes]]
+    nodes = nodes[((lasting > _LASTING) & is_held & (merges.rows >= FEW_ROWS))[nodes]]
     if not len(nodes):
         return number_by_first_ball(labels)
     (starts, stops), every = spans(children), np.arange(n_balls)
@@ -101,6 +104,9 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
         is_far = np.sum((means[0] - means[1]) ** 2) > _FAR * max(own, others)
         if own > _FAR / 2 * max(others, usual) or not (is_alike or (is_rare and is_far)):
             continue
+        is_twin = any(_ALIKE**2 * other < own < other / _ALIKE**2 for other in (others, usual))
+        if merges.rows[node] > _LARGE * merges.rows[-1] and not is_twin:
+            continue  # the evidence has weighed a large group, and only its like overrules that
         # A few dozen rows are too few to show a valley, but not to persist.
         is_clear = is_alike and is_rare and lasting[node] == CLEAR
         if is_clear or valleys.significance(group, rest, _DEEP) > _SIGNIFICANT:

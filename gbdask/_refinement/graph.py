@@ -16,7 +16,7 @@ from .dither import Steps, squared_steps, squares_in_steps
 from .links import LINKED, Contacts, Linker
 from .search import Index, Nearest, make_codebook
 
-_FEW_ROWS = 5  # a ball is at least as wide as it must be to hold this many
+FEW_ROWS = 5  # a ball is at least as wide as it must be to hold this many
 _BULK = 0.95
 STRAY_WIDTH = math.log(30.0)  # a wider ball holds scattered outliers
 _SCOUTS = 256  # balls from which bridges are sought, besides one in each part
@@ -53,7 +53,7 @@ def _bridged(centers: Array, among: Array, first: Array, second: Array) -> tuple
 def _widths(near: Nearest, sizes: Array, variances: Array) -> Array:
     """The mean squared distance between a ball's rows, or that which takes in a few rows."""
     held = np.cumsum(np.where(near.centers >= 0, sizes[near.centers], 0), axis=1)
-    enough = (held < np.minimum(_FEW_ROWS, held[:, -1:])).sum(axis=1)
+    enough = (held < np.minimum(FEW_ROWS, held[:, -1:])).sum(axis=1)
     return np.maximum(2.0 * variances, near.squares[np.arange(len(sizes)), enough])
 
 

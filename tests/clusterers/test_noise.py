@@ -92,3 +92,30 @@ def test_a_far_block_of_equal_rows_is_not_ordinary(copies):
     X = np.r_[np.random.default_rng(0).normal(size=(4000, 3)), np.full((copies, 3), 40.0)]
     scores = GBClustering().fit(X).outlier_scores_
     assert scores[4000:].min() > 2 * scores[:4000].max()
+
+
+@pytest.mark.parametrize(("seed", "n_columns", "rows"), [(0, 2, 1600), (1, 3, 2400)])
+def test_hot_spots_are_found_in_a_background_of_most_of_the_rows(seed, n_columns, rows):
+    rng = np.random.default_rng(seed)
+    y = rng.integers(4, size=rows)
+    X = 30 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])[y] @ np.eye(2, n_columns)
+    X = np.r_[X + rng.normal(size=X.shape), rng.uniform(-50, 50, (4 * rows, n_columns))]
+    fitted = GBClustering(noise=True).fit(X)
+    assert fitted.n_clusters_ == 4 and adjusted_rand_score(y, fitted.labels_[:rows]) > 0.9
+    assert np.mean(fitted.labels_[rows:] < 0) > 0.7
+
+
+def test_an_even_cluster_far_from_a_dense_one_is_no_background():
+    rng = np.random.default_rng(0)
+    X = np.r_[rng.normal(100, 0.3, (1000, 2)), rng.uniform(0, 30, (4000, 2))]
+    assert np.mean(GBClustering(noise=True).fit_predict(X) < 0) < 0.03
+
+
+@pytest.mark.parametrize(("n_columns", "spread"), [(64, 0.9), (200, 0.55)])
+def test_rows_of_unseen_topics_are_noise(n_columns, spread):
+    rng = np.random.default_rng(0)
+    y = rng.integers(9, size=8000)
+    X = spread * rng.normal(size=(9, n_columns))[y] + rng.normal(size=(8000, n_columns))
+    fitted = GBClustering(noise=True).fit(X[:6000][y[:6000] < 6])
+    is_noise, is_unseen = fitted.predict(X[6000:]) < 0, y[6000:] >= 6
+    assert is_noise[is_unseen].mean() > 0.7 and is_noise[~is_unseen].mean() < 0.05

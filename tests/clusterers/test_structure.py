@@ -1,0 +1,75 @@
+"""Continuous shapes are one cluster, and small or close groups are not overlooked."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics.cluster import contingency_matrix
+
+from gbdask import GBClustering
+
+SLOW = pytest.mark.slow
+
+
+def sized(rng, sizes, columns, spread):
+    y = rng.permutation(np.arange(len(sizes)).repeat(sizes))
+    return spread * rng.normal(size=(len(sizes), columns))[y] + rng.normal(
+        size=(len(y), columns)
+    ), y
+
+
+def matched(y, labels):
+    """How many groups have a cluster of their own, with an F1 of 0.8 or more."""
+    both = contingency_matrix(y, labels)
+    return np.sum((2 * both / np.add.outer(both.sum(axis=1), both.sum(axis=0))).max(axis=1) >= 0.8)
+
+
+def arc(rng, n, columns):
+    X, angles = rng.normal(size=(n, columns)), 3 * rng.random(n)
+    X[:, :2] += 30 * np.c_[np.cos(angles), np.sin(angles)]
+    return X
+
+
+CONTINUOUS = {
+    "arc": arc,
+    "components": lambda rng, n, d: rng.normal(size=(n, d)) / np.sqrt(np.arange(1, d + 1)),
+    "stretched": lambda rng, n, d: rng.normal(size=(n, d)) * np.r_[8, np.ones(d - 1)],
+    "uniform": lambda rng, n, d: rng.random((n, d)),
+}
+
+
+@pytest.mark.parametrize("shape", [(5000, 2), (3000, 5), (4000, 20), (2000, 100)])
+@pytest.mark.parametrize("kind", CONTINUOUS)
+def test_a_continuum_is_one_cluster_at_any_width(kind, shape):
+    fitted = GBClustering().fit(CONTINUOUS[kind](np.random.default_rng(shape[1]), *shape))
+    assert (fitted.n_clusters_, list(fitted.levels_)) == (1, [1])
+
+
+def test_the_evidence_is_left_as_it_is_where_the_count_is_overruled():
+    assert max(GBClustering().fit(arc(np.random.default_rng(0), 3000, 20)).evidence_.values()) > 0.5
+
+
+@pytest.mark.parametrize(("seed", "columns", "spread"), [(0, 12, 3), (1, 6, 9), (2, 40, 2)])
+def test_rare_groups_with_a_clear_gap_are_found(seed, columns, spread):
+    X, y = sized(np.random.default_rng(seed), [5000, 3000, 1500, 30, 30, 30], columns, spread)
+    fitted = GBClustering().fit(X)
+    assert fitted.n_clusters_ == matched(y, fitted.labels_) == 6
+    assert np.bincount(GBClustering(min_cluster_size=50).fit_predict(X)).min() >= 50
+
+
+@pytest.mark.parametrize(("seed", "columns", "far"), [(0, 4, 3), (1, 10, 3), (2, 12, 11)])
+def test_a_close_pair_among_far_groups_is_two(seed, columns, far):
+    rng, axes = np.random.default_rng(seed), np.eye(columns)
+    y = rng.integers(far + 2, size=1200 * (far + 2))
+    X = np.r_[[0 * axes[0], 4.6 * axes[0]], 16 * axes[1 : far + 1]][y]
+    labels = GBClustering().fit_predict(X + rng.normal(size=X.shape))
+    assert labels.max() + 1 == matched(y, labels) == far + 2
+
+
+@SLOW
+@pytest.mark.parametrize(("seed", "columns", "spread"), [(0, 64, 0.8), (1, 24, 2.0)])
+def test_the_tail_of_zipf_sizes_is_found(seed, columns, spread):
+    sizes = (10_000 / np.arange(1, 101) ** 1.2).astype(int)
+    X, y = sized(np.random.default_rng(seed), sizes, columns, spread)
+    fitted = GBClustering().fit(X)
+    assert matched(y, fitted.labels_) >= 90
+    assert adjusted_rand_score(y, fitted.recut(n_clusters=100).labels_) >= 0.95
