@@ -19,9 +19,9 @@ def pool(members: Array, sizes: Array, centers: Array, radii: Array) -> tuple[Ar
     # Measured from a ball of the same group, so that a large offset costs no precision.
     bases = centers[np.unique(members, return_index=True)[1]]
     shifts = centers - bases[members]
-    order = np.argsort(members, kind="stable")
-    starts = members[order].searchsorted(np.arange(len(rows)))
-    mean_shifts = np.add.reduceat((shifts * weights[:, None])[order], starts)
+    cells = members.astype(np.int64)[:, None] * bases.shape[1] + np.arange(bases.shape[1])
+    mean_shifts = np.bincount(cells.ravel(), (shifts * weights[:, None]).ravel(), bases.size)
+    mean_shifts = mean_shifts.reshape(bases.shape)
     squares = ((shifts - mean_shifts[members]) ** 2).sum(axis=1) + radii**2
     return rows, bases + mean_shifts, np.sqrt(np.bincount(members, weights * squares))
 

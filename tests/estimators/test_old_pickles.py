@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 from gbdask import GbdaskError
@@ -55,7 +55,7 @@ def test_a_pickle_answers_as_it_did(name):
         assert_array_equal(np.isnan(result.probabilities), labels == -1)
         if f"{name}.centers" in answers:
             assert_array_equal(fitted.probabilities_, answers[f"{name}.probabilities"])
-            assert_allclose(fitted.cluster_centers_, answers[f"{name}.centers"], 0, 1e-13)
+            assert_array_equal(fitted.cluster_centers_, answers[f"{name}.centers"])
         if f"{name}.two" in answers:
             assert_array_equal(fitted.recut(n_clusters=2).labels_, answers[f"{name}.two"])
         assert fitted.cluster_centers_.shape == (3, X.shape[1])
