@@ -84,7 +84,7 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
     within = children[n_balls - merges.most_clusters : n_balls - merges.n_given][::-1]
     nodes = within[np.arange(len(within)), merges.rows[within].argmin(axis=1)]
     lasting, is_held = persistence(merges, graph), 3 * merges.conductances < 1  # by its own links
-    nodes = nodes[((lasting > _LASTING) & is_held & (merges.rows >= FEW_ROWS))[nodes]]
+    nodes = nodes[((lasting > _LASTING) & is_held & (merges.rows >= 2 * FEW_ROWS))[nodes]]
     if not len(nodes):
         return number_by_first_ball(labels)
     (starts, stops), every = spans(children), np.arange(n_balls)
@@ -108,7 +108,7 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
         if merges.rows[node] > _LARGE * merges.rows[-1] and not is_twin:
             continue  # the evidence has weighed a large group, and only its like overrules that
         # A few dozen rows are too few to show a valley, but not to persist.
-        is_clear = is_alike and is_rare and lasting[node] == CLEAR
+        is_clear = is_alike and is_rare and lasting[node] == CLEAR and len(group) > 1
         if is_clear or valleys.significance(group, rest, _DEEP) > _SIGNIFICANT:
             labels[group] = node
     return number_by_first_ball(labels)

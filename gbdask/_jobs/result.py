@@ -452,7 +452,7 @@ class Result(Views):
         ----------
         output : path or URL
             Ends in ``.parquet``, ``.csv``, ``.tsv``, ``.csv.gz`` or ``.tsv.gz`` for a table, or in
-            ``.zarr`` or ``.nc`` for the maps of `to_xarray`.
+            ``.zarr``, ``.nc`` or ``.tif`` for the maps of `to_xarray`.
         id_column : str, int or a list of them, optional
             The columns of the input to carry over. By default, the id is the row number.
         embed : bool, default=False
