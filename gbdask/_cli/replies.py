@@ -106,7 +106,8 @@ def _explained(result: StoredResult) -> list[str]:
     lines, is_judged = [], bool(stabilities(result))
     if len(profiles) > 1:
         head = f"  {'cluster':<8}{'rows':>14}{'share':>8}{'  stability' * is_judged}  "
-        lines += ["", f"{head}means (standard deviations from the rest)", *map(line, profiles)]
+        head += "means (standard deviations from the rest)" * any(p.traits for p in profiles)
+        lines += ["", head.rstrip(), *map(line, profiles)]
     lines += [f"  {rest}"] * bool(rest)
     return (
         [*lines, "", f"  {advice[0]}", *(f"  - {step}" for step in advice[1:])] if advice else lines
@@ -146,7 +147,7 @@ def _stage_table(result: StoredResult) -> list[str]:
 def info(result: StoredResult) -> Answer:
     document, record = _document(result), result.record
     facts = findings(result) | origins(result)
-    if result.kind == "fit":
+    if result.kind == "fit" and "new clusters" not in record.stages:  # an update grows none
         facts["tree"] = (
             f"{counted(record.upper_levels, 'upper level')}, {counted(record.subtrees, 'subtree')}"
         )

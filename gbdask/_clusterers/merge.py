@@ -19,7 +19,8 @@ from .evidence import best_count, peaks, weigh_counts
 from .noise import noise_scores, without_noise
 from .structure import count_scattered, has_structure, split_off
 
-_USUAL_COUNTS = 16  # so many always have voted borders, and evidence that is shown
+_USUAL_COUNTS = 16  # up to so many, any count has borders that were voted on
+_LEAST_SHOWN = 20
 _MOST_LEVELS = 5
 
 
@@ -83,11 +84,8 @@ def build_hierarchy(
     alike, levels = np.empty(0, np.int64), [count]
     if level > 1 and len(scores) > 1:
         rivals = 2 + np.flatnonzero(scores[1:] >= scores[1:].max() - doubt)
-        alike = (
-            rivals[_USUAL_COUNTS * np.abs(rivals - level) >= level]
-            if regions is None
-            else rivals[rivals != count]
-        )
+        # Among many clusters, one more or fewer is no other level.
+        alike = rivals[(_USUAL_COUNTS * np.abs(rivals - level) >= level) & (rivals != count)]
         levels += [*alike[:1], *alike[-1:], *peaks(scores)]
     levels = sorted(list(dict.fromkeys(levels))[:_MOST_LEVELS])
     ballots = np.array([vote.children for vote in votes], np.int32)
@@ -101,11 +99,11 @@ def cut_hierarchy(hierarchy: Hierarchy, settings: ClusterSettings) -> Clustering
     count = hierarchy.automatic_count if settings.n_clusters == "auto" else settings.n_clusters
     if count > len(scores):
         raise ParameterError(
-            f"With min_cluster_size={settings.min_cluster_size} the rows form "
+            f"With min_cluster_size={settings.min_cluster_size} the hierarchy has "
             f"{counted(len(scores), 'cluster')} at the most, not n_clusters={count}. "
             "Lower one of the two."
         )
-    shown = scores[: max(_USUAL_COUNTS + 4, 2 * count, 2 * hierarchy.levels[-1])]
+    shown = scores[: max(_LEAST_SHOWN, 2 * count, 2 * hierarchy.levels[-1])]
     evidence = Evidence(np.arange(1, len(shown) + 1), shown)
     return Clustering(cut(hierarchy.children, count), evidence, hierarchy=hierarchy)
 
