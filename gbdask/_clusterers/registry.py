@@ -40,13 +40,13 @@ def _hierarchy(model: Model, settings: ClusterSettings) -> Hierarchy:
         return hierarchy
     around = _surroundings(model) if settings.noise else None
     parts = _graph(model), model.balls, settings.min_cluster_size, around
-    return merge.build_hierarchy(*parts, regions_of(model))
+    return merge.build_hierarchy(*parts, _regions(model))
 
 
-def regions_of(model: Model) -> Array | None:
-    """The clusters whose borders the balls were made to fit, unless balls have since been added."""
+def _regions(model: Model) -> Array | None:
+    """The clusters whose borders the balls were made to fit, unless some balls lie in none."""
     regions = model.codebook and model.codebook.regions
-    if regions is None or len(regions) != len(model.balls.sizes):
+    if regions is None or np.count_nonzero(regions >= 0) != len(model.balls.sizes):
         return None
     return number_by_first_ball(regions)
 

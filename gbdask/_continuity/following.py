@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.settings import ClusterSettings
-from .._base.types import Array, Balls
+from .._base.types import Array, Balls, Codebook
 from .._clusterers.groups import number_by_first_ball, pool
 from .._clusterers.registry import with_labels
+from .._clusterers.roundness import straight_borders
 from .._model import Model
 from .._model.outputs import outputs_for
 from .._refinement.search import Index, make_codebook
@@ -111,12 +112,30 @@ def with_previous_clusters(model: Model, previous: Model) -> Model:
     return model
 
 
-def has_plain_regions(previous: Model, model: Model) -> bool:
-    """Whether the previous borders were straight, and nothing stands against drawing them anew."""
-    settings, before = model.cluster_settings, previous.clustering
-    if not (settings and before and previous.codebook) or previous.codebook.regions is None:
-        return False
-    return not (before.edited or settings.noise or settings.min_cluster_size)
+def continued_borders(model: Model, previous: Model) -> tuple[Codebook | None, Array]:
+    """If the previous borders were straight, a codebook with such borders; and the balls' labels.
+
+    They are drawn anew or, where that could undo an edit, stay as they were. Moving rows
+    could take a cluster below a least size, so with one there are none.
+    """
+    settings, own, before = model.cluster_settings, model.clustering, previous.clustering
+    assert settings and own and before and model.codebook
+    old = previous.codebook
+    if old is None or old.regions is None or old.region_means is None:
+        return None, own.labels
+    if not (before.edited or settings.noise or settings.min_cluster_size):
+        drawn = straight_borders(model, own.labels)
+        if drawn is not None and drawn.regions is not None:
+            return drawn, number_by_first_ball(drawn.regions)
+    if settings.min_cluster_size:
+        return None, own.labels
+    sources = _nearest(model.balls.centers, _converted(old.centers, previous, model))[0]
+    inherited, regions = before.labels[sources], np.append(old.regions, -1)
+    heirs = commonest(inherited, own.labels, inherited.max() + 1, model.balls.mass)
+    # The balls of a new cluster lie in no region, so that they keep their rows.
+    regions = np.where(heirs[inherited] == own.labels, regions.take(sources, mode="clip"), -1)
+    means = _converted(old.region_means, previous, model)
+    return model.codebook._replace(regions=regions.astype(np.int32), region_means=means), own.labels
 
 
 def _labelled_samples(model: Model, previous: Model) -> tuple[Array, Array, Array]:

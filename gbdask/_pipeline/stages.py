@@ -1,8 +1,9 @@
-"""The job on one page: a fit, an update, a re-cut and a prediction, as lists of the same stages.
+"""The job on one page: `fit`, `update`, `recut` and `label` (a prediction), as lists of stages.
 
 Each comment names a stage as progress bars and records do, and says what it reads: the *input*,
 a *sample* that the survey kept, the *scratch* copy of the rows, or nothing. A default job reads
-the input three times and scratch twice. Per-row values that a stage keeps are `Known`.
+the input three times (four if round clusters overlap) and scratch twice. Per-row values that a
+stage keeps are `Known`.
 """
 
 from __future__ import annotations
@@ -13,10 +14,11 @@ from dataclasses import replace
 from .._base.settings import BallSettings, ClusterSettings
 from .._base.stats import drawn
 from .._base.types import Array
-from .._clusterers.registry import automatic_labels, cluster, regions_of, with_labels
+from .._clusterers.groups import number_by_first_ball
+from .._clusterers.registry import automatic_labels, cluster, with_labels
 from .._clusterers.roundness import straight_borders
 from .._continuity import intake
-from .._continuity.following import has_plain_regions, start_from, with_previous_clusters
+from .._continuity.following import continued_borders, start_from, with_previous_clusters
 from .._continuity.stretches import Stretches
 from .._inputs import Source
 from .._inputs.numpy_arrays import ArrayInput
@@ -24,6 +26,7 @@ from .._inputs.read_options import Options
 from .._model import Model
 from .._model.choices import Choices, choose, finer_choices
 from .._refinement.rounds import Centers
+from .._refinement.search import Index
 from .._tree.cut import Cut
 from .added_rows import sample_added
 from .anomalies import cut_balls
@@ -50,7 +53,11 @@ def fit(
     previous: Model | None = None,
     borders: bool = True,
 ) -> tuple[Model, Known | None]:
-    """From rows to clusters. The caller then gives the last stage, `label`, a place to write."""
+    """From rows to clusters. The caller then gives the last stage, `label`, a place to write.
+
+    A default job has ``split == "means"``, refines its balls, and makes them for "merge".
+    Without ``borders`` it never straightens them.
+    """
     rows = plan_growth(source, choices, context)
 
     # survey (input; with a scale, twice): check every value, and take the samples.
@@ -63,7 +70,7 @@ def fit(
         # subtrees (input): the whole tree at once.
         tree, shuffled = grow_in_memory(rows, choices, context), None
     else:
-        # upper tree (sample; for exact splits, the input): split what is too large for one task.
+        # upper tree (sample; unless by "means", the input): split what is too large for one task.
         upper_tree = settle_upper_tree(rows, found, choices, context)
         # shuffle (input): write the rows to scratch, grouped by the upper tree's leaves.
         upper = shuffle_rows(rows, upper_tree, context)
@@ -89,18 +96,15 @@ def fit(
 
     if finer := finer_choices(model, clusters):  # more clusters are wanted than there are balls
         del model, known, found
-        return fit(source, finer, clusters, context)
-    if previous is not None:
-        # cluster (nothing): group the balls, and keep what still holds of the previous clusters.
-        model = cluster_balls(model, clusters, context, previous)
-        borders = has_plain_regions(previous, model)
+        return fit(source, finer, clusters, context, previous, borders)
     if borders and choices.refines and choices.made_for == "merge":
-        # cluster (nothing), and only if round clusters overlap, assign (input) once more.
-        model, known = straighten(rows, model, centers, known, found, context)
-    if previous is None:
-        # cluster (nothing): group the balls, on the client.
-        model = cluster_balls(model, clusters, context)
-    return model, known
+        # cluster (nothing): find the clusters. Only if they are round and overlap, assign (input)
+        # runs once more, to fit the balls to straight borders; and links, if that empties a ball.
+        model, known = straighten(rows, model, centers, known, found, context, clusters, previous)
+        if previous is not None:
+            return model, known  # with what still holds of the previous clusters
+    # cluster (nothing): cut at the count asked for, or run another clusterer, on the client.
+    return cluster_balls(model, clusters, context, previous), known
 
 
 def straighten(
@@ -110,32 +114,36 @@ def straighten(
     known: Known | None,
     found: Survey,
     context: Context,
+    clusters: ClusterSettings | None = None,
+    previous: Model | None = None,
 ) -> tuple[Model, Known | None]:
-    """Fit the balls to the borders of the model's clusters, or else of the automatic ones.
+    """Fit the balls to the borders of the automatic clusters, or of those kept from ``previous``.
 
-    Those do not depend on the count asked for, so that a re-cut still equals a fresh fit.
+    The automatic ones do not depend on the count asked for, so a re-cut still equals a fresh fit.
     """
-    clustering, settings = model.clustering, model.cluster_settings
-    if clustering is None:
-        model = cluster_balls(model, ClusterSettings(n_clusters=1), context)
-    labels = automatic_labels(model) if clustering is None else clustering.labels
+    any_count = ClusterSettings(n_clusters=1)  # for the hierarchy, which serves them all
+    model = cluster_balls(model, clusters if previous else any_count, context, previous)
     with context.stage("cluster"):
-        codebook = straight_borders(model, labels)
+        if previous is None:
+            codebook = straight_borders(model, labels := automatic_labels(model))
+        else:
+            codebook, labels = continued_borders(model, previous)
     if codebook is None:
         return model, known
-    n_balls, model = len(labels), cluster_balls(model, None, context)
+    before, model = centers.points, replace(model, cluster_settings=None, clustering=None)
     model, centers, known = fill_balls(rows, model, centers, context, codebook)
-    if len(model.balls.sizes) < n_balls:
+    if len(centers.points) < len(before):
         model = link_balls(model, centers, found, context)
-    if clustering is not None and (regions := regions_of(model)) is not None:
-        model = with_labels(cluster_balls(model, settings, context), regions)
-    return model, known
+        labels = number_by_first_ball(labels[Index.of(codebook)(centers.points)])
+    return (
+        with_labels(cluster_balls(model, clusters, context), labels) if previous else model
+    ), known
 
 
 def update(
     model: Model, staying: Array, source: Source | None, places: Stretches, context: Context
 ) -> tuple[Model, Known | None, intake.Departure]:
-    """Add rows, which have these ``places`` in the input, to balls that keep ``staying`` ones."""
+    """Add the rows at these ``places`` of the input. ``staying`` counts each ball's old rows."""
     model = intake.ready_to_grow(model)
     if source is None:
         return intake.with_rows(model, staying, None), None, intake.departure(model, model, 0)

@@ -19,7 +19,7 @@ def with_regions(codebook: Codebook, means: Array) -> Codebook | None:
 
 
 class Regions(NamedTuple):
-    """Corrects a search. Balls that were added later lie in no region, and keep their rows."""
+    """Corrects a search. The balls of later clusters lie in no region (-1), and keep their rows."""
 
     of_balls: Array
     means: Index

@@ -132,3 +132,14 @@ def test_straight_borders_keep_every_promise(tmp_path, cluster):
     assert np.mean(refit.labels_[:6000] != fitted.labels_) < 0.02
     expected = fitted.predict(more)
     np.testing.assert_array_equal(fitted.partial_fit(more).labels_, expected)
+
+
+def test_a_refit_after_an_edit_keeps_the_straight_borders_and_finds_a_new_group():
+    X, y = gaussians(np.random.default_rng(0), 4600, 20, 7, 0.85)
+    X, new = X[y < 6], X[y == 6] + 1.5
+    edited = GBClustering().fit(X).split(0, 2).merge([1, 2])
+    assert edited._core.model.codebook.regions is not None
+    refit = GBClustering().fit(np.vstack([X, new]), previous=edited)
+    assert np.mean(refit.labels_[: len(X)] != edited.labels_) < 0.015
+    assert np.mean(~np.isin(refit.labels_[len(X) :], edited.labels_)) > 0.95
+    np.testing.assert_array_equal(refit.predict(X), refit.labels_[: len(X)])
