@@ -23,6 +23,7 @@ _LARGE = 0.05  # of the rows: a mean over rows does not overlook such a group
 _DEEP = 0.8  # of the lower peak: the shapes of two slices can fake a shallower valley
 _CORE = 0.3  # of the rows, nearest to the line: they cannot fake one, and the rims can hide one
 _SIGNIFICANT = 3.5  # a log likelihood ratio; chance gaps between slices give less
+_TOO_FEW_ROWS = 500  # to show a valley, so the evidence has to decide
 _ENOUGH_ROWS = 20_000  # more would find valleys between the balls themselves
 _BORDERS = 12  # are enough to judge by
 
@@ -35,7 +36,8 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
     is_sealed = 2 * graph.weights[crosses].sum(dtype=float) < _SEALED * graph.volumes.sum()
     usual = np.median(graph.widths if crosses.all() else graph.gaps[~crosses])
     is_far = graph.gaps[crosses].min() > usual + math.log(_FAR)
-    if (is_sealed and score > _DOUBTFUL) or (is_far and score > 0.0):
+    needs_no_valley = is_sealed or mass.sum() < _TOO_FEW_ROWS
+    if (needs_no_valley and score > _DOUBTFUL) or (is_far and score > 0.0):
         return True  # also rings and spirals, which no line tells apart
     if score < (_DOUBTFUL / 4 if is_sealed else -_DOUBTFUL / 2):
         return False

@@ -7,6 +7,8 @@ from sklearn.metrics.cluster import contingency_matrix
 
 from gbdask import GBClustering
 
+from ..reference import load
+
 SLOW = pytest.mark.slow
 
 
@@ -73,3 +75,8 @@ def test_the_tail_of_zipf_sizes_is_found(seed, columns, spread):
     fitted = GBClustering().fit(X)
     assert matched(y, fitted.labels_) >= 90
     assert adjusted_rand_score(y, fitted.recut(n_clusters=100).labels_) >= 0.95
+
+
+def test_a_small_table_needs_no_valley():
+    X, y = load("paper/seeds")
+    assert adjusted_rand_score(y, GBClustering().fit_predict(X)) > 0.6
