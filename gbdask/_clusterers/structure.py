@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -93,9 +94,23 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
     order = np.argsort(starts[:n_balls])
     valleys = Valleys(graph, balls.means, balls.mean_squares, mass)
     usual = np.median(_variances(graph, balls, every, number_by_first_ball(labels))[1])
+
+    @functools.cache
+    def measured(host: int) -> tuple[Array, Array]:
+        members = order[starts[host] : stops[host]]
+        members = members[labels[members] == host]
+        return _variances(graph, balls, members, np.zeros(len(members), np.int64))
+
     for node in nodes.tolist():
         group = order[starts[node] : stops[node]]
         host = labels[group[0]]
+        # Most are specks, far too tight and too near. That shows without measuring the rest anew.
+        if merges.rows[node] < _LARGE * merges.rows[host] and (labels[group] == host).all():
+            center, (variance,) = measured(host)
+            mean, (own,) = _variances(graph, balls, group, np.zeros(len(group), np.int64))
+            is_near = 2 * np.sum((mean - center) ** 2) < _FAR * variance
+            if is_near and 2 * own < _ALIKE * min(variance, usual):
+                continue
         rest = np.append(order[starts[host] : starts[node]], order[stops[node] : stops[host]])
         rest = rest[labels[rest] == host]
         if mass[rest].sum() < max(least_rows, 1):
@@ -113,4 +128,5 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
         is_clear = is_alike and is_rare and lasting[node] == CLEAR and len(group) > 1
         if is_clear or valleys.significance(group, rest, _DEEP) > _SIGNIFICANT:
             labels[group] = node
+            measured.cache_clear()
     return number_by_first_ball(labels)
