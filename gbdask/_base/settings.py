@@ -19,6 +19,7 @@ SPLITS = ("auto", "diameter", "sweep")
 ANOMALIES = ("wide-and-small", "wide", "off")
 SCALES = ("standard", "minmax", "robust", "unit")
 METRICS = ("euclidean", "cosine", "haversine")
+PREPARATIONS: tuple[str, ...] = ()
 MISSING = ("error", "skip")
 CLUSTERERS = ("merge", "dpc", "spectral")
 OWN_PARAMETERS = {"sigma": "spectral", "min_cluster_size": "merge", "noise": "merge"}
@@ -97,6 +98,8 @@ class BallSettings:
     random_state: int = 0
     refine: bool | Auto = "auto"
     metric: str = "euclidean"
+    prepare: str | None = None
+    n_components: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -110,8 +113,14 @@ class BallSettings:
         if not _is_auto(self.refine):
             self.refine = _check_flag("refine", self.refine, "'auto', ")
         check_choice("metric", self.metric, METRICS)
-        if self.metric == "haversine" and self.scale is not None:
-            raise ParameterError("metric='haversine' takes degrees as they are; leave out scale.")
+        check_choice("prepare", self.prepare, (None, *PREPARATIONS))
+        if self.n_components is not None:
+            self.n_components = check_integer("n_components", self.n_components, 1, "None or ")
+        for name in ("scale", "prepare", "n_components"):
+            if self.metric == "haversine" and getattr(self, name) is not None:
+                raise ParameterError(
+                    f"metric='haversine' takes degrees as they are; leave out {name}."
+                )
 
     def check_coordinates(self, n_columns: int, names: tuple[str, ...] | None) -> None:
         if n_columns != 2:

@@ -27,6 +27,11 @@ def sampled_positions(start: int, stop: int, stride: int) -> Array:
     return picks[(picks >= start) & (picks < stop)]
 
 
+def sample_rows(n_columns: int) -> int:
+    """The size of a sample that the client holds."""
+    return min(2**16, max(2048, 2**21 // n_columns))
+
+
 def drawn(rows: Array, most: int) -> Array:
     """A copy of ``most`` rows or fewer, spread evenly."""
     return rows[sampled_positions(0, len(rows), -(-len(rows) // most) or 1)]

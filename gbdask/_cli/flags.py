@@ -161,6 +161,10 @@ growing = stack(
     _choice("--split", settings.SPLITS, "How the two pivots of a ball are found."),
     _choice("--scale", settings.SCALES, "Scale the columns, or (unit) the rows."),
     _choice("--metric", settings.METRICS, "Haversine takes latitude and longitude in degrees."),
+    _choice("--prepare", settings.PREPARATIONS, "Prepare the rows as is usual for their kind."),
+    click.option(
+        "--n-components", type=int, metavar="N", help="First project on this many principal axes."
+    ),
     click.option(
         "--refine/--no-refine",
         default=None,

@@ -38,7 +38,11 @@ def cluster_sizes(model: Model) -> Sizes:
 
 def _converted(points: Array, previous: Model, model: Model) -> Array:
     """In the units of ``model``, which may have learned another scale. Directions have no units."""
-    if model.transform.gives_unit_rows or model.transform.on_globe:
+    if model.transform.on_globe:
+        return points
+    if not (model.transform.keeps_columns and previous.transform.keeps_columns):
+        return model.transform.adopt(points, previous.transform)
+    if model.transform.gives_unit_rows:
         return points
     own, target = previous.transform.scaling, model.transform.scaling
     return np.asarray(

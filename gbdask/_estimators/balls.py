@@ -47,6 +47,11 @@ class GranularBalls(BallEstimator):
     metric : {"euclidean", "cosine", "haversine"}, default="euclidean"
         "cosine" gives each row unit length, after any ``scale``. "haversine" takes latitude and
         longitude in degrees, and makes them points on the unit sphere.
+    prepare : None, default=None
+        Prepare the rows as is usual for their kind, here and in `predict`.
+    n_components : int or None, default=None
+        Project the rows on this many principal axes, after any ``scale`` and ``metric``. The axes
+        are those of a sample.
 
     Attributes
     ----------
@@ -57,7 +62,7 @@ class GranularBalls(BallEstimator):
     n_balls_ : int
     centers_ : ndarray of shape (n_balls, n_features)
         The mean of each ball or, if refined, the point that its rows were assigned to. Like the
-        radii, they are in the units that ``scale`` and ``metric`` give the rows.
+        radii, they are in the units and columns of the prepared rows.
     sizes_, mean_radii_, max_radii_ : ndarray of shape (n_balls,)
     abnormal_ : bool ndarray of shape (n_balls,)
         True for the parts into which abnormal balls were split. A refined ball is abnormal if its
@@ -96,6 +101,8 @@ class GranularBalls(BallEstimator):
         random_state: Any = 0,
         refine: bool | str = "auto",
         metric: str = "euclidean",
+        prepare: str | None = None,
+        n_components: int | None = None,
     ) -> None:
         self.gamma = gamma
         self.delta = delta
@@ -108,6 +115,8 @@ class GranularBalls(BallEstimator):
         self.random_state = random_state
         self.refine = refine
         self.metric = metric
+        self.prepare = prepare
+        self.n_components = n_components
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -72,6 +72,7 @@ _EXAMPLE = """
 
 class _BallClusterer(ClusterMixin, BallEstimator):
     _clusterer: str
+    _shorthands: tuple[str, ...] = ()  # for parameters of the balls
 
     def __init__(
         self, n_clusters: int | str = "auto", *, balls: GranularBalls | None = None
@@ -106,9 +107,22 @@ class _BallClusterer(ClusterMixin, BallEstimator):
     def _settings(self) -> ClusterSettings:
         if not isinstance(self.balls, GranularBalls | None):
             raise ParameterError(f"balls must be a GranularBalls or None; got {self.balls!r}.")
-        own = {k: v for k, v in self.get_params(deep=False).items() if k != "balls"}
+        own = self.get_params(deep=False)
+        own = {k: v for k, v in own.items() if k != "balls" and k not in self._shorthands}
         own["random_state"] = seed_of(own.get("random_state", 0))
         return ClusterSettings(self._clusterer, **own)
+
+    def _balls(self, balls: GranularBalls | None) -> GranularBalls:
+        """With the parameters that were given in short."""
+        default = GranularBalls()
+        balls = default if balls is None else balls
+        short = {k: v for k in self._shorthands if (v := getattr(self, k)) is not None}
+        for name, value in short.items():
+            if (own := getattr(balls, name)) not in (value, getattr(default, name)):
+                raise ParameterError(
+                    f"{name}={value!r}, but the balls have {name}={own!r}. Give only one of them."
+                )
+        return clone(balls).set_params(**short) if short else balls
 
     def fit(self, X: Any, y: Any = None, *, previous: Any = None) -> Self:
         """Generate the balls and cluster them.
@@ -132,7 +146,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         >>> changes["kept"], changes["relabelled"]
         (3, 0.0)
         """
-        settings, balls = self._settings(), GranularBalls() if self.balls is None else self.balls
+        settings, balls = self._settings(), self._balls(self.balls)
         fitted = fit_input(X, balls._settings(), settings, balls.subtree_rows, previous)
         return self._hold(fitted, balls)
 
@@ -155,6 +169,9 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         """
         if not isinstance(balls, GranularBalls):
             raise ParameterError(f"balls must be a fitted GranularBalls; got {balls!r}.")
+        for name in self._shorthands:
+            if (value := getattr(self, name)) not in (None, getattr(balls, name)):
+                raise ParameterError(f"These balls were not fitted with {name}={value!r}.")
         with session(in_memory=True) as context:
             model = cluster_balls(balls._core.model, self._settings(), context)
         return self._hold(replace(balls._core, model=model, changes=None), balls)
@@ -320,7 +337,9 @@ class GBClustering(_BallClusterer):
     min_cluster_size : int or None, default=None
         The least rows in a cluster. Smaller groups join a neighbour, or with ``noise`` are noise.
     noise : bool, default=False
-        Whether to label -1 the rows that lie much more thinly than their cluster.\
+        Whether to label -1 the rows that lie much more thinly than their cluster.
+    metric, prepare : str or None, default=None
+        Short for the same parameter of ``balls``: see `GranularBalls`.\
 {_ATTRIBUTES}    levels_ : dict of int to ndarray
         The few cluster counts worth looking at, coarse to fine. Each has an array that gives, for
         each of its clusters, the cluster of the count before that holds it. See `recut`.
@@ -330,6 +349,7 @@ class GBClustering(_BallClusterer):
 {_EXAMPLE.format("GBClustering()")}    """
 
     _clusterer = "merge"
+    _shorthands = ("metric", "prepare")
 
     def __init__(
         self,
@@ -338,10 +358,14 @@ class GBClustering(_BallClusterer):
         balls: GranularBalls | None = None,
         min_cluster_size: int | None = None,
         noise: bool = False,
+        metric: str | None = None,
+        prepare: str | None = None,
     ) -> None:
         super().__init__(n_clusters, balls=balls)
         self.min_cluster_size = min_cluster_size
         self.noise = noise
+        self.metric = metric
+        self.prepare = prepare
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Add a batch of rows. The first call is a fit, so give it plenty.
@@ -364,7 +388,7 @@ class GBClustering(_BallClusterer):
         >>> model.partial_fit(X[y == 2]).changes_["appeared"]
         [{'id': 2, 'rows': 1000}]
         """
-        settings, balls = self._settings(), GranularBalls() if self.balls is None else self.balls
+        settings, balls = self._settings(), self._balls(self.balls)
         if not hasattr(self, "_fitted"):
             check_updatable(balls._settings(), settings)
             return self.fit(X)
@@ -374,7 +398,7 @@ class GBClustering(_BallClusterer):
                 "partial_fit needs refined balls, and this fit has none. Fit once more, with "
                 "previous= to keep the cluster ids."
             )
-        asked = model.settings if self.balls is None else balls._settings()
+        asked = self._balls(self.balls_ if self.balls is None else self.balls)._settings()
         asked = replace(asked, random_state=model.settings.random_state)
         if (asked, settings) != (model.settings, model.cluster_settings):
             raise ParameterError(

@@ -25,6 +25,7 @@ from .._pipeline.label import Known
 from .._storage.folder import Folder
 from .._storage.row_arrays import RowsInMemory
 from .._transform import Transform
+from .._transform.scaling import Scaling
 from .._transform.steps import Rescale
 
 _ATTRIBUTES_OF_0_1 = ("_model", "_description", "_arrays", "_rows", "_data", "_record")
@@ -57,7 +58,7 @@ def _model(state: dict[str, Any]) -> Model:
     names, scaling = state.pop("feature_names"), Rescale(*state.pop("scaler").values[1:3])
     transform = Transform.of(state["settings"], len(scaling.offsets), names)
     skipped = state["n_rows"] - int(state["tree"].sizes[0])
-    return Model(**state, n_skipped=skipped, transform=transform.with_step(scaling))
+    return Model(**state, n_skipped=skipped, transform=transform.with_step(scaling, Scaling))
 
 
 def _fitted(state: dict[str, Any]) -> Fitted:

@@ -78,7 +78,7 @@ def _deciding_flag(rows: Array, model: Model) -> str | None:
 def warn_of_pitfalls(model: Model) -> None:
     """Judged on the model's sample, once it has been clustered."""
     transform, rows = model.transform, drawn(model.sample, _MOST_ROWS).astype(np.float64)
-    if len(rows) < _LEAST_ROWS or transform.gives_unit_rows or transform.on_globe:
+    if len(rows) < _LEAST_ROWS or not transform.only_rescales:
         return
     with np.errstate(over="ignore", invalid="ignore"):
         skew = _long_tails(rows, model) or _unequal_lengths(rows, model)

@@ -87,7 +87,7 @@ def staged(
             raise unshared(folder / min(lacking))
         manifest = {"key": key, "token": uuid.uuid4().hex, "layout": layout}
         folder.write(_MANIFEST, json.dumps(manifest).encode())
-    return _source(folder, _layout(manifest), manifest["token"], names)
+    return source_of(folder, _layout(manifest), manifest["token"], names)
 
 
 def _layout(manifest: dict[str, Any]) -> Layout:
@@ -118,7 +118,9 @@ class _Tile(NamedTuple):
     columns: slice | list[int]
 
 
-def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] | None) -> Source:
+def source_of(
+    folder: Folder, layout: Layout, token: str | None = None, names: tuple[str, ...] | None = None
+) -> Source:
     shape, dtype = layout.row_shape, np.dtype(layout.dtype)
     n_rows, width = math.prod(shape), sum(len(strip.columns) for strip in layout.strips)
     columns = [as_slice(strip.columns) for strip in layout.strips]
@@ -149,7 +151,7 @@ def _source(folder: Folder, layout: Layout, token: str, names: tuple[str, ...] |
         block_rows=block_rows,
         read_overhead=copies * min(block_rows, n_rows) * width * dtype.itemsize,
         reader=reader,
-        make_access_check=lambda: partial(_check_token, folder, token),
+        make_access_check=(lambda: partial(_check_token, folder, token)) if token else None,
         file_rows=layout.file_rows or {},
     )
 

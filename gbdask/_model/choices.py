@@ -65,6 +65,13 @@ class Choices(NamedTuple):
             refining_stride=max(1, new.refining_stride) * (model.codebook is not None),
         )
 
+    def through(self, transform: Transform) -> Choices:
+        """With another transform. What is "auto" depends on its width."""
+        if transform.width == self.transform.width:
+            return self._replace(transform=transform)
+        delta = None if self.delta_is_auto else self.delta
+        return Choices.of(self.settings, self.made_for, transform, self.n_rows, delta)
+
     def for_tree_of(self, rows: int) -> Choices:
         auto = float(auto_delta(rows, self.transform.width, self.made_for))
         return self._replace(tree_rows=rows, delta=auto if self.delta_is_auto else self.delta)

@@ -70,6 +70,8 @@ def check_comparable(
         reason = "differs in --scale unit"
     elif old.settings.metric != balls.metric:
         reason = "has another --metric"
+    elif old.settings.prepare != balls.prepare:
+        reason = "has another --prepare"
     elif old.clustering is None:
         reason = "was not clustered"
     else:

@@ -7,7 +7,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from dask.tokenize import tokenize
 
@@ -16,6 +16,7 @@ from .._base.types import RunRecord, StageRecord
 from .._inputs import Source
 from .._storage.folder import Folder
 from .._storage.guards import lies_within
+from .._transform import Transform
 from . import checkpoints
 from .plan import FAN_IN, Capacity, Plan
 from .tasks import Merge, Stored, Task
@@ -29,6 +30,14 @@ T = TypeVar("T")
 
 _INLINE_BYTES = 2**16  # a larger shared argument travels through scratch
 _SLOW_SECONDS = 3.0  # or a pass that outlasts its workers would begin anew with each new set
+
+
+class Projected(NamedTuple):
+    """A copy of a source's rows as a transform gives them, which a run makes once."""
+
+    source: Source
+    transform: Transform
+    copy: Source
 
 
 class Context:
@@ -55,6 +64,7 @@ class Context:
         self.subtree_rows = subtree_rows
         self.keep_rows = keep_rows  # whether the per-row outputs that a fit comes by are wanted
         self.record = RunRecord()
+        self.projected: Projected | None = None
         self._workers = None if client is None else Workers(client)
         self._executor = self._workers or Threads()
         self._progress = progress or (lambda stage, done, total: None)

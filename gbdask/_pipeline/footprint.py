@@ -24,6 +24,7 @@ class Footprint(NamedTuple):
     n_buckets: int  # leaves of the upper tree
     sample_stride: int  # of the refinement's sample; 0 if the balls are not refined
     remote: bool  # tasks load their own copy of what the client holds
+    wider_bytes: int = 0  # of a row on its way through a transform that makes it narrower
 
     @property
     def tree(self) -> int:
@@ -79,7 +80,7 @@ class Footprint(NamedTuple):
     @property
     def per_read(self) -> int:
         """A block as read, as scaled and as grouped, and a few numbers for each row."""
-        return (3 + self.extra_copy) * self.row_bytes + 64
+        return (3 + self.extra_copy) * self.row_bytes + self.wider_bytes + 64
 
     @property
     def _outputs(self) -> int:

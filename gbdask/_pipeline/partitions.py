@@ -31,12 +31,15 @@ class Partition:
         kinds = [type(step).__name__ for step in self.transform.steps]
         return self.start, self.stop, self.block_rows, kinds
 
-    def blocks(self, start: int | None = None, stop: int | None = None) -> Iterator[Block]:
+    def spans(self, start: int | None = None, stop: int | None = None) -> Iterator[tuple[int, int]]:
         start, stop = self.start if start is None else start, self.stop if stop is None else stop
         while start < stop:
             end = min(stop, (start // self.block_rows + 1) * self.block_rows)
-            yield self._read(start, end)
+            yield start, end
             start = end
+
+    def blocks(self, start: int | None = None, stop: int | None = None) -> Iterator[Block]:
+        return itertools.starmap(self._read, self.spans(start, stop))
 
     def _read(self, start: int, stop: int) -> Block:
         X = self.reader.read(start, stop)

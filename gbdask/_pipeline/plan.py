@@ -241,6 +241,7 @@ def _footprint(source: Source, choices: Choices, n_nodes: int | None, remote: bo
         n_buckets=1,
         sample_stride=choices.refining_stride,
         remote=remote,
+        wider_bytes=3 * 8 * source.n_columns * (source.n_columns > transform.width),
     )
 
 

@@ -27,17 +27,19 @@ from .._model import Model
 from .._model.choices import Choices, choose, finer_choices
 from .._refinement.rounds import Centers
 from .._refinement.search import Index
+from .._transform import Transform
 from .._tree.cut import Cut
 from .added_rows import sample_added
 from .anomalies import cut_balls
 from .context import Context
 from .guard import GuardedInput
 from .label import Known, Store, Tally, known_values, label_rows
+from .learning import learn_transform, project_rows, rows_to_read
 from .partitions import PreparedInput
 from .plan import make_plan
 from .refine import assign_rows, fill_balls, link_balls, move_centers
 from .subtrees import finish_tree, grow_in_memory, grow_subtrees, shuffle_rows
-from .survey import Survey, Wanted, learn_transform, survey, survey_rows
+from .survey import Survey, Wanted, survey, survey_rows
 from .upper import settle_upper_tree
 from .warmup import prepare_to_grow, prepare_to_label
 
@@ -58,12 +60,14 @@ def fit(
     A default job has ``split == "means"``, refines its balls, and makes them for "merge".
     Without ``borders`` it never straightens them.
     """
+    # survey (input, once for each step that learns): learn the transform.
+    # project (input, if there are axes): keep the projected rows, to stand for the input below.
+    choices = learn_and_project(source, choices, context)
     rows = plan_growth(source, choices, context)
 
-    # survey (input; with a scale, twice): check every value, and take the samples.
-    rows = learn_transform(rows, choices, context)
+    # survey (input): check every value, and take the samples.
     found = survey_rows(rows, choices, context)
-    choices = choices.given(found.n_used, found.sample)._replace(transform=rows.transform)
+    choices = choices.given(found.n_used, found.sample)
     prepare_to_grow(rows, choices, context)
 
     if rows.plan.in_memory and choices.split != "means":
@@ -182,6 +186,8 @@ def recut(
     model: Model, choices: Choices, source: Source | None, context: Context
 ) -> tuple[Model, Known | None]:
     """Other balls from a model's tree. Without the input they are neither split nor refined."""
+    if source and choices.refines and model.transform.projects:
+        project_rows(plan_labels(model, source, context, choices), context)  # project (input)
     rows = plan_labels(model, source, context, choices) if source else None
     if rows:
         prepare_to_grow(rows, choices, context)
@@ -224,12 +230,27 @@ def cluster_balls(
     return model
 
 
+def learn_and_project(source: Source, choices: Choices, context: Context) -> Choices:
+    """Anew, even if the choices come from a model, unless this run has done both already."""
+    old = choices.transform
+    if rows_to_read(source, old, context)[0] is not source:
+        return choices
+    choices = choices.through(Transform.of(choices.settings, old.n_columns, old.feature_names))
+    rows = plan_growth(source, choices, context)
+    transform = learn_transform(rows, context)
+    if transform.projects:
+        project_rows(rows._replace(transform=transform), context)
+    return choices.through(transform)
+
+
 def plan_growth(source: Source, choices: Choices, context: Context) -> PreparedInput:
     """Size the tasks of a fit to the workers, or refuse it."""
     capacity, here = context.capacity(), context.in_memory
+    source, transform = rows_to_read(source, choices.transform, context)
     plan = make_plan(source, choices, capacity, context.subtree_rows, in_memory=here)
     name = f"tree-{'auto' if choices.delta_is_auto else choices.delta}"
-    rows = PreparedInput(source, choices.transform, context.keep_plan(plan, name))
+    name += f"-{source.n_columns}-{transform.width}"
+    rows = PreparedInput(source, transform, context.keep_plan(plan, name))
     prepare_to_grow(rows, choices, context)
     return rows
 
@@ -244,10 +265,10 @@ def plan_labels(
     """Likewise, for sending rows through a finished tree."""
     choices = choices or Choices.of_model(model, source.n_rows)
     capacity, n_nodes = context.capacity(), len(model.tree.left)
+    source, transform = rows_to_read(source, model.transform, context)
     plan = make_plan(source, choices, capacity, in_memory=context.in_memory, n_nodes=n_nodes)
-    rows = PreparedInput(
-        source, model.transform, context.keep_plan(plan, f"labels-{source.n_rows}")
-    )
+    name = f"labels-{source.n_rows}-{source.n_columns}"
+    rows = PreparedInput(source, transform, context.keep_plan(plan, name))
     prepare_to_label(rows, choices, outside, context)
     return rows
 

@@ -8,26 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.stats import sampled_positions
+from .._base.stats import sample_rows, sampled_positions
 from .._base.types import Array
 from .._inputs.nodata import warn_of_nodata
 from .._model.choices import Choices
 from .._storage.folder import Folder
 from .._transform import Block
-from .._transform.learning import ColumnStats, check_spread, column_stats, learn_scaling
-from .._transform.steps import Rescale
+from .._transform.scaling import check_spread
 from .._tree.upper.outermost import outermost_rows
 from .._tree.upper.queries import WeightedRows, join_rows
 from . import checkpoints
 from .context import Context
+from .learning import all_skipped
 from .partitions import Partition, PreparedInput
 from .tasks import Stored, count
 
-_SAMPLE_ROWS = 2**16
-_SAMPLE_VALUES = 2**21
 _OUTERMOST_SHARE = 0.02
-_GLANCE_CELLS = 2**20
 
 
 class Wanted(NamedTuple):
@@ -36,7 +32,6 @@ class Wanted(NamedTuple):
     outermost: bool = False
     upper_stride: int = 0
     refining_stride: int = 0
-    statistics: str | None = None  # the kind of scaling to prepare for
 
 
 class _Request(NamedTuple):
@@ -52,7 +47,6 @@ class _Gathered(NamedTuple):
     upper: list[WeightedRows]
     outermost: list[WeightedRows]
     refining: list[WeightedRows | str]  # or the name under which they wait in scratch
-    stats: ColumnStats | None
 
 
 @dataclass(frozen=True)
@@ -87,7 +81,6 @@ class Survey(NamedTuple):
     summary: WeightedRows
     upper_sample: list[Array]  # in parts, until the upper tree takes them
     refining: list[SampleParts]  # one for each task of a round
-    stats: ColumnStats | None
 
 
 def _rows(block: Block, chosen: Array, weight: float) -> list[WeightedRows]:
@@ -107,7 +100,7 @@ def _sample(block: Block, stride: int) -> list[WeightedRows]:
 def _survey_block(block: Block, request: _Request) -> _Gathered:
     X, wanted = block.rows, request.wanted
     if not len(X):
-        return _Gathered(0, [], [], [], [], [], None)
+        return _Gathered(0, [], [], [], [], [])
     n_outermost = int(np.ceil(request.outermost_share * len(X)))
     return _Gathered(
         len(X),
@@ -116,7 +109,6 @@ def _survey_block(block: Block, request: _Request) -> _Gathered:
         _sample(block, wanted.upper_stride),
         _rows(block, outermost_rows(X, n_outermost), 1.0) if n_outermost else [],
         [*_sample(block, wanted.refining_stride)],
-        column_stats(X, wanted.statistics == "standard") if wanted.statistics else None,
     )
 
 
@@ -128,13 +120,12 @@ def _merge(a: _Gathered, b: _Gathered) -> _Gathered:
         a.upper + b.upper,
         a.outermost + b.outermost,
         a.refining + b.refining,
-        a.stats.merge(b.stats) if a.stats and b.stats else a.stats or b.stats,
     )
 
 
 def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Gathered:
     partition, folder = job
-    total = _Gathered(0, [], [], [], [], [], None)
+    total = _Gathered(0, [], [], [], [], [])
     for block in partition.blocks():
         total = _merge(total, _survey_block(block, request))
         del block
@@ -148,7 +139,7 @@ def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Gathere
 
 def survey(rows: PreparedInput, context: Context, wanted: Wanted) -> Survey:
     plan, n, d = rows.plan, rows.source.n_rows, rows.transform.width
-    stride = -(-n // min(_SAMPLE_ROWS, max(2048, _SAMPLE_VALUES // d)))
+    stride = -(-n // sample_rows(d))
     share = min(_OUTERMOST_SHARE, 2 * plan.summary_rows / n) if wanted.outermost else 0.0
     request = _Request(stride, share, wanted)
     folder = None if plan.in_memory else context.folder_for("sample", request, plan)
@@ -156,10 +147,7 @@ def survey(rows: PreparedInput, context: Context, wanted: Wanted) -> Survey:
         jobs = [(partition, folder) for partition in rows.partitions()]
         part = context.reduce(_survey, _merge, jobs, request)
         if not part.n_used:
-            raise InputError(
-                f"All {n:,} rows have a missing value, so none is left to cluster. Leave out the "
-                "columns that are mostly empty (--drop-columns)."
-            )
+            raise all_skipped(n)
         sample = join_rows(*part.samples or part.first)
         tasks = min(max(2, plan.threads), len(part.refining))
         return Survey(
@@ -169,23 +157,7 @@ def survey(rows: PreparedInput, context: Context, wanted: Wanted) -> Survey:
             join_rows(*part.outermost, sample) if part.outermost else sample,
             [summary.rows for summary in part.upper or part.first],
             [SampleParts(folder, part.refining[k::tasks]) for k in range(tasks)],
-            part.stats,
         )
-
-
-def learn_transform(rows: PreparedInput, choices: Choices, context: Context) -> PreparedInput:
-    """Costs a pass, unless each row is treated by itself."""
-    source, transform, scale = rows.source, rows.transform, choices.settings.scale
-    if scale is not None and transform.has(Rescale):
-        unscaled = rows._replace(transform=transform.before(Rescale))
-        found = survey(unscaled, context, Wanted(statistics=scale))
-        assert found.stats is not None
-        warn_of_nodata(found.sample, source.feature_names, source.suspects)
-        transform = transform.with_step(learn_scaling(scale, found.stats, found.sample))
-    elif transform.gives_unit_rows:  # at unit length, a marker of missing values no longer shows
-        stop = min(source.n_rows, source.block_rows, _GLANCE_CELLS // source.n_columns + 1)
-        warn_of_nodata(source.reader(0, stop).read(0, stop), source.feature_names, source.suspects)
-    return rows._replace(transform=transform)
 
 
 def survey_rows(rows: PreparedInput, choices: Choices, context: Context) -> Survey:
@@ -195,7 +167,7 @@ def survey_rows(rows: PreparedInput, choices: Choices, context: Context) -> Surv
     upper_stride = choices.sampling.stride * (split in (None, "means"))
     found = survey(rows, context, Wanted(outermost, upper_stride, choices.refining_stride))
     with context.stage("survey"):
-        if not rows.transform.changes_rows:
+        if not choices.transform.changes_rows:
             warn_of_nodata(found.sample, names, rows.source.suspects)
-        check_spread(found.sample, names, rows.transform.changes_rows)
+        check_spread(found.sample, names, choices.transform.changes_rows)
     return found

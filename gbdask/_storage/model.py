@@ -27,7 +27,9 @@ from .._base.types import (
 )
 from .._model import Model
 from .._transform import Transform
-from .._transform.steps import STEPS, Rescale
+from .._transform.chain import STEPS
+from .._transform.scaling import Scaling
+from .._transform.steps import Rescale
 
 DIMENSIONS = {
     "tree/left": ("node",),
@@ -79,6 +81,8 @@ DIMENSIONS = {
     "evidence/scores": ("candidate",),
     "scaler/offsets": ("column",),
     "scaler/factors": ("column",),
+    "projection/origin": ("feature",),
+    "projection/axes": ("feature", "column"),
     "sample/rows": ("sampled_row", "column"),
     "manifest/names": ("file",),
     "manifest/stamps": ("file",),
@@ -226,7 +230,7 @@ class Parts:
             return Transform(header["counts"]["columns"], names, steps)
         settings = BallSettings(**header["parameters"]["balls"])  # formats 1 and 2
         transform = Transform.of(settings, header["counts"]["columns"], names)
-        return transform.with_step(self._bundle("scaler", Rescale))
+        return transform.with_step(self._bundle("scaler", Rescale), Scaling)
 
     def feature_names(self) -> tuple[str, ...] | None:
         names = self._header["feature_names"]

@@ -1,5 +1,6 @@
 """From the input's rows to the rows that are clustered, and back."""
 
-from .steps import Block, Transform
+from .chain import Transform
+from .steps import Block
 
 __all__ = ["Block", "Transform"]

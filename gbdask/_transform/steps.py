@@ -1,7 +1,7 @@
-"""The row transform: a list of steps, learned once and stored with the model.
+"""What a step of the transform is, and the plainest ones.
 
-A step is a named tuple of what it has learned, with the three methods of `Step`, and a name in
-`STEPS`. Opening a result reads this module, so a step imports its kernels when it is applied.
+A step is a named tuple of what it has learned. Opening a result reads this package, so a step
+imports its kernels when it is applied.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.settings import BallSettings
 from .._base.types import Array
 
 LARGEST = 1e150  # squares, and sums of a million of them, stay finite
@@ -39,14 +38,35 @@ class Block(NamedTuple):
 
 
 class Step(Protocol):
+    """One whose way back ends in other columns than it takes also has ``shown(columns)``."""
+
     def apply(self, block: Block, names: Names) -> Block:
         """It leaves the given rows as they are, and treats each by itself."""
 
     def restore(self, points: Array) -> Array:
         """The way back, for centres and other points."""
 
+    def place(self, points: Array) -> Array:
+        """The inverse of `restore`."""
+
     def width(self, n_columns: int) -> int:
         """The columns that it gives, from those that it takes."""
+
+
+class Learner(Protocol):
+    """A named tuple that holds the place of steps until it has seen the rows, which is a pass."""
+
+    def sample_rows(self, n_columns: int) -> int:
+        """The most that it wants."""
+
+    def gather(self, block: Block) -> Any:
+        """None, or a named tuple whose ``merge(other)`` is exact, so that chunking cannot show."""
+
+    def learn(self, stats: Any, sample: Array, names: Names) -> tuple[Any, ...]:
+        """The steps, or further learners, that take its place."""
+
+    def width(self, n_columns: int) -> int:
+        """That of its steps. It may be a guess, as the job is planned again if that is wrong."""
 
 
 def column_label(column: int, names: Names) -> str:
@@ -97,6 +117,9 @@ class CheckValues(NamedTuple):
     def restore(self, points: Array) -> Array:
         return points
 
+    def place(self, points: Array) -> Array:
+        return points
+
     def width(self, n_columns: int) -> int:
         return n_columns
 
@@ -116,6 +139,9 @@ class Rescale(NamedTuple):
     def restore(self, points: Array) -> Array:
         return np.asarray(points * self.factors + self.offsets)
 
+    def place(self, points: Array) -> Array:
+        return np.asarray((points - self.offsets) / self.factors)
+
     def width(self, n_columns: int) -> int:
         return n_columns
 
@@ -131,6 +157,9 @@ class UnitLength(NamedTuple):
         return block._replace(rows=X / np.where(norms > 0.0, norms, 1.0)[:, None])
 
     def restore(self, points: Array) -> Array:
+        return points
+
+    def place(self, points: Array) -> Array:
         return points
 
     def width(self, n_columns: int) -> int:
@@ -158,95 +187,8 @@ class OnGlobe(NamedTuple):
         x, y, z = points.T
         return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
 
+    def place(self, points: Array) -> Array:
+        return self.apply(Block(0, len(points), points), None).rows
+
     def width(self, n_columns: int) -> int:
         return 3
-
-
-STEPS: dict[str, Any] = {
-    "check": CheckValues,
-    "scaler": Rescale,
-    "unit": UnitLength,
-    "globe": OnGlobe,
-}
-"""By the names under which a result stores them."""
-
-
-class Transform(NamedTuple):
-    """What turns a block of the input into the rows that are clustered."""
-
-    n_columns: int  # of the input
-    feature_names: Names
-    steps: tuple[Step, ...]
-
-    @classmethod
-    def of(cls, settings: BallSettings, n_columns: int, names: Names) -> Transform:
-        """The steps that the settings ask for. Those that learn from the rows have yet to."""
-        steps: list[Step] = [CheckValues(settings.missing == "skip")]
-        if settings.scale not in (None, "unit"):
-            steps.append(Rescale(np.zeros(n_columns), np.ones(n_columns)))
-        if settings.scale == "unit" or settings.metric == "cosine":
-            steps.append(UnitLength())
-        if settings.metric == "haversine":
-            settings.check_coordinates(n_columns, names)
-            steps.append(OnGlobe())
-        return cls(n_columns, names, tuple(steps))
-
-    def __call__(self, X: Array, start: int) -> Block:
-        """``X`` holds the input's rows from ``start`` on."""
-        block = Block(start, start + len(X), X)
-        for step in self.steps:
-            block = step.apply(block, self.feature_names)
-        return block
-
-    def has(self, kind: type) -> bool:
-        return any(isinstance(step, kind) for step in self.steps)
-
-    def before(self, kind: type) -> Transform:
-        """What gives such a step the rows that it takes, and learns from."""
-        return self._replace(steps=self.steps[: list(map(type, self.steps)).index(kind)])
-
-    def with_step(self, new: Step) -> Transform:
-        """In place of the one of its kind."""
-        return self._replace(steps=tuple(new if type(s) is type(new) else s for s in self.steps))
-
-    @property
-    def width(self) -> int:
-        """The columns of the rows that it gives."""
-        width = self.n_columns
-        for step in self.steps:
-            width = step.width(width)
-        return width
-
-    def dtype(self, given: np.dtype[Any]) -> np.dtype[Any]:
-        """Steps work in float64, so that the stored type of equal values makes no difference."""
-        return np.dtype(np.float64) if self.changes_rows else given
-
-    @property
-    def changes_rows(self) -> bool:
-        return not all(isinstance(step, CheckValues) for step in self.steps)
-
-    @property
-    def gives_unit_rows(self) -> bool:
-        return self.has(UnitLength)
-
-    @property
-    def on_globe(self) -> bool:
-        return self.has(OnGlobe)
-
-    @property
-    def scaling(self) -> Rescale:
-        """Its own, or one that changes nothing."""
-        same = Rescale(np.zeros(self.n_columns), np.ones(self.n_columns))
-        return next((step for step in self.steps if isinstance(step, Rescale)), same)
-
-    @property
-    def factors(self) -> Array:
-        return self.scaling.factors
-
-    def restore(self, points: Array) -> Array:
-        """In the input's own columns and units, as far as the lengths of rows allow."""
-        for step in reversed(self.steps):
-            if isinstance(step, UnitLength):
-                break
-            points = step.restore(points)
-        return points

@@ -43,10 +43,11 @@ class Coloring(NamedTuple):
 
 def of_feature(model: Model, column: Any) -> Coloring | None:
     """The balls' own centres, if they are the means of that column of the input."""
-    names = model.feature_names or ()
+    names = model.transform.shown if model.feature_names else ()
     if column not in names or model.transform.gives_unit_rows:
         return None
-    return Coloring(column, model.transform.restore(model.balls.centers)[:, names.index(column)])
+    values = model.transform.restore_some(model.balls.centers, [names.index(column)])
+    return Coloring(column, values[:, 0])
 
 
 def of_column(column: UserColumn, sample: RowSample, n_balls: int) -> Coloring:

@@ -26,7 +26,7 @@ def advice(result: StoredResult, found: LabelledBalls, sample: Array) -> list[st
     spread, transform = variances(sample), found.transform
     dominant = ""
     if not transform.changes_rows and len(spread) > 2 and spread.max() > _DOMINANT * spread.sum():
-        name = column_name(found.feature_names, transform, int(spread.argmax())).replace("`", "'")
+        name = column_name(transform.shown[int(spread.argmax())], transform).replace("`", "'")
         dominant = (
             f"Distances rest on {name}, with {spread.max() / spread.sum():.0%} of the variance."
         )

@@ -24,14 +24,15 @@ _LEAST_SIDES = np.array([1.0, 0.6])  # of a frame, against the longer extent of 
 
 class _Projection(NamedTuple):
     transform: Transform
-    positions: list[int] | None  # of the input's columns, or else there are axes
+    positions: list[int] | None  # among the transform's shown columns, or else there are axes
     origin: Array | None = None
     axes: Array | None = None
     unit: Array | float = 1.0
 
     def __call__(self, rows: Array) -> Array:
-        if self.axes is None:
-            return np.asarray(self.transform.restore(rows)[:, self.positions] / self.unit, float)
+        if self.positions is not None:
+            return np.asarray(self.transform.restore_some(rows, self.positions) / self.unit, float)
+        assert self.axes is not None
         return np.asarray((rows - self.origin) @ self.axes.T / self.unit)
 
 
@@ -48,23 +49,28 @@ class Plane(NamedTuple):
 
 def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> list[int] | None:
     """The positions of the columns to show, or None to project."""
-    width = model.n_features
+    width, shown = model.n_features, model.transform.shown
     if columns is None and model.transform.on_globe:
         return [1, 0]  # as on a map
     if columns is None:
-        return list(range(width)) if width <= 2 else None
+        return list(range(len(shown))) if len(shown) <= 2 else None
     positions = find(Options(columns=columns).columns or (), width, model.feature_names)  # type: ignore[arg-type]
     if len(positions) not in (1, 2) or len(set(positions)) < len(positions):
         raise ParameterError(
             f"columns must name one column or two different ones; got {columns!r}."
         )
-    return positions
+    keys = [(model.feature_names or range(width))[position] for position in positions]
+    if model.transform.keeps_columns:
+        return positions
+    if absent := [key for key in keys if key not in shown]:
+        raise ParameterError(f"The clusters do not rest on column {absent[0]!r}. Choose another.")
+    return [shown.index(key) for key in keys]
 
 
 def _in_columns(model: Model, positions: list[int]) -> Plane:
-    transform, names = model.transform, model.feature_names
-    titles = [column_name(names, transform, i) for i in positions]
-    stretch = np.ones(len(positions)) if transform.gives_unit_rows else transform.factors[positions]
+    transform, shown = model.transform, model.transform.shown
+    titles = [column_name(shown[i], transform) for i in positions]
+    stretch = transform.units[positions]
     project = _Projection(transform, positions)
     return Plane(
         project(model.balls.centers),
@@ -83,7 +89,7 @@ def _projected(model: Model) -> Plane:
     lengths = np.linalg.norm(rows, axis=1)
     limit = np.quantile(lengths, 0.9) or lengths.max() or 1.0
     rows /= np.maximum(lengths, limit)[:, None]
-    if rows.var(axis=0).any():
+    if rows.shape[1] > 1 and rows.var(axis=0).any():
         found = PCA(2, svd_solver="randomized", random_state=0).fit(rows)
         axes, explained = found.components_, float(found.explained_variance_ratio_.sum())
         shares = [f" ({share:.0%} of the spread)" for share in found.explained_variance_ratio_]
@@ -99,7 +105,8 @@ def _projected(model: Model) -> Plane:
 def make_plane(model: Model, positions: list[int] | None) -> Plane:
     plane = _projected(model) if positions is None else _in_columns(model, positions)
     # What is left of a radius in fewer dimensions, were the ball's rows spread evenly in all.
-    stretch = plane.stretch * math.sqrt(len(plane.names) / model.n_features)
+    width = model.n_features if model.transform.on_globe else model.transform.width
+    stretch = plane.stretch * math.sqrt(min(1.0, len(plane.names) / width))
     # Matplotlib loses its way among very large and very small numbers.
     largest = np.maximum(np.abs(plane.centers).max(axis=0), np.abs(plane.sample).max(axis=0))
     powers = np.floor(np.log10(np.where(largest > 0, largest, 1.0)))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base.stats import drawn
 from .._base.text import printable
 from .._base.types import Array
 from .._clusterers.groups import pool
@@ -20,6 +20,7 @@ _TRIM = 0.01  # of a cluster's rows, the farthest, so that a few wild values dec
 _TELLING = 0.3  # standard deviations
 _MOSTLY_ABSENT = 0.6
 _MOST_TRAITS = 5
+_RESTORED_VALUES = 2**22
 _MOST_NUMBERED = 16  # a longer run of columns that differ only by a number is an embedding
 
 
@@ -57,11 +58,10 @@ class Profile(NamedTuple):
     stability: float  # NaN if it is not known
 
 
-def column_name(names: tuple[str, ...] | None, transform: Transform, position: int) -> str:
-    if names:
-        return printable(names[position], 50)
-    is_globe = transform.on_globe
-    return ("latitude", "longitude")[position] if is_globe else f"column {position}"
+def column_name(column: str | int, transform: Transform) -> str:
+    if isinstance(column, str):
+        return printable(column, 50)
+    return ("latitude", "longitude")[column] if transform.on_globe else f"column {column}"
 
 
 def anonymous_columns(names: tuple[str, ...] | None, width: int) -> Array:
@@ -116,44 +116,41 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
         weights = _trimmed(members, found.weights(), distances)
     overall = np.average(means, axis=0, weights=rows)
     between = np.average((balls.means - overall) ** 2, axis=0, weights=weights)
-    deviations = np.sqrt(np.maximum(variances(sample), between))
-    # A constant column's means differ by rounding.
-    deviations[deviations <= 64 * np.spacing(np.abs(overall))] = np.inf
 
     shown = np.argsort(-table["rows"].to_numpy(), kind="stable")[:most]
     means, odds = means[shown], rows[shown] / np.maximum(rows.sum() - rows[shown], 1)
     others = overall - odds[:, None] * (means - overall)
-    shifts = (means - others) / deviations
+    transform, keys, gaps = found.transform, found.transform.shown, means - others
+    means, others, units = transform.restore(means), transform.restore(others), transform.units
+    if not transform.keeps_columns:  # so compare in those that are shown
+        sample = transform.restore(drawn(sample, max(200, _RESTORED_VALUES // len(keys)))) / units
+        gaps, overall, between = (means - others) / units, sample.mean(axis=0), np.zeros(1)
+    deviations = np.sqrt(np.maximum(variances(sample), between))
+    # A constant column's means differ by rounding. On a globe, no place is above another.
+    deviations[(deviations <= 64 * np.spacing(np.abs(overall))) | transform.on_globe] = np.inf
+    shifts = gaps / deviations
     # A telling column differs in its own terms, and also counts in the distances.
-    merits = np.abs(shifts) * np.abs(means - others)
-    means, others = found.transform.restore(means), found.transform.restore(others)
-    deviations[np.isinf(deviations)] = 0.0
-    if found.transform.on_globe:  # on a globe, no place is above another
-        shifts, merits, deviations = np.zeros(means.shape), np.zeros(means.shape), np.zeros(2)
-    elif not found.transform.gives_unit_rows:
-        deviations *= found.transform.factors
+    merits = np.abs(shifts) * np.abs(gaps)
+    deviations = np.where(np.isinf(deviations), 0.0, deviations) * units
+    names = tuple(map(str, keys)) if found.feature_names else None
     are_counts = _are_counts(sample)
     # A cluster is known by the genes or terms that it has, and not by those that it lacks.
     telling = (shifts if are_counts else np.abs(shifts)) >= _TELLING
-    named = np.flatnonzero(~anonymous_columns(found.feature_names, means.shape[1]) | are_counts)
+    named = np.flatnonzero(~anonymous_columns(names, means.shape[1]) | are_counts)
     merits = (merits * np.sign(shifts) if are_counts else merits)[:, named]
     ranked = named[np.argsort(-merits, axis=1, kind="stable")]
     compared = _compared(ranked, most_columns)
-
-    name = partial(column_name, found.feature_names, found.transform)
-
-    key: Any = found.feature_names.__getitem__ if found.feature_names else int
 
     def profile(i: int, member: int) -> Profile:
         def traits(columns: list[int]) -> list[Trait]:
             return [
                 Trait(
-                    name(j),
+                    column_name(keys[j], transform),
                     means[i, j],
                     others[i, j],
                     shifts[i, j],
                     deviations[j],
-                    key(j),
+                    keys[j],
                     are_counts,
                 )
                 for j in columns

@@ -84,7 +84,7 @@ class LabelledBalls(NamedTuple):
 def _with_centers(table: pd.DataFrame, centers: Array, found: LabelledBalls) -> pd.DataFrame:
     """The prefix keeps the user's column names apart from ours."""
     unscaled = found.transform.restore(centers)
-    names = [f"center_{name}" for name in found.feature_names or range(unscaled.shape[1])]
+    names = [f"center_{name}" for name in found.transform.shown]
     return pd.concat([table, pd.DataFrame(unscaled, table.index, names)], axis=1)
 
 

@@ -1,4 +1,4 @@
-"""Learning the steps from the rows. The statistics are exact, so chunking cannot change them."""
+"""Learning a scale for each column. The statistics are exact, so chunking cannot change them."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.stats import drawn
+from .._base.stats import drawn, sample_rows
 from .._base.types import Array
-from .._kernels.sums import add_terms, exact_terms
-from .steps import Rescale, column_label
+from .steps import Block, Names, Rescale, column_label
 
 SMALLEST_SPREAD = 1e-140  # below it, squared distances lose their precision
 _DOMINANT_SHARE = 0.95
@@ -28,6 +27,8 @@ class ColumnStats(NamedTuple):
     squares: Array
 
     def merge(self, other: ColumnStats) -> ColumnStats:
+        from .._kernels.sums import add_terms
+
         return ColumnStats(
             self.n_rows + other.n_rows,
             np.minimum(self.lowest, other.lowest),
@@ -38,6 +39,8 @@ class ColumnStats(NamedTuple):
 
 
 def column_stats(X: Array, with_sums: bool) -> ColumnStats:
+    from .._kernels.sums import add_terms, exact_terms
+
     sums = squares = np.zeros((0, X.shape[1]))
     for start in range(0, len(X) if with_sums else 0, step := 2**16 // X.shape[1] + 1):
         values = X[start : start + step].astype(np.float64)
@@ -59,17 +62,30 @@ def _mean_and_deviation(stats: ColumnStats) -> tuple[Array, Array]:
     return np.array(first, np.float64), np.sqrt(variances)
 
 
-def learn_scaling(kind: str, stats: ColumnStats, sample: Array) -> Rescale:
-    """A column with no spread is shifted only. "robust" takes its quartiles from the sample."""
-    span = stats.highest - stats.lowest
-    if kind == "standard":
-        offsets, factors = _mean_and_deviation(stats)
-    elif kind == "minmax":
-        offsets, factors = stats.lowest, span
-    else:
-        low, offsets, high = np.percentile(sample.astype(np.float64), [25, 50, 75], axis=0)
-        factors = np.where(high > low, high - low, span)
-    return Rescale(offsets, np.where(factors > 0.0, factors, 1.0))
+class Scaling(NamedTuple):
+    """Learns a `Rescale`. A column with no spread is shifted only."""
+
+    kind: str  # "robust" takes its quartiles from the sample
+
+    def width(self, n_columns: int) -> int:
+        return n_columns
+
+    def sample_rows(self, n_columns: int) -> int:
+        return sample_rows(n_columns)
+
+    def gather(self, block: Block) -> ColumnStats:
+        return column_stats(block.rows, self.kind == "standard")
+
+    def learn(self, stats: ColumnStats, sample: Array, names: Names) -> tuple[Rescale]:
+        span = stats.highest - stats.lowest
+        if self.kind == "standard":
+            offsets, factors = _mean_and_deviation(stats)
+        elif self.kind == "minmax":
+            offsets, factors = stats.lowest, span
+        else:
+            low, offsets, high = np.percentile(sample.astype(np.float64), [25, 50, 75], axis=0)
+            factors = np.where(high > low, high - low, span)
+        return (Rescale(offsets, np.where(factors > 0.0, factors, 1.0)),)
 
 
 def check_spread(sample: Array, names: tuple[str, ...] | None, scaled: bool) -> None:

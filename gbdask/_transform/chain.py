@@ -1,0 +1,153 @@
+"""The row transform: a list of steps, learned once and stored with the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.settings import BallSettings
+from .._base.types import Array
+from .projection import Axes, Project
+from .scaling import Scaling
+from .steps import Block, CheckValues, Names, OnGlobe, Rescale, UnitLength
+
+_SLAB_VALUES = 2**22
+
+STEPS: dict[str, Any] = {
+    "check": CheckValues,
+    "scaler": Rescale,
+    "unit": UnitLength,
+    "globe": OnGlobe,
+    "projection": Project,
+}
+"""By the names under which a result stores them."""
+
+
+class Transform(NamedTuple):
+    """What turns a block of the input into the rows that are clustered."""
+
+    n_columns: int  # of the input
+    feature_names: Names
+    steps: tuple[Any, ...]  # each a `Step` or, until a fit has seen the rows, a `Learner`
+
+    @classmethod
+    def of(cls, settings: BallSettings, n_columns: int, names: Names) -> Transform:
+        """The steps that the settings ask for."""
+        steps: list[Any] = [CheckValues(settings.missing == "skip")]
+        if settings.scale is not None and settings.scale != "unit":
+            steps.append(Scaling(settings.scale))
+        if settings.scale == "unit" or settings.metric == "cosine":
+            steps.append(UnitLength())
+        if settings.metric == "haversine":
+            settings.check_coordinates(n_columns, names)
+            steps.append(OnGlobe())
+        if settings.n_components is not None:
+            steps.append(Axes(settings.n_components))
+        return cls(n_columns, names, tuple(steps))
+
+    def __call__(self, X: Array, start: int) -> Block:
+        """``X`` holds the input's rows from ``start`` on."""
+        block = Block(start, start + len(X), X)
+        for step in self.steps:
+            block = step.apply(block, self.feature_names)
+        return block
+
+    def has(self, *kinds: type) -> bool:
+        return any(isinstance(step, kinds) for step in self.steps)
+
+    def with_step(self, new: Any, old: type | None = None) -> Transform:
+        """In place of the one of its kind, or of the kind ``old``."""
+        kind = old or type(new)
+        return self._replace(steps=tuple(new if type(s) is kind else s for s in self.steps))
+
+    @property
+    def width(self) -> int:
+        """The columns of the rows that it gives."""
+        width = self.n_columns
+        for step in self.steps:
+            width = step.width(width)
+        return width
+
+    def dtype(self, given: np.dtype[Any]) -> np.dtype[Any]:
+        """Steps work in float64, so that the stored type of equal values makes no difference."""
+        return np.dtype(np.float64) if self.changes_rows else given
+
+    @property
+    def changes_rows(self) -> bool:
+        return not all(isinstance(step, CheckValues) for step in self.steps)
+
+    @property
+    def only_rescales(self) -> bool:
+        """Whether each column that it gives is one of the input, in the units of `scaling`."""
+        return all(isinstance(step, CheckValues | Rescale) for step in self.steps)
+
+    @property
+    def keeps_columns(self) -> bool:
+        """Whether the rows that it gives have the input's columns, in some units."""
+        return all(isinstance(step, CheckValues | Rescale | UnitLength) for step in self.steps)
+
+    @property
+    def projects(self) -> bool:
+        return self.has(Axes, Project)
+
+    @property
+    def gives_unit_rows(self) -> bool:
+        return self.has(UnitLength)
+
+    @property
+    def on_globe(self) -> bool:
+        return self.has(OnGlobe)
+
+    @property
+    def scaling(self) -> Rescale:
+        """Its own, or one that changes nothing."""
+        same = Rescale(np.zeros(self.n_columns), np.ones(self.n_columns))
+        return next((step for step in self.steps if isinstance(step, Rescale)), same)
+
+    @property
+    def factors(self) -> Array:
+        return self.scaling.factors
+
+    @property
+    def shown(self) -> Sequence[str | int]:
+        """The columns that `restore` gives, by name or else by position in the input."""
+        columns = self.feature_names or range(self.n_columns)
+        for step in self.steps:
+            columns = step.shown(columns) if hasattr(step, "shown") else columns
+        return columns
+
+    @property
+    def units(self) -> Array:
+        """For each `shown` column, what a length of 1 among the prepared rows stands for."""
+        scalings = (step.factors for step in self._reversible if isinstance(step, Rescale))
+        return next(scalings, np.ones(len(self.shown)))
+
+    @property
+    def _reversible(self) -> list[Any]:
+        """The units of the columns mean nothing to rows that have lost their lengths."""
+        return [s for s in self.steps if not (self.gives_unit_rows and isinstance(s, Rescale))]
+
+    def restore(self, points: Array) -> Array:
+        """In the `shown` columns and their units, as far as the lengths of rows allow."""
+        for step in reversed(self._reversible):
+            points = step.restore(points)
+        return points
+
+    def restore_some(self, points: Array, places: Sequence[int]) -> Array:
+        """Of the `shown` columns, which may be many, those at these places."""
+        parts = np.array_split(points, len(points) * len(self.shown) // _SLAB_VALUES + 1)
+        return np.concatenate([self.restore(part)[:, places] for part in parts])
+
+    def adopt(self, points: Array, other: Transform) -> Array:
+        """Points of another fit of the same columns, as this transform would have given them."""
+        places = {column: k for k, column in enumerate(other.shown)}
+        found = np.array([places.get(column, -1) for column in self.shown])
+        if len(found) == self.n_columns == len(places):  # one of them may have no names
+            found = np.arange(len(found)) if (found < 0).all() else found
+        usual = self.restore(np.zeros((1, self.width)))
+        points = np.where(found >= 0, other.restore(points)[:, found], usual)
+        for step in self._reversible:
+            points = step.place(points)
+        return points
