@@ -39,11 +39,18 @@ _STRICT: dict[str, Any] = {
 }
 
 
-def _host_features() -> str:
+def _features() -> str:
+    if _CONFIG.CPU_FEATURES is not None:
+        return str(_CONFIG.CPU_FEATURES)
     try:
         return str(binding.get_host_cpu_features().flatten())
     except RuntimeError:  # LLVM cannot tell on some systems
         return ""
+
+
+def has_wide_registers() -> bool:
+    """Whether one holds 16 floats. That may change the shape of a loop, but never its result."""
+    return "+avx512f" in _features().split(",")
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -67,8 +74,7 @@ def _cache_roots() -> Iterator[Path]:
 
 def _target() -> tuple[str, ...]:
     """All that numba tells compiled code apart by, so that one folder serves one kind of worker."""
-    features = _host_features() if _CONFIG.CPU_FEATURES is None else _CONFIG.CPU_FEATURES
-    features += f" avx={getattr(_CONFIG, 'ENABLE_AVX', True)}"
+    features = f"{_features()} avx={getattr(_CONFIG, 'ENABLE_AVX', True)}"
     cpu = binding.get_process_triple(), _CONFIG.CPU_NAME or binding.get_host_cpu_name(), features
     return *cpu, sys.implementation.cache_tag, numba.__version__, str(Path(__file__).parent)
 

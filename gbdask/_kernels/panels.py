@@ -25,6 +25,7 @@ from .emit import (
     repeated,
     shuffle,
 )
+from .jit import has_wide_registers
 
 WIDTH = 16
 HEIGHT = 6  # points measured together: their sums fill the registers of AVX2
@@ -87,8 +88,8 @@ def measure_panel(
     It rounds ``n`` up to a multiple of `HEIGHT`.
     """
 
-    def measure(place: Any) -> None:
-        some = [numbers.entry(place, k) for k in range(HEIGHT)]
+    def measure(place: Any, height: int) -> None:
+        some = [numbers.entry(place, k) for k in range(height)]
         totals = [Variable(builder, _ZEROS) for _ in some]
 
         def add_squares(column: Any) -> None:
@@ -101,7 +102,11 @@ def measure_panel(
         for k, total in enumerate(totals):
             out.store(total.value, plus(builder, place, k))
 
-    loop(builder, 0, n, HEIGHT, measure)
+    done = 0
+    if has_wide_registers():  # twice the sums hide the latency of each
+        done = builder.sub(n, builder.urem(n, INT64(2 * HEIGHT)))
+        loop(builder, 0, done, 2 * HEIGHT, lambda place: measure(place, 2 * HEIGHT))
+    loop(builder, done, n, HEIGHT, lambda place: measure(place, HEIGHT))
 
 
 @instructions()

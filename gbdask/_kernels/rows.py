@@ -81,14 +81,15 @@ def nearest_apart(X: Array, rows: Array, parts: Array, wanted: Array, inside: bo
 
     Rows of part -1 are passed over.
     """
-    nearest = np.empty(len(rows), np.int64)
+    nearest, least = np.empty(len(rows), np.int64), np.empty(len(rows))
     for k in range(len(rows)):
-        least, nearest[k] = np.inf, -1
-        for i in range(len(X)):
-            if parts[i] >= 0 and (parts[i] == wanted[k]) == inside:
+        nearest[k] = -1
+    for i in range(len(X)):  # read once, while the few that seek stay in cache
+        for k in range(len(rows) * (parts[i] >= 0)):
+            if (parts[i] == wanted[k]) == inside:
                 square = squared_distance(X, i, X, rows[k])
-                if square < least or nearest[k] < 0:
-                    least, nearest[k] = square, i
+                if nearest[k] < 0 or square < least[k]:
+                    least[k], nearest[k] = square, i
     return nearest
 
 
