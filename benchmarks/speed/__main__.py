@@ -6,6 +6,13 @@ import sys
 from importlib import import_module
 
 MODULES = {
+    "narrow": "commands",
+    "wide": "commands",
+    "wider": "commands",
+    "rare": "commands",
+    "very_wide": "commands",
+    "lazy": "commands",
+    "search": "search",
     "groups": "in_memory",
     "recut": "in_memory",
     "kmeans": "in_memory",

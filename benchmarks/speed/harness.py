@@ -6,9 +6,13 @@ import json
 import os
 import shutil
 import statistics
+import subprocess
+import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import dask.array as da
 import zarr
@@ -44,13 +48,44 @@ def report(what, value, target=""):
     print(f"| {what} | {shown} | {target} |", flush=True)
 
 
-def own_peak_megabytes():
-    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+def own_peak_megabytes(pid="self"):
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    status = dict(line.split(":", 1) for line in lines)
     return round(int(status["VmHWM"].split()[0]) * 1024 / 1e6)
 
 
 def forget_peak():
     Path("/proc/self/clear_refs").write_text("5")
+
+
+class Finished(NamedTuple):
+    out: str
+    err: str
+    peak_megabytes: int
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+def python(*words, **variables):
+    """A process as a user would start it: with every core, and with its bytecode cached."""
+    ignored = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONDONTWRITEBYTECODE"
+    env = {name: value for name, value in os.environ.items() if name not in ignored}
+    env.setdefault("PYTHONPYCACHEPREFIX", str(Path(tempfile.gettempdir(), "gbdask-bytecode")))
+    command, peak = [sys.executable, *map(str, words)], 0
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        process = subprocess.Popen(command, stdout=out, stderr=err, env=env | variables)
+        while process.returncode is None:  # its own account would start at this process's peak
+            with contextlib.suppress(OSError, KeyError, subprocess.TimeoutExpired):
+                peak = own_peak_megabytes(process.pid)
+                process.wait(0.05)
+            process.poll()
+        out.seek(0), err.seek(0)
+        done = Finished(out.read(), err.read(), peak)
+    if process.returncode:
+        raise RuntimeError(done.err)
+    return done
 
 
 class Bench(contextlib.AbstractContextManager):
@@ -88,6 +123,16 @@ class Bench(contextlib.AbstractContextManager):
         path = data if isinstance(data, Path) else data.on_disk(self.folder)
         return self._command("run", path, self.output, *options)
 
+    def command(self, data, *options):
+        """The same as a process of its own, with its imports."""
+        shutil.rmtree(self.output, ignore_errors=True)
+        words = "run", data.on_disk(self.folder), self.output, *options
+        return python("-m", "gbdask", *self._joining(words))
+
+    def _joining(self, words):
+        words += "--scratch", self.scratch, "--json", "--scheduler", self.cluster.scheduler_address
+        return list(map(str, words))
+
     def recut(self, *options):
         """Replace the last job's result by a re-cut of it."""
         self._command("recut", self.output, other := self.folder / "recut.zarr", *options)
@@ -104,10 +149,9 @@ class Bench(contextlib.AbstractContextManager):
         return self.client.run_on_scheduler(total)
 
     def _command(self, *words):
-        words += "--scratch", self.scratch, "--json"
         out, err = io.StringIO(), io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-            code = main([*map(str, words), "--scheduler", self.cluster.scheduler_address])
+            code = main(self._joining(words))
         if code:
             raise RuntimeError(err.getvalue())
         return json.loads(out.getvalue())

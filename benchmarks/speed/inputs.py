@@ -11,7 +11,7 @@ CHUNK_BYTES = 32_000_000
 
 
 class Input(NamedTuple):
-    kind: str  # blobs, heavy, topics, sorted, duplicates, one-row or outliers
+    kind: str  # blobs, heavy, topics, sorted, duplicates, one-row, outliers or rare ...
     n: int
     d: int
     groups: int = 20
@@ -25,11 +25,14 @@ class Input(NamedTuple):
         rng = np.random.default_rng([1, start])
         if self.kind == "sorted":
             return rng, np.arange(start, start + size) * self.groups // self.n
-        return rng, rng.integers(self.groups, size=size)
+        y = rng.integers(self.groups, size=size)
+        if self.kind.startswith("rare"):  # the last 0.01% of the rows are one more group
+            y[max(0, self.n - self.n // 10_000 - start) :] = self.groups
+        return rng, y
 
     def block(self, start, stop):
         """Rows ``start`` to ``stop``, and their true labels (-1: none)."""
-        kind, n, d, groups = self
+        kind, (_, n, d, groups) = self.kind.removeprefix("rare "), self
         rng, y = self._rng(start, size := stop - start)
         if kind == "heavy":
             return rng.standard_cauchy((size, d)).astype(np.float32), np.full(size, -1)
@@ -37,7 +40,7 @@ class Input(NamedTuple):
             X, y = self._replace(kind="blobs").block(0, n // 10)
             rows = np.arange(start, stop) * 7919 % len(X)
             return X[rows], y[rows]
-        centers = np.random.default_rng(0).uniform(-10, 10, (groups, d)).astype(np.float32)
+        centers = np.random.default_rng(0).uniform(-10, 10, (groups + 1, d)).astype(np.float32)
         X = rng.standard_normal((size, d), dtype=np.float32)
         if kind == "topics":
             X *= 8 if d >= 768 else 6 if d >= 128 else 2
@@ -60,7 +63,7 @@ class Input(NamedTuple):
         return np.concatenate([self.block(*span)[0] for span in self._spans()])
 
     def labels(self):
-        if self.kind in ("blobs", "topics"):
+        if self.kind.endswith(("blobs", "topics")):
             return np.concatenate([self._rng(a, b - a)[1] for a, b in self._spans()])
         return np.concatenate([self.block(*span)[1] for span in self._spans()])
 

@@ -1,49 +1,31 @@
 """Other ways from a Zarr array to labels, given the true count, loading included."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
-import zarr
 from distributed import wait
-from sklearn.cluster import KMeans, MiniBatchKMeans
 
-from .harness import Bench, ari, medians, own_peak_megabytes, report, timed
+from .harness import Bench, ari, medians, python, report, timed
 from .jobs import BLOBS, TOPICS
 
 
-def by_faiss(array, k):
-    import faiss
-
-    model, X = faiss.Kmeans(array.shape[1], k, seed=0), array[:]
-    model.train(X)
-    return model.assign(X)[1]
-
-
-def by_kmeans(array, k):
-    return KMeans(k, random_state=0).fit_predict(array[:])
-
-
-def by_mini_batches(array, k):
-    return MiniBatchKMeans(k, batch_size=4096, random_state=0).fit_predict(array[:])
-
-
-def _measure(peer, data, path):
-    seconds, labels = timed(lambda: peer(zarr.open_array(path), data.groups))
-    peak = own_peak_megabytes()
-    return f"{seconds:.3g} s, {peak:,} MB, ARI {ari(data.labels(), labels):.3f}"
+def run_peer(folder, data, name):
+    """The finished process, and a way to score it that a timer does not see."""
+    labels, script = Path(folder, f"{name}.npy"), Path(__file__).with_name("one_peer.py")
+    done = python("-P", script, name, data.on_disk(folder), data.groups, labels)
+    return done, lambda: ari(data.labels(), np.load(labels))
 
 
 def peers(folder, repeats):
-    """Each runs once, in its own process. KMeans would take many minutes on 200 wide groups."""
-    overlapping = BLOBS._replace(d=2), BLOBS._replace(d=4)
-    runs = [(BLOBS, peer) for peer in (by_faiss, by_kmeans, by_mini_batches)]
-    runs += [(data, peer) for data in TOPICS for peer in (by_faiss, by_mini_batches)]
-    for data, peer in [*runs, *((data, by_kmeans) for data in overlapping)]:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            figures = process.submit(_measure, peer, data, data.on_disk(folder)).result()
-        report("{} {:,} x {}, {} groups, ".format(*data) + peer.__name__, figures)
+    """The slow ones, once each. KMeans would take many minutes on 200 wide groups."""
+    runs = [(BLOBS._replace(d=d), "kmeans") for d in (16, 2, 4)]
+    for data, name in [*runs, *((data, "mini_batches") for data in TOPICS)]:
+        data.on_disk(folder)
+        seconds, (done, score) = timed(partial(run_peer, folder, data, name))
+        figures = f"{seconds:.3g} s, {done.peak_megabytes:,} MB, ARI {score():.3f}"
+        report("{} {:,} x {}, {} groups, ".format(*data) + name, figures)
 
 
 def dask_ml(folder, repeats):

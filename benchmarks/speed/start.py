@@ -1,13 +1,10 @@
 """A small run as a whole process, with warm and with cold compiled kernels."""
 
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from .harness import medians, report, timed
+from .harness import medians, python, report, timed
 from .inputs import Input
 
 IDLE = """
@@ -20,13 +17,6 @@ if __name__ == "__main__":
 """
 
 
-def _python(*words, **variables):
-    command = [sys.executable, *map(str, words)]
-    return subprocess.run(
-        command, check=True, capture_output=True, text=True, env=os.environ | variables
-    )
-
-
 def start(folder, repeats):
     path = Input("blobs", 10_000, 16).on_disk(folder)
     with tempfile.TemporaryDirectory() as temporary:
@@ -35,11 +25,12 @@ def start(folder, repeats):
         def run():
             shutil.rmtree(output, ignore_errors=True)
             words = "-m", "gbdask", "run", path, output, "--workers", 2
-            return _python(*words, NUMBA_CACHE_DIR=temporary)
+            return python(*words, NUMBA_CACHE_DIR=temporary)
 
+        python("-m", "gbdask", "run", path, output, "--workers", 2)  # for the bytecode
         cold, first = timed(run)
-        seconds, _ = medians(2 * repeats - 1, run=run, idle=lambda: _python("-c", IDLE))
+        seconds, _ = medians(2 * repeats - 1, run=run, idle=lambda: python("-c", IDLE))
     report("run and idle cluster, s", f"{seconds['run']:.3g}, {seconds['idle']:.3g}")
     report("run / idle cluster", seconds["run"] / seconds["idle"], "at most 1.5")
-    report("first run's extra s", cold - seconds["run"], "at most 15")
-    report("notices of compiling", first.stderr.count("Compiling"), "1")
+    report("first run's extra s", cold - seconds["run"], "under 12")
+    report("notices of compiling", first.err.count("Compiling"), "1")
