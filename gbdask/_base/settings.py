@@ -172,8 +172,13 @@ class ClusterSettings:
                     f"leave it out or use --clusterer {owner}."
                 )
 
-    def check_rows(self, n_rows: int) -> None:
-        for name in ("n_clusters", "min_cluster_size"):
+    def check_rows(self, n_rows: int, weight: float | None = None) -> None:
+        if weight is not None and (size := self.min_cluster_size or 0) > weight:
+            raise ParameterError(
+                f"min_cluster_size={size} is more than the weight of all the rows, {weight:g}. "
+                "With weights it is a sum of them, so lower it, or multiply the weights."
+            )
+        for name in ("n_clusters", "min_cluster_size")[: 2 if weight is None else 1]:
             if isinstance(value := getattr(self, name), int) and value > n_rows:
                 raise ParameterError(
                     f"{name}={value} is more than the n_samples={n_rows} rows. Lower it."

@@ -33,15 +33,16 @@ class _BallFields(NamedTuple):
     mean_radii: Array  # (balls,) float64, like all distances here, from the centre
     max_radii: Array  # (balls,) float64
     abnormal: Array  # (balls,) bool: part of an abnormal ball or, if refined, abnormal itself
-    mass: Array = np.empty(0)  # (balls,) float64, the weight of the rows
+    mass: Array = np.empty(0)  # (balls,) float64: `weights` as a count of usual rows, at least 1
     means: Array = np.empty(0)  # (balls, columns) float64, of the rows
     mean_squares: Array = np.empty(0)  # (balls,) float64, of the distances
+    weights: Array = np.empty(0)  # (balls,) float64, the sum of the rows' own
 
 
 class Balls(_BallFields):
     """A partition of the rows: nodes of the tree from left to right or, if refined, by centre.
 
-    The last three fields may be left out if each row weighs 1 and each centre is its rows' mean.
+    The last four fields may be left out if each row weighs 1 and each centre is its rows' mean.
     """
 
     def __new__(cls, *values: Array, **named: Array) -> Balls:
@@ -49,6 +50,7 @@ class Balls(_BallFields):
         with np.errstate(over="ignore"):
             mass, squares = np.asarray(given["sizes"], np.float64), np.square(given["mean_radii"])
         usual = {"mass": mass, "means": given["centers"], "mean_squares": squares}
+        usual["weights"] = mass.copy()
         return super().__new__(cls, **usual | given)
 
 

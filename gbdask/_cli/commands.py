@@ -39,6 +39,7 @@ def commands() -> None:
 @flags.clustering
 @flags.cutting
 @flags.growing
+@click.option("--weights", metavar="COLUMN", help="Each row counts as often as this column says.")
 @flags.reading
 @flags.running
 @click.option(

@@ -39,7 +39,7 @@ def _hierarchy(model: Model, settings: ClusterSettings) -> Hierarchy:
     if before and hierarchy and replace(before, n_clusters=settings.n_clusters) == settings:
         return hierarchy
     around = _surroundings(model) if settings.noise else None
-    parts = _graph(model), model.balls, settings.min_cluster_size, around
+    parts = _graph(model), model.balls, model.least_mass(settings), around
     return merge.build_hierarchy(*parts, _regions(model))
 
 
@@ -78,7 +78,7 @@ def cluster(model: Model, settings: ClusterSettings) -> Model:
             f"n_clusters={settings.n_clusters} is more than the {counted(len(sizes), 'ball')} "
             f"made from n_samples={sizes.sum()} rows. {remedy}"
         )
-    settings.check_rows(int(sizes.sum()))
+    settings.check_rows(int(sizes.sum()), model.weight_unit and float(model.balls.weights.sum()))
     if settings.clusterer == "merge":
         model = replace(model, graph=_graph(model))
     clustering = _CLUSTERERS[settings.clusterer](model, settings)
@@ -114,7 +114,7 @@ def with_membership(model: Model) -> Model:
         return model
     membership, mass = model.clustering.membership, model.balls.mass
     if membership is None:
-        least_rows = model.cluster_settings.min_cluster_size if model.cluster_settings else None
+        least_rows = model.least_mass(model.cluster_settings) if model.cluster_settings else None
         parts = _graph(model), _surroundings(model), mass
         membership = weigh_membership(model.clustering, *parts, least_rows or 0)
     elif membership.stability is None:  # from version 0.2

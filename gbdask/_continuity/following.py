@@ -103,7 +103,7 @@ def with_previous_clusters(model: Model, previous: Model) -> Model:
     counts = len(np.unique(inherited)), int(own.labels.max()) + 1
     outdated = own.hierarchy is not None and is_outdated(*counts, own.hierarchy.scores)
     labels = steadied(model.graph, balls.mass, own.labels, earlier, outdated)
-    sizes = np.bincount(labels, balls.sizes)
+    sizes = np.bincount(labels, balls.weights)
     if is_fixed.any() or (
         settings.n_clusters in ("auto", len(sizes))
         and sizes.min() >= (settings.min_cluster_size or 0)
@@ -111,7 +111,7 @@ def with_previous_clusters(model: Model, previous: Model) -> Model:
         return with_labels(model, labels)
     if settings.n_clusters == len(np.unique(inherited)) == len(np.unique(before.labels)):
         kept = number_by_first_ball(inherited)  # no clear changes add up to the count
-        if np.bincount(kept, balls.sizes).min() >= (settings.min_cluster_size or 0):
+        if np.bincount(kept, balls.weights).min() >= (settings.min_cluster_size or 0):
             return with_labels(model, kept)
     return model
 

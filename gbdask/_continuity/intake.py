@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base.types import Added, Array, Balls, Graph
+from .._base.types import Added, Array, Graph
 from .._clusterers.registry import with_labels, with_membership
 from .._model import Model
 from .._model.outputs import outputs_for
@@ -112,7 +112,7 @@ def with_new_groups(model: Model, own: Model, own_balls: Array, n_latest: int, e
         children=hierarchy.children,
         n_clusters=hierarchy.automatic_count,
     )
-    least, has_room = (model.cluster_settings.min_cluster_size or 0) / each, _has_room(model)
+    least, has_room = (model.least_mass(model.cluster_settings) or 0) / each, _has_room(model)
     centers, labels, founders = [], [], []
     young = np.unique(model.clustering.labels[added.young])
     for members, label in find_groups(pool, young, least):
@@ -162,9 +162,9 @@ def with_more_balls(model: Model, centers: Array, labels: Array, rows: Array, ea
     near_rows, adder = search.on_threads(rows, LINKED), BallAdder(codebook.centers)
     adder.add(rows, near_rows.centers[:, 0], near_rows.squares[:, 0])
     hosts = np.append(np.arange(count), Index.of(model.codebook)(centers))
-    empty = Balls(old.nodes[hosts], none.astype(np.int64), codebook.centers, none, none, none > 0)
-    seen = adder.sums().added_to(empty)
-    balls = _extended(old, seen._replace(sizes=empty.sizes, mass=np.maximum(each * seen.mass, 1)))
+    seen = adder.sums().as_balls(old.nodes[hosts], codebook.centers)
+    mass = np.maximum(each * seen.sizes, 1.0)
+    balls = _extended(old, seen._replace(sizes=0 * seen.sizes, mass=mass, weights=none))
     balls = balls._replace(centers=codebook.centers)
 
     near = search.among_centers(MOST_BALLS)
@@ -213,14 +213,19 @@ def _joined(old: Graph, measured: Graph, mass: Array) -> Graph:
     )
 
 
-def with_rows(model: Model, staying: Array, sums: BallSums | None) -> Model:
-    """The balls with so many of their old rows, and the new ones.
+def with_rows(
+    model: Model, staying: Array, sums: BallSums | None, weights: Array | None = None
+) -> Model:
+    """The balls with so many of their old rows, which have these ``weights``, and the new ones.
 
     A ball that has lost all its rows stays, with the mass of one. Links grow with their balls.
     """
-    staying = np.pad(staying, (0, len(model.balls.sizes) - len(staying)))
-    balls, graph = model.balls._replace(sizes=staying, mass=staying.astype(float)), model.graph
-    balls = sums.added_to(balls) if sums else balls
+    unit, graph, more = model.weight_unit, model.graph, (0, len(model.balls.sizes) - len(staying))
+    weights = np.pad(np.where(staying > 0, staying if weights is None else weights, 0.0), more)
+    balls = model.balls._replace(
+        sizes=np.pad(staying, more), mass=weights / (unit or 1.0), weights=weights
+    )
+    balls = sums.added_to(balls, unit) if sums else balls
     balls = balls._replace(mass=np.maximum(balls.mass, 1.0))
     assert graph is not None
     growth = balls.mass / model.balls.mass

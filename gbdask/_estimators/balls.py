@@ -129,13 +129,16 @@ class GranularBalls(BallEstimator):
         values = {f.name: getattr(self, f.name) for f in fields(BallSettings)}
         return BallSettings(**values | {"random_state": seed_of(self.random_state)})
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Generate the balls.
 
         Parameters
         ----------
         X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
         y : ignored
+        sample_weight : array of shape (n_samples,) or str, optional
+            How many times each row counts, or the name of the column of ``X`` that says so. A row
+            of weight 0 gets a label, but has no say.
 
         Examples
         --------
@@ -145,7 +148,7 @@ class GranularBalls(BallEstimator):
         >>> gbdask.GranularBalls(scale="standard").fit(X).labels_.shape
         (150,)
         """
-        self._adopt(fit_input(X, self._settings(), None, self.subtree_rows))
+        self._adopt(fit_input(X, self._settings(), None, self.subtree_rows, None, sample_weight))
         return self
 
     def _adopt(self, fitted: Fitted) -> None:

@@ -21,8 +21,9 @@ from .._fitted.origin import Origin
 from .._fitted.recutting import recut
 from .._fitted.session import session
 from .._fitted.updating import add_batch
-from .._inputs import open_input
+from .._inputs import open_to_fit
 from .._inputs.row_grid import RowGrid
+from .._inputs.weights import open_values, open_weights
 from .._jobs.result import Result, fitted_of, open_result
 from .._jobs.save import save_job
 from .._model import Model
@@ -61,9 +62,11 @@ def fit_input(
     clusters: ClusterSettings | None,
     subtree_rows: int | None,
     previous: Any = None,
+    weights: Any = None,
 ) -> Fitted:
     old = fitted_of(previous)
-    data = GuardedInput(open_input(X).allowing_missing(balls.missing != "error"))
+    opened = open_to_fit(X, balls, None, **{"weights": weights} if isinstance(weights, str) else {})
+    data = GuardedInput(opened, weights=open_weights(opened, weights))
     if old is not None:
         check_comparable(old.model, "model", data.input.n_columns, data.input.feature_names, balls)
     with _reading(data, subtree_rows) as context:
@@ -71,8 +74,11 @@ def fit_input(
     return fitted.without_scratch()
 
 
-def add_input(fitted: Fitted, X: Any, owner: str) -> Fitted:
-    data = GuardedInput(fitted.origin.open_like(fitted.model, X, owner))
+def add_input(fitted: Fitted, X: Any, owner: str, weights: Any = None) -> Fitted:
+    opened = fitted.origin.open_like(fitted.model, X, owner)
+    data = GuardedInput(opened, weights=open_weights(opened, weights))
+    if weights is None and fitted.model.weight_unit is not None:
+        data.weights = GuardedInput(open_values(np.broadcast_to(1.0, (data.source().n_rows, 1))))
     with _reading(data, None) as context:
         return add_batch(fitted, data, Origin.of(data, X), context)
 
@@ -140,12 +146,12 @@ class BallEstimator(Views, BaseEstimator):
     explore = _of_clusters(Views.explore)
     del _of_clusters
 
-    def fit_predict(self, X: Any, y: Any = None, **options: Any) -> Any:
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None, **options: Any) -> Any:
         """Fit, and return ``labels_``.
 
         Parameters
         ----------
-        X, y, **options
+        X, y, sample_weight, **options
             As for `fit`.
 
         Examples
@@ -155,7 +161,7 @@ class BallEstimator(Views, BaseEstimator):
         >>> gbdask.GBClustering(2).fit_predict(X)
         array([0, 0, 0, 1, 1, 1], dtype=int32)
         """
-        return self.fit(X, **options).labels_
+        return self.fit(X, sample_weight=sample_weight, **options).labels_
 
     def _apply(self, X: Any, name: str) -> Any:
         return self._core.apply(X, name, type(self).__name__)

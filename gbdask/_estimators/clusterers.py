@@ -124,13 +124,18 @@ class _BallClusterer(ClusterMixin, BallEstimator):
                 )
         return clone(balls).set_params(**short) if short else balls
 
-    def fit(self, X: Any, y: Any = None, *, previous: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, previous: Any = None
+    ) -> Self:
         """Generate the balls and cluster them.
 
         Parameters
         ----------
         X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
         y : ignored
+        sample_weight : array of shape (n_samples,) or str, optional
+            How many times each row counts, or the name of the column of ``X`` that says so. A row
+            of weight 0 gets a label, but has no say.
         previous : fitted estimator, Result or path, optional
             An earlier fit with the same columns. Clusters that continue its clusters keep their
             ids. `GBClustering` also starts from its balls, and keeps its clusters unless the rows
@@ -147,7 +152,9 @@ class _BallClusterer(ClusterMixin, BallEstimator):
         (3, 0.0)
         """
         settings, balls = self._settings(), self._balls(self.balls)
-        fitted = fit_input(X, balls._settings(), settings, balls.subtree_rows, previous)
+        fitted = fit_input(
+            X, balls._settings(), settings, balls.subtree_rows, previous, sample_weight
+        )
         return self._hold(fitted, balls)
 
     def fit_balls(self, balls: GranularBalls) -> Self:
@@ -335,7 +342,8 @@ class GBClustering(_BallClusterer):
     __doc__ = f"""Cluster granular balls with no tuning. This is the recommended clusterer.
 {_PARAMETERS}
     min_cluster_size : int or None, default=None
-        The least rows in a cluster. Smaller groups join a neighbour, or with ``noise`` are noise.
+        The least rows in a cluster, or with ``sample_weight`` their least weight. Smaller groups
+        join a neighbour, or with ``noise`` are noise.
     noise : bool, default=False
         Whether to label -1 the rows that lie much more thinly than their cluster.
     metric, prepare : str or None, default=None
@@ -367,7 +375,7 @@ class GBClustering(_BallClusterer):
         self.metric = metric
         self.prepare = prepare
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Add a batch of rows. The first call is a fit, so give it plenty.
 
         Each row goes to its nearest ball, and no ball changes its label. Rows that gather where
@@ -378,6 +386,8 @@ class GBClustering(_BallClusterer):
         ----------
         X : array, data frame, path or the result of `open_input`, of shape (n_samples, n_features)
         y : ignored
+        sample_weight : array of shape (n_samples,) or str, optional
+            As for `fit`, on the same scale in every batch. By default each row weighs 1.
 
         Examples
         --------
@@ -391,7 +401,7 @@ class GBClustering(_BallClusterer):
         settings, balls = self._settings(), self._balls(self.balls)
         if not hasattr(self, "_fitted"):
             check_updatable(balls._settings(), settings)
-            return self.fit(X)
+            return self.fit(X, sample_weight=sample_weight)
         model = self._fitted.model
         if model.codebook is None:
             raise ParameterError(
@@ -404,7 +414,7 @@ class GBClustering(_BallClusterer):
             raise ParameterError(
                 "The parameters have changed since the first batch. Set them back, or call fit."
             )
-        return self._hold(add_input(self._fitted, X, type(self).__name__), balls)
+        return self._hold(add_input(self._fitted, X, type(self).__name__, sample_weight), balls)
 
     @property
     def stability_(self) -> Array:

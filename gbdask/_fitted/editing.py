@@ -97,7 +97,7 @@ def _relabelled(model: Model, labels: Array, made: list[int], names: Mapping[int
 def _merged(model: Model, ids: list[int]) -> Model:
     """The largest keeps its id, and the largest that has a name gives it."""
     clustering = _clustering(model, ids)
-    sizes = np.bincount(clustering.labels, model.balls.sizes)
+    sizes = np.bincount(clustering.labels, model.balls.weights)
     ids = sorted(ids, key=lambda label: -sizes[label])
     names = [clustering.names[label] for label in ids if label in clustering.names]
     labels = np.where(np.isin(clustering.labels, ids), ids[0], clustering.labels)
@@ -116,9 +116,9 @@ def _parts(model: Model, members: Array, label: int, count: Any) -> Array:
     balls = Balls(*(values[members] for values in model.balls))
     graph = model.graph and subgraph(model.graph, members, balls.centers)
     own = replace(model, balls=balls, graph=graph, clustering=None, surroundings=None)
-    if least and balls.sizes.sum() < least * (2 if count == "auto" else count):
+    if least and balls.weights.sum() < least * (2 if count == "auto" else count):
         raise ParameterError(
-            f"Cluster {label} has {counted(int(balls.sizes.sum()), 'row')}, too few for parts of "
+            f"Cluster {label} has {counted(int(balls.weights.sum()), 'row')}, too few for parts of "
             f"min_cluster_size={least}. Re-cut with a lower one first."
         )
     settings = ClusterSettings(n_clusters=count, min_cluster_size=least)
@@ -165,7 +165,7 @@ def _split(model: Model, label: int, count: Any) -> Model:
     clustering = _clustering(model, [label])
     members, labels = _filled(model, label), clustering.labels.copy()
     parts = _parts(model, members, label, count)
-    ranks = np.argsort(np.argsort(-np.bincount(parts, model.balls.sizes[members]), kind="stable"))
+    ranks = np.argsort(np.argsort(-np.bincount(parts, model.balls.weights[members]), kind="stable"))
     ids = [label, *range(clustering.first_unused, clustering.first_unused + len(ranks) - 1)]
     labels[members], name = np.array(ids)[ranks[parts]], clustering.names.get(label)
     if len(empty := np.flatnonzero((clustering.labels == label) & (model.balls.sizes == 0))):

@@ -65,17 +65,18 @@ class _RowsAndBalls:
         return self.rows.start, self.rows.stop
 
 
-def _member_rows(part: _RowsAndBalls, wanted: _ChosenBalls) -> list[tuple[Array, Array]]:
-    found = []
+def _member_rows(part: _RowsAndBalls, wanted: _ChosenBalls) -> list[tuple[Array, ...]]:
+    found: list[tuple[Array, ...]] = []
     for block in part.rows.blocks():
         balls = Values(block, wanted.rules, part.known)["ball_ids"]
         at = np.flatnonzero(wanted.is_member[balls])
-        found.append((block.positions[at], block.rows[at]))
+        weights = np.ones(len(at)) if block.weights is None else block.weights[at]
+        found.append((block.positions[at], block.rows[at], weights))
     return found
 
 
 def _gather(fitted: Fitted, source: Source, members: Array, context: Context) -> list[Array]:
-    """The positions of these balls' rows in the input, ascending, and the rows."""
+    """The positions of these balls' rows in the input, ascending, the rows and their weights."""
     model, known = fitted.model, fitted.known
     rules = make_rules(model, ["ball_ids"], known.rules() if known else {})
     wanted = _ChosenBalls(rules, np.isin(np.arange(len(model.balls.sizes)), members))
@@ -83,8 +84,8 @@ def _gather(fitted: Fitted, source: Source, members: Array, context: Context) ->
     tasks = [_RowsAndBalls(rows, known.store if known else None) for rows in partitions]
     with context.stage("gather"):
         parts = context.reduce(_member_rows, operator.add, tasks, wanted)
-    positions, rows = map(np.concatenate, zip(*parts, strict=True))
-    return [values[np.argsort(positions)] for values in (positions, rows)]
+    found = list(map(np.concatenate, zip(*parts, strict=True)))
+    return [values[np.argsort(found[0])] for values in found]
 
 
 def _new_centers(rows: Array, fixed: Array, count: int) -> Array:
@@ -178,7 +179,7 @@ def with_finer_balls(
     fitted: Fitted, source: Source, members: Array, n_parts: int, context: Context
 ) -> Fitted:
     """The same clusters, with more balls in the one that has these ``members``."""
-    positions, rows = _gather(fitted, source, members, context)
+    positions, rows, weights = _gather(fitted, source, members, context)
     model = with_membership(fitted.model)
     old, codebook, around, clustering = (
         model.balls,
@@ -188,7 +189,10 @@ def with_finer_balls(
     )
     assert codebook and around and model.graph and clustering and clustering.membership
     count = min(_FINE + _COARSE * n_parts, max(len(rows) // _BALL_ROWS, 3 * n_parts))
-    sample = drawn(rows, _SAMPLED * (count + len(members)))
+    unit = model.weight_unit
+    picks = drawn(np.flatnonzero(weights), _SAMPLED * (count + len(members)))
+    if not len(sample := rows[picks]):
+        return fitted
     centers = _new_centers(sample, fixed := codebook.centers[members], count)
     if not len(centers):
         return fitted
@@ -196,12 +200,11 @@ def with_finer_balls(
     ids = np.append(members, np.arange(len(old.sizes), len(hosts)))
     codebook = _with_division(codebook, centers, hosts, ids)
 
-    search, none = Index.exhaustive(every := codebook.centers[ids]), np.zeros(len(ids))
-    near, adder = search.on_threads(rows), BallAdder(every)
-    adder.add(rows, near.centers[:, 0], near.squares[:, 0])
-    empty = Balls(old.nodes[hosts[ids]], none.astype(np.int64), every, none, none, none > 0)
-    own = adder.sums().added_to(empty)
-    own = own._replace(mass=np.maximum(own.mass, 1.0))
+    search = Index.exhaustive(every := codebook.centers[ids])
+    is_even = (weights == (unit or 1.0)).all()
+    near, adder = search.on_threads(rows), BallAdder(every, None if is_even else unit)
+    adder.add(rows, near.centers[:, 0], near.squares[:, 0], weights)
+    own = adder.sums().as_balls(old.nodes[hosts[ids]], every, unit)
     balls = Balls(*(values[hosts] for values in old))
     for values, measured in zip(balls, own, strict=True):
         values[ids] = measured
@@ -209,7 +212,8 @@ def with_finer_balls(
         balls = balls._replace(centers=codebook.centers)
     linked = search.on_threads(sample, LINKED)
     means_of = np.bincount(linked.centers[:, 0], minlength=len(ids)) * (ids >= len(old.sizes))
-    links = Linker(means_of).add(linked, np.arange(len(sample))).total()
+    mass = weights[picks] / weights[picks].mean()
+    links = Linker(means_of).add(linked, np.arange(len(sample)), mass).total()
     graph = make_graph(
         links, every, search.among_centers(MOST_BALLS), own.mass, own.mean_squares, []
     )

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.types import SKIPPED, Array, RunRecord
 from .._clusterers.registry import with_membership
 from .._inputs import Source
+from .._inputs.weights import WEIGHTS
 from .._model import Model
 from .._model.outputs import OF_BALLS, make_rules, outputs_of
 from .._pipeline import stages
@@ -99,7 +100,7 @@ class Fitted:
         """The same, with its training rows at another place."""
         data = GuardedInput(self.origin.open_like(self.model, X))
         check_same_rows(self.model, self.source(data), data.input.in_memory, self.known)
-        origin = replace(Origin.of(data, X), storage=self.origin.storage)
+        origin = replace(Origin.of(self.origin.with_weights(data), X), storage=self.origin.storage)
         return replace(self, origin=origin).keeping_outputs(data)
 
     def keeping_outputs(self, data: GuardedInput | None) -> Fitted:
@@ -162,7 +163,10 @@ class Fitted:
     def write(self, target: Store, context: Context) -> Model:
         """Write the training rows' outputs, and return the model to store beside them."""
         model, rows = self.ready_for(*target.names), self.known or self.source()
-        return self._with_noise(stages.label(model, rows, target, context).noise_rows)
+        held = self.origin.weights if WEIGHTS in target.names else None
+        weights = held.source() if held else None
+        tally = stages.label(model, rows, target, context, weights=weights)
+        return self._with_noise(tally.noise_rows)
 
     def row_arrays(self) -> Store:
         """The training rows' labels, balls and scores. Lazy ones are written to scratch, once."""

@@ -10,9 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .._base.errors import InputError
 from .._inputs import Input, open_for_model, reopen
 from .._inputs.row_grid import RowGrid
+from .._inputs.weights import WEIGHTS, StoredWeights, open_values, open_weights
 from .._model import Model
 from .._pipeline.guard import GuardedInput
 from .._storage.secrets import StorageOptions
@@ -43,25 +46,34 @@ class Origin:
     in_memory: Callable[[], Any] = _nothing  # gives one that is, without keeping it alive
     row_grid: RowGrid | None = None
     opener: Callable[[], Input] | None = None  # for one that its description cannot lead to
+    weights: GuardedInput | None = None  # which are kept even if they are in memory
 
     @classmethod
     def of(cls, data: GuardedInput, given: Any = None) -> Origin:
         """``given`` is the user's own object."""
-        origin = cls(data.input.describe(), data.fingerprint)
+        origin = cls(data.input.describe(), data.fingerprint, weights=data.weights)
         if data.input.in_memory:
             return replace(origin, in_memory=_weakly(given), row_grid=data.input.grid())
         return replace(origin, held=data)
 
     @classmethod
     def of_result(cls, result: StoredResult, storage: StorageOptions) -> Origin:
-        return cls(result.provenance["input"], result.provenance["fingerprint"], storage)
+        made, rows = result.provenance, result.rows
+        weights = GuardedInput(StoredWeights(rows)) if WEIGHTS in rows.names else None
+        return cls(made["input"], made["fingerprint"], storage, weights=weights)
 
     def plain(self) -> dict[str, Any]:
         """For a pickle. It holds the open input only if the description cannot lead back to it."""
         location = self.description["location"]
         is_local_file = location and self.fingerprint and "://" not in location
         reopens = is_local_file and self.description["format"] != "memory-mapped array"
+        weights: Any = self.weights and self.weights.input
+        if self.weights and weights.in_memory:
+            weights = np.concatenate(list(self.weights.source().blocks()))
+        elif reopens and "weights" in self.description["options"]:
+            weights = None
         return {
+            "weights": weights,
             "description": self.description,
             "fingerprint": self.fingerprint,
             "storage": self.storage.by_scheme,
@@ -75,6 +87,8 @@ class Origin:
         fingerprint, opened = plain["fingerprint"], plain["input"]
         held = None if opened is None else GuardedInput(opened, fingerprint)
         origin = cls(plain["description"], fingerprint, StorageOptions(plain["storage"]), held)
+        if (weights := plain.get("weights")) is not None:
+            origin.weights = GuardedInput(open_values(weights))
         return replace(origin, row_grid=plain["row_grid"], opener=plain["opener"])
 
     def open_like(self, model: Model, X: Any, owner: str = "the model", **reading: Any) -> Input:
@@ -121,7 +135,18 @@ class Origin:
         return data.input
 
     def find(self, model: Model) -> GuardedInput:
-        """The training input. Raises `InputError` if it is gone or has changed."""
+        """The training input, with its weights. Raises `InputError` if it is gone or changed."""
+        return self.with_weights(self._find(model))
+
+    def with_weights(self, data: GuardedInput) -> GuardedInput:
+        """Give them to the training rows. A pickle leaves a file's column to be opened again."""
+        name = None if self.weights else self.description["options"].get("weights")
+        if column := open_weights(data.input, name):
+            self.weights = GuardedInput(column)
+        data.weights = self.weights
+        return data
+
+    def _find(self, model: Model) -> GuardedInput:
         if self.held is None and self.opener is not None:
             self.held = GuardedInput(self.opener(), self.fingerprint)
         if self.held is not None:

@@ -90,9 +90,12 @@ def _recut(
     unlike = lacking or made.refines  # what an unrefined fit would have made
     other_split = unlike if fresh.split is None else fresh.split != old.split
     needs = _Needs(deeper or other_split, fresh.refines, fresh.refines or unlike)
+    is_weighted = old.weight_unit is not None
     try:
-        data = _input(fitted) if any(needs) else _input_to_split(fitted, wanted)
+        data = _input(fitted) if any(needs) or is_weighted else _input_to_split(fitted, wanted)
     except NoInputError as error:
+        if is_weighted:
+            raise InputError(f"With weights, new balls have to be weighed. {error}") from error
         if clusters and clusters.noise and needs.scores:
             raise InputError(f"With noise labels, new balls need new scores. {error}") from error
         nearest = wanted._replace(delta=old.delta) if deeper else wanted

@@ -25,11 +25,10 @@ from .._inputs.manifest import (
 )
 from .._inputs.values import NoRowsError
 from .._model import Model
-from .._model.outputs import STORED
 from .._pipeline import stages
 from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
-from .._pipeline.old_rows import count_flows, count_rows, same_pieces, splice_rows
+from .._pipeline.old_rows import count_flows, count_rows, same_pieces, splice_rows, weight_without
 from .._storage.folder import Folder
 from .._storage.row_arrays import RowArrays
 from .._transform.steps import CheckValues
@@ -67,7 +66,7 @@ class Changed(NamedTuple):
             listing = listing._replace(unchanged=same)
         try:
             if listing.changed and not whole:
-                rows = GuardedInput(data.input.only(listing.changed)).source(staging)
+                rows = data.only(listing.changed).source(staging)
         except NoRowsError:
             if not any(listing.unchanged.values()):
                 raise
@@ -148,12 +147,16 @@ def update_result(
     """
     added, (staying, noise) = kept.gaps(changed.n_rows), _staying(old, kept, context)
     rows = changed.rows_at(added) if added.n_rows else None
-    model, known, found = stages.update(old.model, staying[1:], rows, added, context)
+    weights = None
+    if old.known and old.model.weight_unit is not None:
+        removed = kept.turned().gaps(old.model.n_rows)
+        weights = weight_without(removed, old.model, old.known, context)
+    model, known, found = stages.update(old.model, staying[1:], rows, added, context, weights)
     new, noise = None, noise[1:]
     if known is not None:
         folder = context.folder_for("added", known.store.chunk_rows)
-        new = RowArrays(folder, added.n_rows, known.store.chunk_rows, STORED)
-        more = stages.label(model, known, new, context).noise_rows
+        new = RowArrays(folder, added.n_rows, known.store.chunk_rows, target.names)
+        more = stages.label(model, known, new, context, weights=rows and rows.weights).noise_rows
         noise = more + np.pad(noise, (0, len(more) - len(noise))) if len(more) else noise
     if not model.n_used:
         raise InputError(f"All {changed.n_rows:,} rows have a missing value. Nothing was changed.")
@@ -176,8 +179,9 @@ def update_result(
 def add_batch(old: Fitted, data: GuardedInput, origin: Origin, context: Context) -> Fitted:
     """The model with these rows as well. They become its training rows."""
     before, source = old.for_tables(), data.source()
-    everything = Stretches.first(source.n_rows)
-    model, known, found = stages.update(before, before.balls.sizes, source, everything, context)
+    everything, balls = Stretches.first(source.n_rows), before.balls
+    weights = None if before.weight_unit is None else balls.weights
+    model, known, found = stages.update(before, balls.sizes, source, everything, context, weights)
     model = replace(
         model,
         n_rows=source.n_rows,

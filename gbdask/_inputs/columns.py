@@ -6,6 +6,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from unicodedata import normalize
@@ -71,6 +72,8 @@ def select(
     """Apply the user's choice. ``unusable`` columns are left out unless they are asked for."""
     names = None if names is None else tuple(names)
     dropped = set(find(options.drop_columns or (), width, names))
+    with suppress(ParameterError):  # they may lie beside the columns
+        dropped.update(find(filter(None, [options.weights]), width, names))
     reasons: dict[int, str] = {}
     positions: Sequence[int] = range(width)
     if options.columns is not None:

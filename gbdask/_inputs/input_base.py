@@ -7,7 +7,7 @@ import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from .._base.errors import InputError, ParameterError
 from .._base.types import Array
@@ -25,6 +25,15 @@ EMPTY_ROWS = "empty_rows_kept"
 """In the description of an input whose empty lines count as rows."""
 
 _WHILE_READ = "changed while it was being read. Run again."
+
+
+class Opener(NamedTuple):
+    """Opens the same data with other options. A pickle does without it, and so without the data."""
+
+    open: Callable[[Options], Input] | None
+
+    def __reduce__(self) -> Any:
+        return tuple, ([None],)
 
 
 class Input(ABC):
@@ -48,6 +57,7 @@ class Input(ABC):
     location: str | None = None
     row_grid: RowGrid | None = None
     _given: Any = None  # the object that it was made of, if that is in memory
+    _opener: tuple[Callable[[Options], Input] | None] = (None,)
     _subset: Sequence[str] = ()  # of its files, if it was made by `only`
 
     def __init__(self, options: Options, selection: Selection, n_rows: int | None) -> None:
@@ -76,6 +86,12 @@ class Input(ABC):
     def announce(self) -> None:
         """Log what is read."""
         self.selection.announce()
+
+    def with_options(self, options: Options) -> Input:
+        """The same rows, with other columns."""
+        if (opener := self._opener[0]) is None:
+            raise ParameterError(f"{self.what} was opened in another process. Open it again.")
+        return opener(options).allowing_missing(EMPTY_ROWS in self.describe())
 
     def grid(self) -> RowGrid | None:
         """The input's own dimensions and coordinates for its rows. None for a plain table."""
@@ -150,7 +166,7 @@ class Input(ABC):
 
     def to_dask(self, source: Source | None = None) -> Any:
         """Return the rows as a 2-D Dask array of floats, with one chunk across the columns."""
-        return (source or self.rows(Staging(self._no_staging, self._no_staging))).to_dask()
+        return (source or self.rows(self.no_staging())).to_dask()
 
     @abstractmethod
     def ids(self, column: Column) -> Iterator[Any]:
@@ -186,6 +202,9 @@ class Input(ABC):
         if len(found) != 1:
             raise ParameterError(f"The id must be a single column; got {column!r}.")
         return found[0]
+
+    def no_staging(self) -> Staging:
+        return Staging(self._no_staging, self._no_staging)
 
     def _no_staging(self) -> NoReturn:
         raise ParameterError(

@@ -162,4 +162,5 @@ def gathered(source: Source, starts: Array, lengths: Array) -> Source:
         reader=reader,
         group_stops=(),
         file_rows={},
+        weights=source.weights and gathered(source.weights, starts, lengths),
     )

@@ -38,7 +38,10 @@ def open_for_model(
     names = None if feature_names is None else tuple(map(str, feature_names))
     if isinstance(data, Input):
         opened = open_input(data, **given)
-        nodata = (fitted or {}).get("options", {}).get("nodata")
+        earlier = (fitted or {}).get("options", {})
+        if "weights" in earlier and opened.n_columns > n_columns:
+            opened = opened.with_options(replace(opened.options, weights=earlier["weights"]))
+        nodata = earlier.get("nodata")
         if nodata is not None and opened.options.nodata is None:
             opened = copy.copy(opened)
             opened.options = replace(opened.options, nodata=nodata)

@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ import zarr
 from zarr.abc.store import Store
 
 from .._base.errors import GbdaskError, InputError, ParameterError
+from .._base.settings import BallSettings
 from .._storage.file_access import Files, join
 from .anndatas import AnnDataInput
 from .chunked.hierarchy import SingleArray
@@ -24,7 +26,7 @@ from .chunked.hierarchy_input import HierarchyInput
 from .chunked.packing import PACKING_ATTRIBUTES, RANGE_ATTRIBUTES
 from .chunked.stored_array import DaskArray, MemoryArray
 from .detection import files_at, files_of, names_files, open_files
-from .input_base import EMPTY_ROWS, Input
+from .input_base import EMPTY_ROWS, Input, Opener
 from .npy import SMALL_MAP_BYTES, file_behind
 from .numpy_arrays import ArrayInput, as_array
 from .read_options import Options
@@ -105,9 +107,27 @@ def open_input(
         if options.given():
             raise ParameterError("This input is already open; give its options when opening it.")
         return data
+    return _open(data, options, storage_options)
+
+
+def _open(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
     opened = recognise(data, options, storage_options)
     opened._given = data if opened.in_memory else None
     opened.announce()
+    return opened
+
+
+def open_to_fit(
+    data: Any, settings: BallSettings, storage_options: dict[str, Any] | None = None, **reading: Any
+) -> Input:
+    """``reading`` has fields of `Options`. An input that is open keeps all its others."""
+    if not isinstance(data, Input):
+        data = _open(data, Options(**reading), storage_options)
+    elif (options := replace(data.options, **reading)) != data.options:
+        given, data = data._given, data.with_options(options)
+        data._given = given
+        data.announce()
+    opened: Input = data.allowing_missing(settings.missing != "error")
     return opened
 
 
@@ -127,7 +147,7 @@ def reopen(
             if list(opened.selection.used) == used:
                 opened.announce()
                 return opened
-    opened = open_input(data, storage_options=storage_options, **options)  # changed, or gone
+    opened = _open(data, Options(**options), storage_options)  # changed, or gone
     return opened.allowing_missing(EMPTY_ROWS in description)
 
 
@@ -138,6 +158,12 @@ def _inside(group: str, options: Options) -> Options:
 
 
 def recognise(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
+    opened = _recognise(data, options, storage_options)
+    opened._opener = Opener(partial(recognise, data, storage_options=storage_options))
+    return opened
+
+
+def _recognise(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:
     if names_files(data):
         return open_files(files_at(data, storage_options), options)
     if isinstance(data, Store):

@@ -36,6 +36,7 @@ class Options:
     header: int | None = None  # the line of the column names, or 0 if there is none
     feature_dims: list[Column] | None = None
     nodata: float | None = None
+    weights: str | None = None  # a column that is not clustered, since it weighs the rows
 
     def __post_init__(self) -> None:
         if isinstance(self.array, list | tuple) and all(isinstance(a, str) for a in self.array):
@@ -58,7 +59,7 @@ class Options:
 
     def allow(self, what: str, *names: str) -> None:
         """Refuse any option but ``names``, and those that suit every input."""
-        for name in self.given().keys() - {"columns", "drop_columns", "nodata", *names}:
+        for name in self.given().keys() - {"columns", "drop_columns", "nodata", "weights", *names}:
             owner = _OWNERS.get(name, "CSV and other text files")
             raise ParameterError(f"{name} applies to {owner}, not to {what}; leave it out.")
 

@@ -49,6 +49,11 @@ class Source:
         The customary markers of missing values, as the input's scale and offset leave them.
     file_rows : mapping
         For an input of several files, the rows of each one that has any. See `Input.file_stamps`.
+    weights : Source or None
+        One column, with the weight of each row. Without it, each row weighs the unit.
+    weight_unit : float or None
+        The weight that counts as one row, once the weights have been checked. None if no weights
+        were given.
     """
 
     n_rows: int
@@ -62,6 +67,8 @@ class Source:
     group_stops: Sequence[int] = field(default=(), repr=False)
     suspects: Sequence[float] = field(default=(), repr=False)
     file_rows: Mapping[str, int] = field(default_factory=dict, repr=False)
+    weights: Source | None = field(default=None, repr=False)
+    weight_unit: float | None = None
 
     def access_check(self) -> Callable[[], None]:
         """Return a picklable check that the process running it sees the store that we see."""

@@ -65,6 +65,9 @@ def _check_continuable(job: Job) -> None:
         remedy = f"Once, {refit} in place of --update."
     elif difference := job.other_parameters(old):
         reason, remedy = difference, f"Give the same, or {refit} in place of --update."
+    elif ("weights" in old.layouts) != ("weights" in job.description["options"]):
+        reason = "only one of it and this run has weights"
+        remedy = f"Give the same --weights, or {refit} in place of --update."
     elif any(before[key] != job.description[key] for key in ("columns_used", "options")):
         reason = "it was made from other columns, or with other reading options"
         remedy = "Give the same, or leave out --update and fit anew with --overwrite."

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._inputs import open_input
+from .._inputs import open_to_fit
+from .._inputs.weights import open_weights
 from .._pipeline.guard import GuardedInput
 from .._storage.model import parameters_of
 from .driver import Outcome, check_places, compare_output, execute
@@ -16,8 +17,8 @@ from .previous import Space, set_previous, set_update
 def _prepare(request: RunRequest, options: JobOptions) -> tuple[Job, GuardedInput]:
     check_places(options, {"input": request.input})
     storage = options.storage.of(request.input)
-    opened = open_input(request.input, storage_options=storage, **request.reading)
-    data = GuardedInput(opened.allowing_missing(request.balls.missing != "error"))
+    opened = open_to_fit(request.input, request.balls, storage, **request.reading)
+    data = GuardedInput(opened, weights=open_weights(opened, opened.options.weights))
     job = Job.reading("run", data, parameters_of(request.balls, request.clusters))
     space = Space(data.input.n_columns, data.input.feature_names, request.balls)
     set_previous(job, request.previous, options, space)

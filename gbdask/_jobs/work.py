@@ -18,7 +18,7 @@ from .._fitted.origin import Origin
 from .._fitted.updating import Changed, update_result
 from .._kernels.jit import ready_compiler
 from .._model import Model
-from .._model.outputs import PUBLIC, STORED, outputs_of
+from .._model.outputs import PUBLIC, stored_for
 from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .._pipeline.plan import Capacity, chunk_rows_for, make_plan
@@ -78,7 +78,7 @@ class Work:
     def _draft(self, fitted: Fitted, context: Context) -> Draft:
         model = fitted.model
         provenance = _provenance(model, changes=fitted.changes, left_out=fitted.left_out)
-        rows = self.output.rows(model.n_rows, fitted.chunk_rows(), outputs_of(model, STORED))
+        rows = self.output.rows(model.n_rows, fitted.chunk_rows(), stored_for(model))
         return Draft(rows, fitted.write(rows, context), context.record, provenance)
 
     def _previous(self) -> Fitted | None:
@@ -110,7 +110,9 @@ class Work:
                     "old rows too, or add --overwrite to keep only the model."
                 )
             n = changed.n_rows
-            rows = self.output.rows(n, _updated_chunk_rows(stored.chunk_rows, n))
+            rows = self.output.rows(
+                n, _updated_chunk_rows(stored.chunk_rows, n), stored_for(old.model)
+            )
             model, changes, n_same = update_result(old, stored, changed, kept, rows, context)
         provenance = _provenance(model, changes=changes)
         arrays = model_arrays(old.model)

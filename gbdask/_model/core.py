@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from .._base.errors import ParameterError
 from .._base.settings import BallSettings, ClusterSettings
@@ -44,6 +45,16 @@ class Model:
     manifest: Manifest | None = None  # None unless the input has a location
     added: Added | None = None  # None until an update
     history: History | None = None  # None unless this follows another model
+    weight_unit: float | None = None  # the weight that is a mass of 1; None without weights
+
+    def with_balls(self, balls: Balls) -> Model:
+        """Those of a fit, once they hold all its rows. Rows of weight 0 are not in the tree."""
+        return replace(self, balls=balls, n_skipped=self.n_rows - int(balls.sizes.sum()))
+
+    def least_mass(self, settings: ClusterSettings) -> int | None:
+        """``min_cluster_size``, which is a weight."""
+        size = settings.min_cluster_size
+        return size and math.ceil(size / (self.weight_unit or 1))
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:

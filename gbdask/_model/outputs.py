@@ -29,7 +29,7 @@ class Rule(NamedTuple):
 
 
 class RowOutput(NamedTuple):
-    rule: Callable[[Model], Rule]
+    rule: Callable[[Model], Rule] | None  # None if it is given with the rows
     dtype: str
     path: str | None = None  # in a result
     title: str | None = None  # in an export, which makes it public
@@ -133,8 +133,9 @@ OUTPUTS = {
     "leaf_ids": RowOutput(_leaf_ids, "int32", "tree/leaf_ids"),
     "squares": RowOutput(_squares, "float64"),  # of the distance to its refined ball's centre
     "outside": RowOutput(_outside, "bool"),  # whether the row lies in no ball
+    "weights": RowOutput(None, "float64", "weights"),
 }
-STORED = tuple(name for name, output in OUTPUTS.items() if output.path)
+STORED = tuple(name for name, output in OUTPUTS.items() if output.path and output.rule)
 PUBLIC = tuple(name for name, output in OUTPUTS.items() if output.title)
 OF_BALLS = ("leaf_ids", "ball_ids", "outlier_scores")
 """These do not depend on the clusters, and all that do follow from them without the input."""
@@ -145,13 +146,19 @@ def outputs_of(model: Model, names: tuple[str, ...]) -> tuple[str, ...]:
     return names if model.clustering else tuple(name for name in names if name in OF_BALLS)
 
 
+def stored_for(model: Model) -> tuple[str, ...]:
+    """The per-row arrays of its result."""
+    return outputs_of(model, STORED) + ("weights",) * (model.weight_unit is not None)
+
+
 def make_rules(model: Model, names: Iterable[str], given: dict[str, Rule]) -> dict[str, Rule]:
     """The rules for these outputs and for all that they take. Those ``given`` are not made."""
     rules: dict[str, Rule] = {}
     pending = list(names)
     while pending:
-        if (name := pending.pop()) in OUTPUTS and name not in rules:
-            rules[name] = given.get(name) or OUTPUTS[name].rule(model)
+        name = pending.pop()
+        if name in OUTPUTS and name not in rules and (rule := OUTPUTS[name].rule):
+            rules[name] = given.get(name) or rule(model)
             pending += rules[name].inputs
     return rules
 

@@ -18,12 +18,14 @@ from .tasks import count
 def _sample(part: Partition, shared: tuple[int, Stretches]) -> list[Array]:
     (stride, in_input), samples = shared, []
     for start, stop in ranges(part.start, part.stop, part.block_rows):
-        X = part.reader.read(start, stop)
+        X, weights = part.reader.read(start, stop), part.read_weights(start, stop)
         count(rows_read=len(X), bytes_read=X.nbytes)
         for first, place, length in np.array(in_input.within(start, stop)).T.tolist():
             # An error names a row by its place in the whole input.
             block = part.transform(X[first - start :][:length], place)
             picks = sampled_positions(first, first + length, stride) - first + place
+            if weights is not None:
+                picks = picks[weights[picks - place + first - start] > 0.0]
             samples.append(block.rows[np.isin(block.positions, picks)])
     return samples
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ import numpy as np
 
 from .._base.parallel import ranges
 from .._base.types import SKIPPED, Array
+from .._inputs import Reader, Source
+from .._inputs.weights import WEIGHTS
 from .._model import Model
 from .._model.outputs import OUTPUTS, ROWS, LookUp, Rule, make_rules
 from .._storage.row_arrays import RowArrays, RowsInMemory
@@ -92,6 +94,7 @@ class Span:
     chunk_rows: int
     source: Partition | Store  # the input, or outputs that are known
     target: Store | None
+    weights: Reader | None = None  # to be copied into the target
 
     def __dask_tokenize__(self) -> Any:
         places = [
@@ -112,7 +115,7 @@ class Span:
 
     def evaluate(self, rules: dict[str, Rule]) -> Iterator[Values]:
         """Yield block after block, and write the target's outputs on the way."""
-        names = self.target.names if self.target else ()
+        names = [name for name in self.target.names if name != WEIGHTS] if self.target else []
         for start, stop in ranges(self.start, self.stop, self.chunk_rows):
             pieces = defaultdict(list)
             for values in self._values(rules, start, stop):
@@ -123,13 +126,15 @@ class Span:
                 del values.block
             if self.target is not None:
                 arrays = {name: np.concatenate(pieces[name]) for name in names}
+                if self.weights is not None:
+                    arrays[WEIGHTS] = self.weights.read(start, stop)[:, 0].astype(np.float64)
                 self.target.write(start, **arrays)
                 count(bytes_written=sum(array.nbytes for array in arrays.values()))
 
 
 def input_spans(rows: PreparedInput, target: Store | None, most: int | None = None) -> list[Span]:
     chunk_rows = (target or rows.plan).chunk_rows
-    partitions = rows.cut_at(rows.plan.label_bounds(chunk_rows, most))
+    partitions = rows._replace(only_weighty=False).cut_at(rows.plan.label_bounds(chunk_rows, most))
     return [Span(part.start, part.stop, chunk_rows, part, target) for part in partitions]
 
 
@@ -172,6 +177,7 @@ def label_rows(
     target: Store,
     context: Context,
     also: Iterable[str] = (),
+    weights: Source | None = None,
 ) -> Tally:
     """Fill ``target``. Outputs that are only counted are named in ``also``."""
     with context.stage("labels"):
@@ -182,6 +188,8 @@ def label_rows(
             )
         else:
             given, spans = {}, input_spans(rows, target)
+        if weights is not None:
+            spans = [replace(s, weights=weights.reader(s.start, s.stop)) for s in spans]
         rules = make_rules(model, [*target.names, *also], given)
         noisy = "labels" in rules and model.cluster_settings and model.cluster_settings.noise
         labelling = _Labelling(rules, len(model.balls.sizes) if noisy else 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ def _join(a: _Seen, b: _Seen) -> _Seen:
 def _look(part: Partition, lesson: tuple[Transform, Learner, int]) -> _Seen:
     (transform, learner, stride), seen = lesson, _Seen([], [], None)
     for raw in part.blocks():
-        block = transform(raw.rows, raw.start)
+        block = transform.apply(raw)
         if len(block.rows):
             is_picked = np.isin(block.positions, sampled_positions(raw.start, raw.stop, stride))
             sample = [block.rows[is_picked]] if is_picked.any() else []
@@ -106,7 +107,7 @@ def project_rows(rows: PreparedInput, context: Context) -> None:
     transform, width, dtype = rows.transform, rows.transform.width, rows.dtype
     folder = None if rows.plan.in_memory else context.folder_for("projected", transform, rows.plan)
     jobs, heights = [], list[int]()
-    for part in _as_read(rows):
+    for part in _as_read(rows._replace(only_weighty=False)):
         jobs.append((part, folder, len(heights)))
         heights += [stop - start for start, stop in part.spans()]
     with context.stage("project"):
@@ -116,6 +117,7 @@ def project_rows(rows: PreparedInput, context: Context) -> None:
         copy = array_source(X, select(width, None, Options()), dtype)
     else:
         copy = source_of(folder, Layout.of_table(dtype, heights, width))
+    copy = replace(copy, weights=rows.source.weights, weight_unit=rows.source.weight_unit)
     context.projected = Projected(rows.source, transform, copy)
 
 

@@ -18,8 +18,10 @@ from .._base.parallel import ranges
 from .._base.types import SKIPPED, Array
 from .._continuity.changes import Flows
 from .._continuity.stretches import Stretches
+from .._inputs.weights import WEIGHTS
 from .._model import Model
 from .._model.outputs import OUTPUTS, Rule, make_rules
+from .._refinement.group_sums import Adder, GroupSums
 from .._storage.row_arrays import RowArrays
 from .._transform import Block
 from .context import Context
@@ -83,7 +85,9 @@ def _differing(share: _Share, shared: tuple[RowCheck, Array]) -> Array:
     (check, offsets), (partition, known) = shared, share.stores
     found = [np.empty(0, np.int64)]
     for block in partition.blocks():
-        differs = check(block, known, share.stretches.within(block.start, block.stop))
+        differs = check(block, known, old := share.stretches.within(block.start, block.stop))
+        if (weights := partition.read_weights(block.start, block.stop)) is not None:
+            differs |= weights != old.take(partial(known.store.read, WEIGHTS))
         found.append(
             np.unique(offsets.searchsorted(block.start + np.flatnonzero(differs), "right"))
         )
@@ -127,6 +131,26 @@ def count_rows(
         shares = _shares(stretches, context, known)
         counts: Array = context.reduce(_count, operator.add, shares, shared)
     return counts
+
+
+def _weigh(share: _Share, shared: tuple[dict[str, Rule], int]) -> GroupSums:
+    (rules, n_balls), (known,) = shared, share.stores
+    adder = Adder(np.zeros((n_balls + 1, 1)))
+    for some in share.steps():
+        weights = some.take(partial(known.store.read, WEIGHTS))
+        adder.add(weights[:, None], _read(known, rules, "ball_ids", some) + 1)
+    return adder.sums()
+
+
+def weight_without(removed: Stretches, model: Model, known: Known, context: Context) -> Array:
+    """What each ball of a weighted model weighs without some of its rows."""
+    if not removed.n_rows:
+        return model.balls.weights
+    stretches = removed._replace(starts=removed.places)
+    with context.stage("compare"):
+        shared = make_rules(model, ["ball_ids"], known.rules()), len(model.balls.sizes)
+        sums = context.reduce(_weigh, GroupSums.merge, _shares(stretches, context, known), shared)
+    return np.asarray(np.maximum(model.balls.weights - sums.rounded()[1:, 0], 0.0))
 
 
 def _flows(share: _Share, rules: tuple[dict[str, Rule], dict[str, Rule]]) -> Flows:

@@ -25,11 +25,13 @@ class Partition:
     stop: int
     block_rows: int
     transform: Transform
+    weights: Reader | None = None
+    only_weighty: bool = False
 
     def __dask_tokenize__(self) -> Any:
         # A scratch folder serves one job, so the kinds of the steps imply their values.
         kinds = [type(step).__name__ for step in self.transform.steps]
-        return self.start, self.stop, self.block_rows, kinds
+        return self.start, self.stop, self.block_rows, kinds, self.only_weighty
 
     def spans(self, start: int | None = None, stop: int | None = None) -> Iterator[tuple[int, int]]:
         start, stop = self.start if start is None else start, self.stop if stop is None else stop
@@ -44,7 +46,15 @@ class Partition:
     def _read(self, start: int, stop: int) -> Block:
         X = self.reader.read(start, stop)
         count(rows_read=len(X), bytes_read=X.nbytes)
-        return self.transform(X, start)
+        block = Block(start, stop, X, None, weights := self.read_weights(start, stop))
+        if self.only_weighty and weights is not None and not weights.all():
+            block = block.only(np.flatnonzero(weights))
+        return self.transform.apply(block)
+
+    def read_weights(self, start: int, stop: int) -> Array | None:
+        if self.weights is None:
+            return None
+        return self.weights.read(start, stop)[:, 0].astype(np.float64)
 
 
 class PreparedInput(NamedTuple):
@@ -53,6 +63,12 @@ class PreparedInput(NamedTuple):
     source: Source
     transform: Transform
     plan: Plan
+    only_weighty: bool = False  # whether rows of weight 0 are skipped, as they are until `assign`
+
+    @property
+    def weight_unit(self) -> float | None:
+        """None unless the rows differ in weight."""
+        return self.source.weight_unit if self.source.weights else None
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -80,8 +96,19 @@ class PreparedInput(NamedTuple):
         return self.cut_at(bounds)
 
     def cut_at(self, bounds: list[int]) -> list[Partition]:
+        rows, weights, how = (
+            self.source,
+            self.source.weights,
+            (self.plan.block_rows, self.transform),
+        )
         return [
-            Partition(self.source.reader(*span), *span, self.plan.block_rows, self.transform)
+            Partition(
+                rows.reader(*span),
+                *span,
+                *how,
+                weights.reader(*span) if weights else None,
+                self.only_weighty,
+            )
             for span in itertools.pairwise(bounds)
         ]
 

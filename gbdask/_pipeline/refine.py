@@ -37,12 +37,13 @@ class _Round(NamedTuple):
     search: Index
     counts: Array
     rounded: list[Steps]
+    is_weighted: bool
 
 
 def _move_centers(parts: SampleParts, state: _Round) -> BallSums:
-    adder = BallAdder(state.search.centers.points)
-    for rows, _ in parts.slabs(_SLAB_ROWS):
-        adder.add(rows, *choose(rows, state.search, state.counts))
+    adder = BallAdder(state.search.centers.points, 1.0 if state.is_weighted else None)
+    for rows, _, mass in parts.slabs(_SLAB_ROWS):
+        adder.add(rows, *choose(rows, state.search, state.counts), mass)
     return adder.sums()
 
 
@@ -50,7 +51,7 @@ def move_centers(start: Balls, found: Survey, context: Context) -> Centers:
     """Rounds of k-means on the sample, from the centres of any balls."""
 
     def measure(centers: Centers) -> BallSums:
-        state = _Round(Index.of(centers.codebook()), centers.counts, [])
+        state = _Round(Index.of(centers.codebook()), centers.counts, [], found.is_weighted)
         return context.reduce(_move_centers, BallSums.merge, found.refining, state)
 
     with context.stage("refine"):
@@ -62,13 +63,14 @@ class _Assigning(NamedTuple):
     shortcuts: Shortcuts | None  # which start from a row's leaf
     regions: Regions | None
     rules: dict[str, Rule]
+    unit: float | None  # of the weights, if the rows have any
 
 
 def _assign_rows(span: Span, assigning: _Assigning) -> BallSums:
-    search, shortcuts, regions, rules = assigning
-    adder = BallAdder(search.centers.points)
+    search, shortcuts, regions, rules, unit = assigning
+    adder = BallAdder(search.centers.points, unit)
     for values in span.evaluate(rules):
-        n = len(values[ROWS])
+        n, weights = len(values[ROWS]), values.block.weights
         balls, squares = values["ball_ids"], values["squares"] = np.empty(n, np.int32), np.empty(n)
         for slab in (slice(start, start + _SLAB_ROWS) for start in range(0, n, _SLAB_ROWS)):
             rows = values[ROWS][slab]
@@ -76,7 +78,7 @@ def _assign_rows(span: Span, assigning: _Assigning) -> BallSums:
             near = search.nearest(rows, within=within)
             near = regions.correct(rows, near, search.centers.points) if regions else near
             balls[slab], squares[slab] = near.centers[:, 0], near.squares[:, 0]
-            adder.add(rows, balls[slab], squares[slab])
+            adder.add(rows, balls[slab], squares[slab], None if weights is None else weights[slab])
             del rows
     return adder.sums()
 
@@ -97,7 +99,7 @@ def assign_rows(
         if context.keep_rows:
             store = _new_store(rows, context, (codebook.centers, codebook.region_means))
         spans = input_spans(rows, store, plan.assigning_tasks)
-        assigning = _Assigning(search, shortcuts, Regions.of(codebook), rules)
+        assigning = _Assigning(search, shortcuts, Regions.of(codebook), rules, rows.weight_unit)
         sums = context.reduce(_assign_rows, BallSums.merge, spans, assigning, keep_each=True)
     return sums, Known.of(store, *_KEPT) if store else None
 
@@ -118,10 +120,10 @@ def fill_balls(
 ) -> tuple[Model, Centers, Known | None]:
     """The balls about these centres, by `assign_rows`. Those that stay empty are dropped."""
     with context.stage("assign"):
-        codebook, none = codebook or centers.codebook(), np.zeros(len(centers.balls))
+        codebook = codebook or centers.codebook()
     sums, known = assign_rows(rows, replace(model, codebook=codebook), context)
     nodes, kept = model.balls.nodes[centers.balls], sums.rows.counts > 0
-    balls = sums.added_to(Balls(nodes, none.astype(np.int64), centers.points, none, none, kept))
+    balls = sums.as_balls(nodes, centers.points, model.weight_unit)
     del sums
     if not kept.all():
         balls, centers = Balls(*(values[kept] for values in balls)), centers.only(kept)
@@ -135,14 +137,15 @@ def fill_balls(
     if codebook.regions is not None:
         codebook = codebook._replace(regions=codebook.regions[kept])
     centers = centers._replace(balls=np.arange(len(balls.sizes)))
-    return replace(model, balls=balls, codebook=codebook), centers, known
+    return replace(model.with_balls(balls), codebook=codebook), centers, known
 
 
 def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
     linker = Linker(state.counts)
-    for rows, positions in parts.slabs(_SLAB_ROWS):
+    for rows, positions, mass in parts.slabs(_SLAB_ROWS):
         rows = dither(rows, positions, state.rounded)
-        linker.add(state.search.nearest(rows, LINKED, state.counts), positions)
+        near = state.search.nearest(rows, LINKED, state.counts)
+        linker.add(near, positions, mass if state.is_weighted else None)
     return linker.total()
 
 
@@ -152,7 +155,7 @@ def link_balls(model: Model, centers: Centers, found: Survey, context: Context) 
     assert model.codebook is not None
     with context.stage("links"):
         rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)
-        state = _Round(Index.of(model.codebook), counts, rounded)
+        state = _Round(Index.of(model.codebook), counts, rounded, found.is_weighted)
         with in_background(state.search.among_centers, MOST_BALLS) as searching:
             links = context.reduce(_link_balls, Contacts.merge, sample, state) if sample else None
             near = searching.result()
@@ -162,6 +165,6 @@ def link_balls(model: Model, centers: Centers, found: Survey, context: Context) 
         nearest = Nearest(*(column[missed, :LINKED] for column in near))
         every = Linker(np.ones_like(counts)).add(nearest, missed).total()
         every = every.merge(links) if links else every
-        graph = make_graph(every, balls.centers, near, balls.sizes, balls.mean_squares, rounded)
-        around = survey_surroundings(near, balls.sizes, balls.mean_squares)
+        graph = make_graph(every, balls.centers, near, balls.mass, balls.mean_squares, rounded)
+        around = survey_surroundings(near, balls.mass, balls.mean_squares)
     return replace(model, graph=graph, surroundings=around)

@@ -91,7 +91,8 @@ def check_same_rows(
                 raise _other_rows()
         return
     length = max(_LEAST_BLOCKS, math.ceil(_SAMPLED_IN_STRETCH * len(spans) / len(sample)))
-    if throughout or len(spans) <= _STRETCHES * length:
+    is_uneven = model.tree.sizes[0] < model.n_used  # rows of no weight are not in the sample
+    if throughout or is_uneven or len(spans) <= _STRETCHES * length:
         if not _seek(sample, _prepared(model, source.blocks()))[0]:
             raise _other_rows()
         return

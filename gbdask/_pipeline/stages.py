@@ -42,6 +42,7 @@ from .subtrees import finish_tree, grow_in_memory, grow_subtrees, shuffle_rows
 from .survey import Survey, Wanted, survey, survey_rows
 from .upper import settle_upper_tree
 from .warmup import prepare_to_grow, prepare_to_label
+from .weights import check_weights, weigh_balls
 
 _PLOT_ROWS = 10_000
 _PLOT_VALUES = 2**19
@@ -60,6 +61,8 @@ def fit(
     A default job has ``split == "means"``, refines its balls, and makes them for "merge".
     Without ``borders`` it never straightens them.
     """
+    # weights (only those, if there are any): check them, and find their mean.
+    source = check_weights(source, context)
     # survey (input, once for each step that learns): learn the transform.
     # project (input, if there are axes): keep the projected rows, to stand for the input below.
     choices = learn_and_project(source, choices, context)
@@ -86,6 +89,7 @@ def fit(
     # anomalies (part of scratch): prune the tree into balls, and split the abnormal ones.
     cut = cut_balls(tree, choices, rows, shuffled, context)
     model = _model_of(cut, choices, _for_plots(found.sample), source.n_rows - found.n_used)
+    model = replace(model, weight_unit=source.weight_unit)
     del tree, shuffled, cut
 
     known = None
@@ -97,6 +101,9 @@ def fit(
         model, centers, known = fill_balls(rows, model, centers, context)
         # links (sample): measure how the balls touch.
         model = link_balls(model, centers, found, context)
+    else:
+        # assign (input, if the weights differ): add up the weight of each ball.
+        model = weigh_balls(model, rows, context)
 
     if finer := finer_choices(model, clusters):  # more clusters are wanted than there are balls
         del model, known, found
@@ -145,12 +152,23 @@ def straighten(
 
 
 def update(
-    model: Model, staying: Array, source: Source | None, places: Stretches, context: Context
+    model: Model,
+    staying: Array,
+    source: Source | None,
+    places: Stretches,
+    context: Context,
+    weights: Array | None = None,
 ) -> tuple[Model, Known | None, intake.Departure]:
-    """Add the rows at these ``places`` of the input. ``staying`` counts each ball's old rows."""
+    """Add the rows at these ``places`` of the input. ``staying`` counts each ball's old rows.
+
+    If the model is weighted, those have these ``weights``.
+    """
     model = intake.ready_to_grow(model)
     if source is None:
-        return intake.with_rows(model, staying, None), None, intake.departure(model, model, 0)
+        found = intake.departure(model, model, 0)
+        return intake.with_rows(model, staying, None, weights), None, found
+    source = check_weights(source, context, model.weight_unit or 1.0, places)
+    model = replace(model, weight_unit=source.weight_unit)
     rows = plan_labels(model, source, context)
 
     # survey (added rows): check every value, and keep a sample among the recent rows.
@@ -168,7 +186,7 @@ def update(
 
     # assign (added rows): send each to its nearest centre, old or new, and add it to that ball.
     sums, known = assign_rows(rows, model, context)
-    return intake.with_rows(model, staying, sums), known, found
+    return intake.with_rows(model, staying, sums, weights), known, found
 
 
 def _fit_here(X: Array, context: Context) -> tuple[Model, Array]:
@@ -186,16 +204,19 @@ def recut(
     model: Model, choices: Choices, source: Source | None, context: Context
 ) -> tuple[Model, Known | None]:
     """Other balls from a model's tree. Without the input they are neither split nor refined."""
+    source = source and check_weights(source, context, model.weight_unit)
     if source and choices.refines and model.transform.projects:
         project_rows(plan_labels(model, source, context, choices), context)  # project (input)
     rows = plan_labels(model, source, context, choices) if source else None
     if rows:
+        rows = rows._replace(only_weighty=True)
         prepare_to_grow(rows, choices, context)
     # anomalies (input, if a leaf is abnormal)
     cut = cut_balls(model.tree, choices, rows, None, context)
-    model = _model_of(cut, choices, model.sample, model.n_skipped)
+    unit, model = model.weight_unit, _model_of(cut, choices, model.sample, model.n_skipped)
+    model = replace(model, weight_unit=unit)
     if not (rows and choices.refines):
-        return model, None
+        return weigh_balls(model, rows, context) if rows else model, None
     # survey (input), refine (sample), assign (input), links (sample)
     found = survey(rows, context, Wanted(refining_stride=choices.refining_stride))
     centers = move_centers(model.balls, found, context)
@@ -209,12 +230,17 @@ def recut(
 
 
 def label(
-    model: Model, rows: Source | Known, target: Store, context: Context, outside: bool = False
+    model: Model,
+    rows: Source | Known,
+    target: Store,
+    context: Context,
+    outside: bool = False,
+    weights: Source | None = None,
 ) -> Tally:
     """The end of a fit, and all of a prediction. It may also count the rows ``outside``."""
     # labels (what is known of the rows, or else the input): write each row's outputs.
     planned = rows if isinstance(rows, Known) else plan_labels(model, rows, context, None, outside)
-    return label_rows(model, planned, target, context, ["outside"] * outside)
+    return label_rows(model, planned, target, context, ["outside"] * outside, weights)
 
 
 def cluster_balls(
@@ -250,7 +276,7 @@ def plan_growth(source: Source, choices: Choices, context: Context) -> PreparedI
     plan = make_plan(source, choices, capacity, context.subtree_rows, in_memory=here)
     name = f"tree-{'auto' if choices.delta_is_auto else choices.delta}"
     name += f"-{source.n_columns}-{transform.width}"
-    rows = PreparedInput(source, transform, context.keep_plan(plan, name))
+    rows = PreparedInput(source, transform, context.keep_plan(plan, name), only_weighty=True)
     prepare_to_grow(rows, choices, context)
     return rows
 

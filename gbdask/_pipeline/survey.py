@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.stats import sample_rows, sampled_positions
+from .._base.stats import sample_rows, sampled_positions, uniform
 from .._base.types import Array
 from .._inputs.nodata import warn_of_nodata
 from .._model.choices import Choices
@@ -38,6 +38,7 @@ class _Request(NamedTuple):
     stride: int
     outermost_share: float
     wanted: Wanted
+    weight_unit: float | None
 
 
 class _Gathered(NamedTuple):
@@ -65,13 +66,13 @@ class SampleParts:
         assert self.folder is not None
         return list(Stored(self.folder, part).load())
 
-    def slabs(self, most_rows: int) -> Iterator[tuple[Array, Array]]:
-        """The rows, and their positions in the input."""
+    def slabs(self, most_rows: int) -> Iterator[list[Array]]:
+        """The rows, their positions in the input, and the mass that each stands for."""
         for part in self.parts:
-            for rows, positions, _ in self._load(part):
-                count(rows_read=len(rows), bytes_read=rows.nbytes)
-                for start in range(0, len(rows), most_rows):
-                    yield rows[start : start + most_rows], positions[start : start + most_rows]
+            for some in self._load(part):
+                count(rows_read=len(some.rows), bytes_read=some.rows.nbytes)
+                for start in range(0, len(some.rows), most_rows):
+                    yield [values[start : start + most_rows] for values in some]
 
 
 class Survey(NamedTuple):
@@ -81,20 +82,30 @@ class Survey(NamedTuple):
     summary: WeightedRows
     upper_sample: list[Array]  # in parts, until the upper tree takes them
     refining: list[SampleParts]  # one for each task of a round
+    is_weighted: bool  # whether the rows in those differ in mass
 
 
-def _rows(block: Block, chosen: Array, weight: float) -> list[WeightedRows]:
+def _rows(block: Block, chosen: Array, weight: Array | float) -> list[WeightedRows]:
     positions = block.start + (chosen if block.kept is None else block.kept[chosen])
     rows = block.rows if len(chosen) == len(block.rows) else block.rows.take(chosen, axis=0)
     return [WeightedRows(rows, positions, np.full(len(chosen), weight))] if len(chosen) else []
 
 
-def _sample(block: Block, stride: int) -> list[WeightedRows]:
+def _sample(block: Block, stride: int, unit: float | None = None) -> list[WeightedRows]:
+    """Given the ``unit`` of the weights, a row of mass m > 1 is drawn m times as often as others.
+
+    Each then stands for its mass over its chance, so that none that matters is missed.
+    """
     if not stride:
         return []
     picks = sampled_positions(block.start, block.stop, stride) - block.start
     chosen = picks if block.kept is None else np.flatnonzero(np.isin(block.kept, picks))
-    return _rows(block, chosen, float(stride))
+    if unit is None or block.weights is None:
+        return _rows(block, chosen, float(stride))
+    mass = block.weights / unit
+    is_drawn = 1.0 + (stride - 1) * uniform(~block.positions) < mass
+    is_drawn[chosen] = True
+    return _rows(block, np.flatnonzero(is_drawn), (mass / mass.clip(1.0, stride))[is_drawn])
 
 
 def _survey_block(block: Block, request: _Request) -> _Gathered:
@@ -108,7 +119,7 @@ def _survey_block(block: Block, request: _Request) -> _Gathered:
         _sample(block, request.stride),
         _sample(block, wanted.upper_stride),
         _rows(block, outermost_rows(X, n_outermost), 1.0) if n_outermost else [],
-        [*_sample(block, wanted.refining_stride)],
+        [*_sample(block, wanted.refining_stride, request.weight_unit)],
     )
 
 
@@ -141,7 +152,7 @@ def survey(rows: PreparedInput, context: Context, wanted: Wanted) -> Survey:
     plan, n, d = rows.plan, rows.source.n_rows, rows.transform.width
     stride = -(-n // sample_rows(d))
     share = min(_OUTERMOST_SHARE, 2 * plan.summary_rows / n) if wanted.outermost else 0.0
-    request = _Request(stride, share, wanted)
+    request = _Request(stride, share, wanted, rows.weight_unit)
     folder = None if plan.in_memory else context.folder_for("sample", request, plan)
     with context.stage("survey"):
         jobs = [(partition, folder) for partition in rows.partitions()]
@@ -157,6 +168,7 @@ def survey(rows: PreparedInput, context: Context, wanted: Wanted) -> Survey:
             join_rows(*part.outermost, sample) if part.outermost else sample,
             [summary.rows for summary in part.upper or part.first],
             [SampleParts(folder, part.refining[k::tasks]) for k in range(tasks)],
+            rows.weight_unit is not None,
         )
 
 

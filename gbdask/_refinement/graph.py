@@ -143,4 +143,4 @@ def graph_of_centers(balls: Balls) -> Graph:
     centers, count = np.ascontiguousarray(balls.centers), len(balls.sizes)
     near = Index.of(make_codebook(centers)).among_centers(LINKED)
     links = Linker(np.ones(count, np.int64)).add(near, np.arange(count)).total()
-    return make_graph(links, centers, near, balls.sizes, balls.mean_radii**2, [])
+    return make_graph(links, centers, near, balls.mass, balls.mean_radii**2, [])

@@ -28,6 +28,11 @@ class GroupSums(NamedTuple):
             adder.add(part.errors, part.owners)
         return adder.sums()._replace(counts=self.counts + other.counts)
 
+    def rounded(self) -> Array:
+        adder = Adder(self.totals.copy())
+        adder.add(self.errors, self.owners)
+        return adder.rounded()
+
     def means(self, kept: Array | None = None) -> Array:
         """That of equal rows is that row, and that of no rows is 0. Only empty groups may go."""
         groups = np.arange(len(self.counts)) if kept is None else np.flatnonzero(kept)
@@ -75,50 +80,93 @@ class Adder:
 
 
 class BallSums(NamedTuple):
-    """Of the rows that chose each centre. More rows can be added, in any order."""
+    """Of the rows that chose each centre. More rows can be added, in any order.
+
+    With ``weights``, each term is multiplied by its row's mass, and a row is taken from its centre,
+    so that the mean of equal rows comes to be that row.
+    """
 
     rows: GroupSums
     radii: GroupSums  # their distances to it
     squares: GroupSums  # of those
     largest: Array
+    weights: GroupSums | None = None  # the masses, and the weights as they were given
 
     def merge(self, other: BallSums) -> BallSums:
         sums = (own.merge(more) for own, more in zip(self[:3], other[:3], strict=True))
-        return BallSums._make([*sums, np.maximum(self.largest, other.largest)])
+        weights = self.weights and other.weights and self.weights.merge(other.weights)
+        return BallSums._make([*sums, np.maximum(self.largest, other.largest), weights])
 
-    def added_to(self, balls: Balls) -> Balls:
-        """The balls with these rows as well. Their centres stay, so all else can be added up."""
+    def means(self, sums: GroupSums, kept: Array | None = None) -> Array:
+        """Of one of its fields. Only empty balls may go."""
+        means = sums.means(kept)
+        if self.weights is not None:
+            mass = self.weights.means(kept)[:, :1]
+            means /= np.where(mass > 0.0, mass, 1.0)
+        return means
+
+    def mean_rows(self, centers: Array, kept: Array | None = None) -> Array:
+        means = self.means(self.rows, kept)
+        if self.weights is not None:
+            means += centers if kept is None else centers[kept]
+        return means
+
+    def as_balls(self, nodes: Array, centers: Array, unit: float | None = None) -> Balls:
+        """Of these rows alone. None has a mass under 1."""
+        none = np.zeros(len(nodes))
+        balls = self.added_to(
+            Balls(nodes, none.astype(np.int64), centers, none, none, none > 0), unit
+        )
+        return balls._replace(mass=np.maximum(balls.mass, 1.0))
+
+    def added_to(self, balls: Balls, unit: float | None = None) -> Balls:
+        """The balls with these rows as well. Their centres stay, so all else can be added up.
+
+        Rows that came without weights have the weight ``unit``.
+        """
         counts = self.rows.counts
-        mass, both = balls.mass + counts, np.flatnonzero(balls.mass * counts)
+        more, weights = self.weights.rounded().T if self.weights else (counts, counts * (unit or 1))
+        mass, both = balls.mass + more, np.flatnonzero(balls.mass * more)
 
-        def pooled(old: Array, sums: GroupSums) -> Array:
-            means, before = sums.means(), old.reshape(len(old), -1)
-            means[counts == 0] = before[counts == 0]
+        def pooled(old: Array, means: Array) -> Array:
+            before = old.reshape(len(old), -1)
+            means[more == 0] = before[more == 0]
             means[both] += (before[both] - means[both]) * (balls.mass[both] / mass[both])[:, None]
             return means.reshape(old.shape)
 
         return balls._replace(
             sizes=balls.sizes + counts,
             mass=mass,
-            means=pooled(balls.means, self.rows),
-            mean_radii=pooled(balls.mean_radii, self.radii),
-            mean_squares=pooled(balls.mean_squares, self.squares),
+            weights=balls.weights + weights,
+            means=pooled(balls.means, self.mean_rows(balls.centers)),
+            mean_radii=pooled(balls.mean_radii, self.means(self.radii)),
+            mean_squares=pooled(balls.mean_squares, self.means(self.squares)),
             max_radii=np.maximum(balls.max_radii, self.largest),
         )
 
 
 class BallAdder:
-    def __init__(self, centers: Array) -> None:
-        self._largest = np.zeros(len(centers))
-        self._adders = [Adder(np.zeros((len(centers), d))) for d in (centers.shape[1], 1, 1)]
+    """Given a ``unit``, the weight of a mass of 1, all the rows have to come with weights."""
 
-    def add(self, X: Array, chosen: Array, squares: Array) -> None:
+    def __init__(self, centers: Array, unit: float | None = None) -> None:
+        self._centers, self._unit, self._largest = centers, unit, np.zeros(len(centers))
+        widths = centers.shape[1], 1, 1, *[2] * (unit is not None)
+        self._adders = [Adder(np.zeros((len(centers), d))) for d in widths]
+
+    def add(self, X: Array, chosen: Array, squares: Array, weights: Array | None = None) -> None:
         """``squares`` are those of the rows' distances to their ``chosen`` centres."""
         radii, chosen = np.sqrt(squares), np.ascontiguousarray(chosen, np.int32)
-        values = X, radii[:, None], np.ascontiguousarray(squares)[:, None]
+        values = [X, radii[:, None], np.ascontiguousarray(squares)[:, None]]
+        if weights is not None and self._unit is not None:
+            mass, offsets = weights[:, None] / self._unit, self._centers[chosen]
+            np.subtract(X, offsets, out=offsets)
+            offsets *= mass
+            values = [offsets, values[1] * mass, values[2] * mass, np.column_stack([mass, weights])]
+            radii *= weights > 0.0
         for adder, own in zip(self._adders, values, strict=True):
             adder.add(own, chosen)
         raise_by_group(radii, frozen(chosen), self._largest)
 
     def sums(self) -> BallSums:
-        return BallSums._make([*(adder.sums() for adder in self._adders), self._largest])
+        rows, radii, squares, *weights = (adder.sums() for adder in self._adders)
+        return BallSums(rows, radii, squares, self._largest, *weights)

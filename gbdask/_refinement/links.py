@@ -65,12 +65,14 @@ class Linker:
         self._waiting: list[Any] = []
         self._total = Contacts(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
 
-    def add(self, near: Nearest, positions: Array) -> Linker:
-        """The rows' ``positions`` decide any draws."""
+    def add(self, near: Nearest, positions: Array, mass: Array | None = None) -> Linker:
+        """The rows' ``positions`` decide any draws. A row's products count ``mass`` times."""
         count = len(self._counts)
         for start in range(0, len(positions), step := 2**13):
             some = Nearest(*(column[start : start + step] for column in near))
             balls, whole = some.centers.clip(0), _shares(some, self._counts)
+            if mass is not None:
+                whole = np.ceil(whole * np.sqrt(mass[start : start + step, None])).astype(np.int64)
             if count > _MANY_BALLS:
                 wanted = max(_LEAST_DRAWN, _DRAWN / count) / self._counts[balls[:, 0]].clip(1)
                 self._waiting.append(_draw(balls, whole, wanted, positions[start : start + step]))

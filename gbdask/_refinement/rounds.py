@@ -49,10 +49,14 @@ class Centers(NamedTuple):
         share = counts.sum() / tree_sizes.sum()
         missed = (share < 1.0) & (self.counts == 0) & (share * tree_sizes[self.balls] < _MISSABLE)
         kept = (counts > 0) | missed
-        points, counts, former = sums.rows.means(kept), counts[kept], np.flatnonzero(kept)
+        points, counts, former = (
+            sums.mean_rows(self.points, kept),
+            counts[kept],
+            np.flatnonzero(kept),
+        )
         points[counts == 0] = self.points[former[counts == 0]]
         shifts = paired_squares(frozen(points), self.points, former.astype(np.int32))
-        squares = np.maximum(sums.squares.means(kept)[:, 0] - shifts, 0.0)
+        squares = np.maximum(sums.means(sums.squares, kept)[:, 0] - shifts, 0.0)
         usual = weighted_quantile(squares, counts, 0.5)
         return Centers(self.balls[kept], points, counts, squares, usual)
 

@@ -27,7 +27,7 @@ def survey_surroundings(near: Nearest, sizes: Array, squares: Array) -> Surround
     """``near`` lists each centre's nearest centres, and ``squares`` the mean squared radii."""
     counts = np.where(squares > 0.0, sizes, 1)  # copies of a row are no company for it
     offered = np.where(near.centers >= 0, counts[near.centers], 0)
-    wanted = math.isqrt(counts.sum()) + 1
+    wanted = math.isqrt(int(counts.sum())) + 1
     weights = np.clip(wanted - np.cumsum(offered, axis=1) + offered, 0, offered)
     weights = weights / weights.sum(axis=1, keepdims=True)
     spreads = (weights * np.where(weights > 0.0, near.squares + squares[near.centers], 0.0)).sum(1)

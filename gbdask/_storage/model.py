@@ -47,6 +47,7 @@ DIMENSIONS = {
     "balls/max_radii": ("ball",),
     "balls/abnormal": ("ball",),
     "balls/mass": ("ball",),
+    "balls/weights": ("ball",),
     "balls/means": ("ball", "column"),
     "balls/mean_squares": ("ball",),
     "balls/labels": ("ball",),
@@ -178,7 +179,8 @@ def model_attributes(model: Model) -> dict[str, Any]:
             "scale": model.settings.scale,
             "sigma": None if clustering is None else _plain(clustering.sigma),
             "refine": model.codebook is not None,
-        },
+        }
+        | ({"weight_unit": model.weight_unit} if model.weight_unit else {}),
         "steps": list(_named_steps(model.transform)),
         "made_for": model.made_for,
         "numbers": {
@@ -264,6 +266,7 @@ class Parts:
             sample=self._read("sample/rows"),
             cluster_settings=parameters["clusters"] and ClusterSettings(**parameters["clusters"]),
             clustering=self.clustering(),
+            weight_unit=used.get("weight_unit"),
             made_for=self._header.get("made_for"),
             **{name: self.group(name, bundle) for name, bundle in _GROUPS.items()},
         )

@@ -11,7 +11,7 @@ from typing import Any
 from .._base.errors import InputError
 from .._base.types import Array, RunRecord, StageRecord
 from .._model import Model
-from .._model.outputs import OUTPUTS, STORED
+from .._model.outputs import OUTPUTS
 from .arrays import ChunkedArray, is_whole_chunk
 from .folder import Folder
 from .header import METADATA, WORK, header_of, is_complete, read_json, read_root
@@ -84,7 +84,7 @@ class StoredResult:
     @property
     def rows(self) -> RowArrays:
         """The per-row arrays."""
-        names = tuple(name for name in STORED if OUTPUTS[name].path in self.layouts)
+        names = tuple(name for name, output in OUTPUTS.items() if output.path in self.layouts)
         layout = self.layouts["ball_ids"]
         check = partial(_check_still_there, self.folder, self.id)
         return RowArrays(

@@ -49,7 +49,9 @@ class Transform(NamedTuple):
 
     def __call__(self, X: Array, start: int) -> Block:
         """``X`` holds the input's rows from ``start`` on."""
-        block = Block(start, start + len(X), X)
+        return self.apply(Block(start, start + len(X), X))
+
+    def apply(self, block: Block) -> Block:
         for step in self.steps:
             block = step.apply(block, self.feature_names)
         return block

@@ -26,6 +26,13 @@ class Block(NamedTuple):
     stop: int
     rows: Array  # without the skipped ones
     kept: Array | None = None  # where those stood in the block, if any was skipped
+    weights: Array | None = None  # of those rows, as they were given
+
+    def only(self, chosen: Array) -> Block:
+        """With the other rows skipped."""
+        kept = chosen if self.kept is None else self.kept[chosen]
+        weights = None if self.weights is None else self.weights[chosen]
+        return self._replace(rows=self.rows[chosen], kept=kept, weights=weights)
 
     @property
     def n_skipped(self) -> int:
@@ -110,8 +117,7 @@ class CheckValues(NamedTuple):
         if _in_range(block.rows):
             return block
         if self.skip_missing:
-            kept = np.flatnonzero(~np.isnan(block.rows).any(axis=1))
-            block = block._replace(rows=block.rows.take(kept, axis=0), kept=kept)
+            block = block.only(np.flatnonzero(~np.isnan(block.rows).any(axis=1)))
         return _checked(block, names)
 
     def restore(self, points: Array) -> Array:

@@ -160,6 +160,9 @@ def findings(result: StoredResult) -> dict[str, str]:
         share = counts["outside"] / max(1, counts["rows"] - counts["skipped"])
         rows, lie = counted(counts["outside"], "row"), "lies" if counts["outside"] == 1 else "lie"
         return facts | {"outside": f"{rows} ({share:.2%}) {lie} outside every ball"}
+    if "weights" in result.layouts:
+        total = result.read("balls/weights").sum()
+        facts["weight"] = f"{total:,.10g} in all. Shares and means are weighted; sizes are rows"
     facts["balls"] = f"{counts['balls']:,}, of which {counts['abnormal_balls']:,} abnormal"
     if sizes := sorted(cluster_sizes(result).values(), reverse=True):
         facts["clusters"] = f"{len(sizes):,}, of sizes {_some(f'{size:,}' for size in sizes)}"

@@ -12,7 +12,7 @@ from .._base.text import printable
 from .._base.types import Array
 from .keywords import WordCounts
 from .profiles import Profile, profiles
-from .tables import LabelledBalls
+from .tables import LabelledBalls, cluster_table
 from .user_columns import Annotated, UserColumn
 
 _NAME_WORDS = 3
@@ -157,6 +157,7 @@ def summary_table(found: LabelledBalls, model_sample: Array, rows: Annotated) ->
     table: dict[str, list[Any]] = {
         "name": [each.name or f"cluster {each.profile.label}" for each in clusters],
         "rows": [profile.rows for profile in shown],
+        **({"weight": list(cluster_table(found)["weight"])} if found.is_weighted else {}),
         "share": [profile.share for profile in shown],
         "stability": [profile.stability for profile in shown],
         "top_columns": [{t.column: round(float(t.shift), 2) for t in p.traits} for p in shown],

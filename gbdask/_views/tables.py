@@ -27,13 +27,12 @@ class LabelledBalls(NamedTuple):
     noise_rows: Array | None = None
     names: Mapping[int, str] = {}  # that the user gave to clusters
     stability: Array | None = None  # of each ball's cluster
+    is_weighted: bool = False
 
     @classmethod
     def of(cls, model: Model) -> LabelledBalls:
-        found, clustering = (
-            cls(model.balls, None, model.transform, model.feature_names),
-            model.clustering,
-        )
+        found = cls(model.balls, None, model.transform, model.feature_names)
+        found, clustering = found._replace(is_weighted=bool(model.weight_unit)), model.clustering
         if clustering is None:
             return found
         return found._replace(
@@ -55,6 +54,7 @@ class LabelledBalls(NamedTuple):
             noise,
             result.names,
             parts.array("membership/stability"),
+            "weights" in result.layouts,
         )
 
     def groups(self) -> tuple[Array, Array]:
@@ -74,11 +74,17 @@ class LabelledBalls(NamedTuple):
         """The rows of each ball that are not noise."""
         return self.balls.sizes - (0 if self.noise_rows is None else self.noise_rows)
 
+    def member_weights(self) -> Array:
+        """What those weigh. A ball's noise is taken to weigh as its other rows do."""
+        members, balls = self.members(), self.balls
+        return balls.weights * (members / balls.sizes.clip(1)) if self.is_weighted else members
+
     def weights(self) -> Array:
-        """The same, except in a cluster that is all noise, or has lost its rows."""
+        """The same as a count of rows, except in a cluster that is all noise, or weighs nothing."""
         assert self.labels is not None
-        has_rows = np.isin(self.labels, self.labels[self.members() > 0])
-        return np.where(has_rows, self.members(), self.balls.mass)
+        own, total = self.member_weights(), self.balls.weights.sum()
+        own = own * (self.balls.sizes.sum() / total) if self.is_weighted and total else own
+        return np.where(np.isin(self.labels, self.labels[own > 0]), own, self.balls.mass)
 
 
 def _with_centers(table: pd.DataFrame, centers: Array, found: LabelledBalls) -> pd.DataFrame:
@@ -93,6 +99,7 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
     columns = {} if found.labels is None else {"label": found.labels}
     columns |= {
         "rows": balls.sizes,
+        **({"weight": balls.weights} if found.is_weighted else {}),
         "mean_radius": balls.mean_radii,
         "max_radius": balls.max_radii,
         "abnormal": balls.abnormal,
@@ -104,11 +111,12 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
 def cluster_table(found: LabelledBalls) -> pd.DataFrame:
     """Noise is left out: from the rows exactly, and from the centres ball by ball."""
     balls, (labels, members) = found.balls, found.groups()
-    rows = np.bincount(members, found.members())
+    rows, weights = (np.bincount(members, v) for v in (found.members(), found.member_weights()))
     _, centers, spreads = pool(members, found.weights(), balls.means, balls.mean_radii)
     columns = {
         "rows": rows.astype(np.int64),
-        "share": rows / balls.sizes.sum(),
+        **({"weight": weights} if found.is_weighted else {}),
+        "share": weights / (balls.weights if found.is_weighted else balls.sizes).sum(),
         "stability": found.cluster_stability(),
         "balls": np.bincount(members),
         "abnormal_balls": np.bincount(members, balls.abnormal).astype(np.int64),

@@ -26,10 +26,18 @@ from gbdask._pipeline.threads import one_blas_thread
 from ..samples import assert_same_balls, awkward, blobs, save
 
 CLUSTERERS = [GBClustering, GBDPC, GBSC]
+NOT_AS_REPEATED_ROWS = dict.fromkeys(
+    [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")],
+    "The tree is grown from each row once, and ids follow the order of its leaves.",
+)
 
 
 @pytest.mark.filterwarnings("ignore:One column dominates")
-@parametrize_with_checks([GranularBalls(), *(kind() for kind in CLUSTERERS)])
+@parametrize_with_checks(
+    [GranularBalls(), *(kind() for kind in CLUSTERERS)],
+    expected_failed_checks=lambda _: NOT_AS_REPEATED_ROWS,
+    xfail_strict=False,
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -184,7 +184,7 @@ def test_plain_zarr_and_xarray_open_it_without_warnings(tmp_path, generations):
         assert xarray.open_datatree(tmp_path, engine="zarr")["tree/leaf_ids"].dtype == "int32"
         group = zarr.open_group(tmp_path, mode="r", use_consolidated=False)
         assert_same(group["tree/pivots"][:], make_model(mark).tree.pivots)
-        assert len(list(group.members(max_depth=None))) == 32
+        assert len(list(group.members(max_depth=None))) == 33
     assert group["labels"].fill_value < -1
 
 
