@@ -21,9 +21,12 @@ LARGE_BYTES = 2**23
 
 
 def memory_limit() -> int:
-    from distributed import system  # knows of containers, but is slow to import
+    limits = [psutil.virtual_memory().total, *_cgroup_limits()]
+    with contextlib.suppress(ImportError):
+        import resource
 
-    return int(min([system.MEMORY_LIMIT, *_cgroup_limits()]))
+        limits.append(resource.getrlimit(resource.RLIMIT_RSS)[1])  # which some schedulers set
+    return int(min(limit for limit in limits if limit > 0))
 
 
 @functools.cache

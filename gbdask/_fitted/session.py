@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.config
-from distributed import Client
 
 from .._pipeline.context import Context
-from .._pipeline.workers import holds_a_worker_thread
 from .._storage.temporary import TemporaryFolder
 from .._views.progress import fit_progress
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def active_client() -> Client | None:
     """The one that Dask's ``scheduler`` setting names, or else the current or default one."""
+    if "distributed" not in sys.modules:  # so there is no client, and it is slow to import
+        return None
+    from distributed import Client
+
+    from .._pipeline.workers import holds_a_worker_thread
+
     chosen = dask.config.get("scheduler", None)
     client = getattr(chosen, "__self__", chosen)  # it may be given as client.get
     try:

@@ -1,21 +1,26 @@
-"""Join a Dask cluster, or run a local one for the length of a job."""
+"""Join a Dask cluster, or run a local one for the length of a job.
+
+Dask's scheduler is slow to import, and a small update does without it.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import logging
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import dask.config
-import distributed.utils
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
-from distributed import Client, LocalCluster
 
 from .._base.errors import ParameterError, ResourceError
 from .._base.memory import memory_limit
 from .launcher import prepare_workers, scheduler_address
 from .options import ClusterOptions
+
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster
 
 _LEAST_PER_WORKER = 10**9
 _LOOPBACK = "127.0.0.1"
@@ -46,6 +51,9 @@ def _kill_workers(cluster: LocalCluster) -> None:
 
 @contextlib.contextmanager
 def _local(options: ClusterOptions) -> Iterator[Client]:
+    import distributed.utils
+    from distributed import Client, LocalCluster
+
     workers, memory = local_size(options)
     logger.info("Starting %d local worker(s) with %s each.", workers, format_bytes(memory))
     if hasattr(distributed.utils, "_forkserver_preload_set"):  # this only saves time:
@@ -76,6 +84,8 @@ def _local(options: ClusterOptions) -> Iterator[Client]:
 
 
 def _joined(address: str) -> Client:
+    from distributed import Client
+
     logger.info("Joining the scheduler at %s.", address)
     try:
         return Client(address)

@@ -21,10 +21,11 @@ from . import checkpoints
 from .plan import FAN_IN, Capacity, Plan
 from .tasks import Merge, Stored, Task
 from .threads import Threads, one_blas_thread
-from .workers import SeesFolder, Workers
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from .workers import Workers
 
 T = TypeVar("T")
 
@@ -65,7 +66,11 @@ class Context:
         self.keep_rows = keep_rows  # whether the per-row outputs that a fit comes by are wanted
         self.record = RunRecord()
         self.projected: Projected | None = None
-        self._workers = None if client is None else Workers(client)
+        self._workers: Workers | None = None
+        if client is not None:
+            from . import workers  # Dask's scheduler is slow to import
+
+            self._workers = workers.Workers(client)
         self._executor = self._workers or Threads()
         self._progress = progress or (lambda stage, done, total: None)
         self._resumable = resumable
@@ -93,7 +98,7 @@ class Context:
         if not self._scratch_watched:
             self._scratch_watched = True
             self.scratch.write(marker := f"marker-{uuid.uuid4().hex}")
-            workers.require(SeesFolder(self.scratch, marker))
+            workers.require_to_see(self.scratch, marker)
 
     @contextlib.contextmanager
     def writing_to(self, folder: Folder | None) -> Iterator[None]:
@@ -110,7 +115,7 @@ class Context:
             return
         self._watch_scratch(self._workers)
         folder.write(marker := "marker")
-        self._workers.require(SeesFolder(folder, marker))
+        self._workers.require_to_see(folder, marker)
         try:
             yield
         finally:

@@ -123,6 +123,9 @@ class Workers:
         checks = self._inspection.checks + checks
         self._inspection = replace(self._inspection, token=uuid.uuid4().hex, checks=checks)
 
+    def require_to_see(self, folder: Folder, marker: str) -> None:
+        self.require(SeesFolder(folder, marker))
+
     @contextlib.contextmanager
     def _connected(self) -> Iterator[None]:
         try:

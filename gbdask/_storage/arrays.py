@@ -128,15 +128,26 @@ class ChunkedArray:
         out = np.empty((max(0, stop - start), *self.shape[1:]), self.dtype)
         if out.size:
             for first in range(start - start % self.chunk_rows, stop, self.chunk_rows):
-                chunk = self._read_chunk(folder, self.chunk_name(first // self.chunk_rows))
                 low, high = max(start, first), min(stop, first + self.chunk_rows)
-                out[low - start : high - start] = chunk[low - first : high - first]
+                part, key = (
+                    out[low - start : high - start],
+                    self.chunk_name(first // self.chunk_rows),
+                )
+                if len(part) == self.chunk_rows and part.dtype == self._stored_dtype:
+                    self._read_chunk(folder, key, part)
+                else:
+                    self._read_chunk(
+                        folder, key, chunk := np.empty(self._chunk_shape, self._stored_dtype)
+                    )
+                    part[:] = chunk[low - first : high - first]
         return out
 
-    def _read_chunk(self, folder: Folder, key: str) -> Array:
+    def _read_chunk(self, folder: Folder, key: str, out: Array) -> None:
         try:
-            data = _COMPRESSOR.decode(_CHECKSUM.decode(folder.read(key)))
-            return np.frombuffer(data, self._stored_dtype).reshape(self._chunk_shape)
+            data = _CHECKSUM.decode(folder.read(key))
+            if int.from_bytes(data[4:8], "little") != out.nbytes:  # as Blosc's header has it
+                raise ValueError("it has another size")
+            _COMPRESSOR.decode(data, out)
         except (FileNotFoundError, RuntimeError, ValueError) as error:
             if type(error) is InputError:  # an outage
                 raise

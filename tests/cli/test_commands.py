@@ -35,8 +35,8 @@ def no_cluster(monkeypatch):
     def refuse(*arguments, **options):
         pytest.fail("a cluster was started or joined")
 
-    monkeypatch.setattr(cluster_module, "Client", refuse)
-    monkeypatch.setattr(cluster_module, "LocalCluster", refuse)
+    monkeypatch.setattr("distributed.Client", refuse)
+    monkeypatch.setattr("distributed.LocalCluster", refuse)
 
 
 def modules_after(*words):

@@ -114,6 +114,6 @@ def test_large_sums_are_merged_few_at_a_time(tmp_path):
 
 def test_the_tree_has_to_fit_the_client_s_container(tmp_path, monkeypatch):
     source = empty_array(tmp_path, 10**9, 64, 10**5)
-    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2**29)
+    monkeypatch.setattr("gbdask._base.memory._cgroup_limits", lambda: [2**29])
     with pytest.raises(GbdaskError, match=r"in this process, which may use 512\.00 MiB"):
         make_plan(source, choices_for(source, BallSettings(), None), Capacity(2, 10**10))

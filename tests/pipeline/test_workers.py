@@ -163,7 +163,7 @@ def test_a_fit_within_a_task_does_not_wait_for_its_own_thread(cluster_of, tmp_pa
 
 
 def test_workers_without_a_limit_share_their_own_machine(monkeypatch):
-    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**6)  # the client's alone
+    monkeypatch.setattr("gbdask._base.memory._cgroup_limits", lambda: [10**6])  # the client's alone
     with start_cluster(2, memory_limit=0) as cluster, Client(cluster) as client:
         theirs = client.submit(distributed.system.memory_limit).result()
         assert Workers(client).capacity() == Capacity.of_workers([(1, theirs // 2)] * 2)
