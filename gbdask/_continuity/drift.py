@@ -13,13 +13,15 @@ import numpy as np
 from .._base.stats import sampled_positions
 from .._base.types import Array
 from .._clusterers.groups import pool
+from .._model import Model
+from .._model.outputs import outputs_for
 from .._refinement.search import Index
 
 REFIT_DRIFT = 0.1
 """The drift from which a refit is due."""
 
 _USUAL = 0.9  # the share of old rows whose nearest other row is not far
-_COMPARED_ROWS = 2048  # of each kind
+COMPARED_ROWS = 2048  # of each kind
 _LEAST_ROWS = 9  # of a cluster, so that it has a tenth to leave out
 _CHANCE = 3.0  # standard errors
 MOVED = 0.25
@@ -35,6 +37,20 @@ class Labelled(NamedTuple):
         return Labelled(self.rows[chosen], self.labels[chosen])
 
 
+def samples(model: Model, latest: Array) -> tuple[Labelled, Labelled]:
+    """The rows that a model's clusters were made from, and later ones, labelled by their balls.
+
+    A cluster that creeps gets balls as it goes, but is still judged by where it began.
+    """
+    assert model.clustering is not None
+    labels, added, count = model.clustering.labels, model.added, len(model.sample)
+    balls = outputs_for(model, np.concatenate([model.sample, latest]), "ball_ids")[0]
+    own = np.arange(count)
+    if added is not None:
+        own = own[(own < added.n_fitted_rows) | np.isin(balls[:count], added.young)]
+    return Labelled(model.sample[own], labels[balls[own]]), Labelled(latest, labels[balls[count:]])
+
+
 def drift(old: Labelled, new: Labelled) -> float:
     """The share of new rows that lie far from every old row, beyond what chance gives.
 
@@ -44,7 +60,7 @@ def drift(old: Labelled, new: Labelled) -> float:
     if len(old.rows) <= _LEAST_ROWS or not len(new.rows):
         return 0.0
     search = Index.exhaustive(old.rows.astype(np.float64))
-    old, new = old.drawn(_COMPARED_ROWS), new.drawn(_COMPARED_ROWS)
+    old, new = old.drawn(COMPARED_ROWS), new.drawn(COMPARED_ROWS)
     usual = search.on_threads(old.rows, 2).squares[:, 1]
     found = search.on_threads(new.rows).squares[:, 0]
     counts = np.bincount(old.labels, minlength=new.labels.max() + 1)
@@ -64,7 +80,7 @@ def drift(old: Labelled, new: Labelled) -> float:
 
 def is_refit_due(amount: float, n_rows: int) -> bool:
     """Whether a drift that was measured on so many rows is large, and no matter of chance."""
-    error = np.sqrt((1 - _USUAL) / _USUAL / max(1, min(n_rows, _COMPARED_ROWS)))
+    error = np.sqrt((1 - _USUAL) / _USUAL / max(1, min(n_rows, COMPARED_ROWS)))
     return bool(amount >= max(REFIT_DRIFT, _CHANCE * error))
 
 

@@ -142,14 +142,6 @@ def continued_borders(model: Model, previous: Model) -> tuple[Codebook | None, A
     return model.codebook._replace(regions=regions.astype(np.int32), region_means=means), own.labels
 
 
-def _labelled_samples(model: Model, previous: Model) -> tuple[Array, Array, Array]:
-    """The previous model's sampled rows, and their balls in it and in ``model``."""
-    rows = _converted(previous.sample, previous, model)
-    pairs = (previous, previous.sample), (model, rows)
-    old, new = (outputs_for(*pair, "ball_ids")[0] for pair in pairs)
-    return rows, old, new
-
-
 def _estimated_flows(model: Model, previous: Model) -> Flows:
     """Where the previous rows would go: by its sample, or by its balls for a small cluster."""
     assert model.clustering and previous.clustering
@@ -168,7 +160,8 @@ def _estimated_flows(model: Model, previous: Model) -> Flows:
     found = np.bincount(members[behind], balls.sizes * near, len(ids))
     touches &= (found >= _PRESENT * expected)[members]
 
-    _, old_balls, new_balls = _labelled_samples(model, previous)
+    old_balls = outputs_for(previous, previous.sample, "ball_ids")[0]
+    new_balls = outputs_for(model, _converted(previous.sample, previous, model), "ball_ids")[0]
     counts = np.bincount(members[old_balls], minlength=len(ids))
     shares = np.where(counts >= _SAMPLED, sizes / np.maximum(counts, 1), 0.0)[members]
     sampled = Flows(ids[members[old_balls]], labels[new_balls], (shares * touches)[old_balls])
@@ -220,12 +213,13 @@ def _shifts(old: _Clusters, new: _Clusters, ids: Array) -> dict[int, float]:
 
 
 def with_previous_ids(
-    model: Model, previous: Model, counted: Flows | None
+    model: Model, previous: Model, counted: Flows | None, latest: Array | None, n_added: int
 ) -> tuple[Model, dict[str, Any]]:
     """Give each cluster the id of the one that it continues, or else an id never used before.
 
     ``counted`` has the old and the new labels of the rows that both models are known to share.
-    Also says what changed.
+    ``latest`` is a sample of the ``n_added`` others in the previous units, or None if they cannot
+    be told from the old ones. Also says what changed.
     """
     before, own = previous.clustering, model.clustering
     assert before and own
@@ -249,12 +243,9 @@ def with_previous_ids(
     sizes = cluster_sizes(previous), cluster_sizes(model)
     changes = describe(*sizes, _shifts(old, new, ids), descent._replace(new=ids[descent.new]))
     relabelled = flows.rows[np.append(ids, -1)[flows.new] != flows.old].sum()
-    rows, old_balls, _ = _labelled_samples(model, previous)
-    latest = _converted(model.sample, model, previous)
-    labels = before.labels[outputs_for(previous, latest, "ball_ids")[0]]
-    amount = drift.drift(
-        drift.Labelled(rows, before.labels[old_balls]), drift.Labelled(model.sample, labels)
-    )
+    latest = _converted(model.sample, model, previous) if latest is None else latest
+    novel = min(1.0, sum(cluster["rows"] for cluster in changes["appeared"]) / (n_added or np.inf))
+    amount = max(novel, drift.drift(*drift.samples(previous, latest))) if len(latest) else 0.0
     changes |= {
         "relabelled": round(float(relabelled / (flows.rows.sum() or 1.0)), 6),
         "estimated": is_estimate,

@@ -239,27 +239,16 @@ def with_rows(
     )
 
 
-def _compared(model: Model, n_latest: int) -> tuple[drift.Labelled, drift.Labelled]:
-    """The rows that the clusters were made from, and the latest ones.
-
-    A cluster that creeps gets balls as it goes, but is still judged by where it began.
-    """
-    assert model.added and model.clustering
-    added, labels = model.added, model.clustering.labels
-    rows, balls = model.sample, outputs_for(model, model.sample, "ball_ids")[0]
-    counts = (np.arange(len(rows)) < added.n_fitted_rows) | np.isin(balls, added.young)
-    latest = added.recent[-max(n_latest, _JUDGED_ROWS) :]
-    old = drift.Labelled(rows[counts], labels[balls[counts]])
-    return old, drift.Labelled(latest, _labels(model, latest))
-
-
 def departure(before: Model, after: Model, n_latest: int) -> Departure:
     """The two models have the latest rows among their recent ones, but only one has their balls."""
-    assert before.added is not None
-    if not len(before.added.recent):
+    assert before.added and before.clustering
+    if not len(latest := before.added.recent[-max(n_latest, _JUDGED_ROWS) :]):
         return Departure()
-    old, new = _compared(before, n_latest)
-    amount = drift.drift(old, new)
-    is_due = drift.is_refit_due(amount, len(new.rows)) or not _has_room(after)
-    shifts = drift.shifts(*((old, new) if after is before else _compared(after, n_latest)))
-    return Departure(round(amount, 3), is_due, shifts)
+    then = drift.samples(before, latest)
+    now = then if after is before else drift.samples(after, latest)
+    # The rows of a new cluster have left the model, however near to its rows they lie.
+    amount = max(
+        drift.drift(*then), float(np.mean(now[1].labels >= before.clustering.first_unused))
+    )
+    is_due = drift.is_refit_due(amount, len(latest)) or not _has_room(after)
+    return Departure(round(amount, 3), is_due, drift.shifts(*now))

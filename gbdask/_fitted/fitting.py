@@ -15,7 +15,7 @@ from .._pipeline.guard import GuardedInput
 from .fitted import Fitted
 from .origin import Origin
 from .pitfalls import warn_of_pitfalls
-from .updating import follow
+from .previous import follow
 
 
 def warn_of_idle(settings: BallSettings) -> None:

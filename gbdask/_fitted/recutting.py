@@ -17,7 +17,7 @@ from .._tree.cut import cut_tree
 from .._tree.nodes import matching_leaves
 from .fitted import Fitted
 from .fitting import warn_of_idle
-from .updating import follow
+from .previous import follow
 
 
 class NoInputError(InputError):
@@ -45,12 +45,14 @@ def recut(
 ) -> Fitted:
     """What a fresh fit would give or, with a warning, as much of it as needs no input.
 
-    Its clusters are numbered afresh, unless they follow a ``previous`` model.
+    Its clusters are numbered afresh, unless they follow a ``previous`` model. No fresh fit equals
+    an updated model, whose ids are in use, so that follows itself.
     """
     own = fitted.model.clustering
-    if own and (own.names or own.edited) and not previous:
+    previous = previous or (fitted if clusters and own and fitted.model.added else None)
+    if clusters and own and (own.names or own.edited or fitted.model.history) and not previous:
         warnings.warn(
-            "A re-cut starts from the hierarchy, so it drops names, splits and merges. With "
+            "A re-cut numbers the clusters afresh, and drops names, splits and merges. With "
             "--previous (previous=), the clusters that it leaves alone keep their ids and names.",
             stacklevel=4,
         )

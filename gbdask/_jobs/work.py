@@ -13,9 +13,10 @@ from typing import Any
 from .._base.errors import ParameterError
 from .._base.settings import BallSettings, ClusterSettings
 from .._fitted import editing, fitting, recutting
+from .._fitted.changed_rows import Changed
 from .._fitted.fitted import Fitted
 from .._fitted.origin import Origin
-from .._fitted.updating import Changed, update_result
+from .._fitted.updating import update_result
 from .._kernels.jit import ready_compiler
 from .._model import Model
 from .._model.outputs import PUBLIC, stored_for

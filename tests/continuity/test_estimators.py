@@ -184,7 +184,8 @@ def test_a_recut_keeps_the_ids_of_the_clusters_that_it_leaves_alone(tmp_path):
     assert set(model.ball_labels_[changed]) == {split["id"]}
     stored = result.recut(tmp_path / "five", n_clusters=5, previous=model)
     assert cuts[0].changes_ == cuts[1].changes_ == cuts[2].changes_ == stored.provenance["changes"]
-    assert model.recut(n_clusters=5).changes_ is None
+    assert model.recut(n_clusters=5).changes_ == cuts[0].changes_  # it was updated
+    assert GBClustering().fit(X).recut(n_clusters=5).changes_ is None
 
 
 def test_the_published_clusterers_only_take_over_the_ids():
@@ -243,3 +244,36 @@ def test_small_new_topics_do_not_join_each_other():
     for known in range(10, 16):
         model.partial_fit(rows([20] * (known + 1)))
     assert sorted(model.predict(centers)) == list(range(16))
+
+
+def test_a_refit_measures_the_drift_of_the_added_rows():
+    rows = topics([600] * 5, 1)[0]
+    old = GBClustering().fit(rows)
+    calm, novel = (
+        GBClustering().fit(np.vstack([rows, topics(counts, 2)[0]]), previous=old).changes_
+        for counts in ([60] * 5, [30] * 5 + [150])
+    )
+    assert not calm["appeared"] and calm["drift"] < 0.1
+    assert len(novel["appeared"]) == 1 and novel["drift"] == pytest.approx(0.5, abs=0.1)
+    assert GBClustering().fit(rows, previous=old).changes_["drift"] == 0
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_refit_of_files_counts_too(saved, tmp_path):
+    rows = load_digits().data[np.random.default_rng(0).permutation(1797)]
+    (folder := tmp_path / "rows").mkdir()
+    np.save(folder / "b.npy", rows[100:900])
+    np.save(folder / "c.npy", rows[900:])
+    old = GBClustering().fit(folder)
+    before, old = old.labels_.compute(), old.save(tmp_path / "old") if saved else old
+    np.save(folder / "a.npy", rows[:100])
+    new = GBClustering().fit(folder, previous=old)
+    share = np.mean(before != new.labels_.compute()[100:])
+    assert share > 0 and not new.changes_["estimated"]
+    assert new.changes_["relabelled"] == pytest.approx(share, abs=1e-6)
+
+
+def test_a_recut_never_renumbers_a_chain_silently():
+    refitted = GBClustering().fit(X[::-1], previous=GBClustering().fit(X))
+    with pytest.warns(UserWarning, match="numbers the clusters afresh"):
+        refitted.recut(n_clusters=4)
