@@ -19,7 +19,7 @@ SPLITS = ("auto", "diameter", "sweep")
 ANOMALIES = ("wide-and-small", "wide", "off")
 SCALES = ("standard", "minmax", "robust", "unit")
 METRICS = ("euclidean", "cosine", "haversine")
-PREPARATIONS: tuple[str, ...] = ()
+PREPARATIONS = ("text", "cells")
 MISSING = ("error", "skip")
 CLUSTERERS = ("merge", "dpc", "spectral")
 OWN_PARAMETERS = {"sigma": "spectral", "min_cluster_size": "merge", "noise": "merge"}
@@ -121,6 +121,12 @@ class BallSettings:
                 raise ParameterError(
                     f"metric='haversine' takes degrees as they are; leave out {name}."
                 )
+        if self.takes_counts and self.scale is not None:
+            raise ParameterError(f"prepare={self.prepare!r} does its own scaling; leave out scale.")
+
+    @property
+    def takes_counts(self) -> bool:
+        return self.prepare in ("text", "cells")
 
     def check_coordinates(self, n_columns: int, names: tuple[str, ...] | None) -> None:
         if n_columns != 2:

@@ -47,11 +47,13 @@ class GranularBalls(BallEstimator):
     metric : {"euclidean", "cosine", "haversine"}, default="euclidean"
         "cosine" gives each row unit length, after any ``scale``. "haversine" takes latitude and
         longitude in degrees, and makes them points on the unit sphere.
-    prepare : None, default=None
-        Prepare the rows as is usual for their kind, here and in `predict`.
+    prepare : {"text", "cells"} or None, default=None
+        Prepare the rows as is usual for their kind, here and in `predict`. "text" takes term
+        counts, and "cells" the raw counts of single cells, sparse or dense.
     n_components : int or None, default=None
         Project the rows on this many principal axes, after any ``scale`` and ``metric``. The axes
-        are those of a sample.
+        are those of a sample. None means 50 for cells, 100 for text and other sparse rows, and
+        otherwise no projection.
 
     Attributes
     ----------
@@ -121,6 +123,7 @@ class GranularBalls(BallEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "skip"
+        tags.input_tags.sparse = True
         return tags
 
     def _settings(self) -> BallSettings:

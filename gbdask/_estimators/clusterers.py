@@ -82,6 +82,7 @@ class _BallClusterer(ClusterMixin, BallEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         if isinstance(self.balls, GranularBalls):
             tags.input_tags.allow_nan = get_tags(self.balls).input_tags.allow_nan
         return tags

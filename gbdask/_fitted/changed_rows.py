@@ -80,7 +80,7 @@ class Changed(NamedTuple):
     @property
     def n_bytes(self) -> int:
         source = self.source
-        return self.n_unknown * source.n_columns * source.dtype.itemsize if source else 0
+        return self.n_unknown * source.row_bytes if source else 0
 
     def rows_at(self, stretches: Stretches) -> Source:
         assert self.source is not None

@@ -27,7 +27,8 @@ def warn_of_idle(settings: BallSettings) -> None:
 def choices_for(source: Source, balls: BallSettings, clusters: ClusterSettings | None) -> Choices:
     if clusters and source.weights:  # the least size is a weight, and they are yet to be added up
         clusters = replace(clusters, min_cluster_size=None)
-    return choose(balls, clusters, source.n_rows, source.n_columns, source.feature_names)
+    shape, sparse = (source.n_rows, source.n_columns), source.row_entries is not None
+    return choose(balls, clusters, *shape, source.feature_names, sparse)
 
 
 def fit(

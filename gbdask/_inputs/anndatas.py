@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from .._storage.folder import Folder
-from .chunked.annotations import FEATURE_NAMES
+from .chunked.annotations import FEATURE_NAMES, variable_names
+from .chunked.choice import Choice, choose
 from .chunked.hdf5 import HDF5Array
 from .chunked.hierarchy import ArrayHierarchy, Node
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.stored_array import DaskArray, MemoryArray, StoredArray
+from .input_base import Input
 from .read_options import Column, Options
 from .values import is_sparse
 
@@ -77,17 +81,34 @@ class AnnDataObject(ArrayHierarchy):
         return MemoryArray(np.asarray(value))
 
 
+def _observations(obs: Any, column: Column) -> Iterator[Any] | None:
+    name = column.removeprefix("obs/") if isinstance(column, str) else None
+    if name in obs.columns:
+        return iter([(obs[[name]].to_memory() if _is_lazy_frame(obs) else obs)[name]])
+    index = obs.true_index if _is_lazy_frame(obs) else obs.index
+    return (
+        iter([index.to_series()]) if name is not None and name in ("_index", index.name) else None
+    )
+
+
 class AnnDataInput(HierarchyInput):
-    def __init__(self, data: Any, options: Options) -> None:
+    def __init__(self, data: Any, options: Options, choice: Choice) -> None:
         self._obs = data.obs
-        super().__init__(AnnDataObject(data), options)
+        super().__init__(AnnDataObject(data), options, choice)
 
     def ids(self, column: Column) -> Iterator[Any]:
-        name = column.removeprefix("obs/") if isinstance(column, str) else None
-        if name in self._obs.columns and column not in (self.selection.names or ()):
-            obs = self._obs[[name]].to_memory() if _is_lazy_frame(self._obs) else self._obs
-            return iter([obs[name]])
-        index = self._obs.true_index if _is_lazy_frame(self._obs) else self._obs.index
-        if name is not None and name in ("_index", index.name):
-            return iter([index.to_series()])
-        return super().ids(column)
+        is_own = column in (self.selection.names or ())
+        return (not is_own and _observations(self._obs, column)) or super().ids(column)
+
+
+def open_anndata(data: Any, options: Options, open_sparse: Callable[..., Any]) -> Input:
+    """``open_sparse`` takes a sparse matrix of any kind, options, and the names of its columns."""
+    choice = choose(tree := AnnDataObject(data), options)
+    if not (node := choice.nodes[0]).is_sparse:
+        return AnnDataInput(data, options, choice)
+    options.allow("the sparse matrix of an AnnData object", "array")
+    names = variable_names(tree, node)
+    opened = open_sparse(tree._value(node.path), replace(options, array=None), names)
+    opened.options = replace(options, array=node.path)
+    opened.beside = partial(_observations, data.obs)
+    return cast(Input, opened)

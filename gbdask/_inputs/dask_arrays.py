@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import dask.array as da
@@ -43,30 +43,52 @@ class DaskInput(Input):
         floats, write = self._floats, partial(_write_part, folder, self.n_columns)
         writes = [(write, (block, band)) for band, block in enumerate(floats.to_delayed().ravel())]
         heights, checksums = zip(*staging.run(folder, writes), strict=True)
-        known = da.Array(floats.dask, floats.name, (heights, (self.n_columns,)), dtype=floats.dtype)
-        self._floats = known.map_blocks(partial(_unchanged, checksums), meta=known._meta)
+        self._floats = unchanged(floats, heights, checksums)
         return Layout.of_table(floats.dtype, list(heights), self.n_columns)
+
+
+def checksum(rows: Any) -> int:
+    parts = (rows.indptr, rows.indices, rows.data) if is_sparse(rows) else (rows,)
+    return reduce(lambda total, part: zlib.crc32(np.ascontiguousarray(part).data, total), parts, 0)
+
+
+def unchanged(floats: da.Array, heights: tuple[int, ...], checksums: tuple[int, ...]) -> da.Array:
+    """The same array, whose blocks are compared with those that were read."""
+    known = da.Array(floats.dask, floats.name, (heights, floats.chunks[1]), dtype=floats.dtype)
+    return known.map_blocks(partial(_unchanged, checksums), meta=known._meta)
 
 
 def _unchanged(
     checksums: tuple[int, ...], rows: Array, block_id: tuple[int, int] = (0, 0)
 ) -> Array:
     """What a graph reads may be rewritten, and nothing in the graph would show it."""
-    if zlib.crc32(np.ascontiguousarray(rows).data) != checksums[block_id[0]]:
+    if checksum(rows) != checksums[block_id[0]]:
         raise InputError("The Dask collection has changed since it was read. Fit it again.")
     return rows
 
 
-def _write_part(folder: Folder, width: int, rows: Array, band: int) -> tuple[int, int]:
-    if len(rows) and rows.shape[1:] != (width,):
+def check_width(rows: Any, width: int) -> None:
+    if rows.shape[0] and rows.shape[1:] != (width,):
         raise InputError(
             f"A block of the Dask array has shape {rows.shape}, but the array declares {width} "
             "columns. Give the right chunks to the operation that made it."
         )
+
+
+def check_precision(block: Any, dtype: np.dtype[Any]) -> None:
+    if block.size and working_dtype(block.dtype, "the Dask array").itemsize > dtype.itemsize:
+        raise InputError(
+            f"A block of the Dask array holds {block.dtype}, which is more precise than the dtype "
+            "that the array declares. Give the right dtype to the operation that made it."
+        )
+
+
+def _write_part(folder: Folder, width: int, rows: Array, band: int) -> tuple[int, int]:
+    check_width(rows, width)
     rows = np.ascontiguousarray(rows)
     if len(rows):
         folder.write(part_name(band), rows)
-    return len(rows), zlib.crc32(rows.data)
+    return len(rows), checksum(rows)
 
 
 class DaskArrayInput(DaskInput):
@@ -102,11 +124,6 @@ def _block_floats(
 ) -> Array:
     if is_sparse(block):
         raise sparse_error("The Dask array")
-    block = np.asanyarray(block)
-    if block.size and working_dtype(block.dtype, "the Dask array").itemsize > dtype.itemsize:
-        raise InputError(
-            f"A block of the Dask array holds {block.dtype}, which is more precise than the dtype "
-            "that the array declares. Give the right dtype to the operation that made it."
-        )
+    check_precision(block := np.asanyarray(block), dtype)
     (top, _), (left, _) = block_info[0]["array-location"]
     return as_floats(block, dtype, None if np.isnan(top) else top, labels[int(left) :], nodata)

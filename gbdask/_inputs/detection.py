@@ -18,7 +18,9 @@ from .._storage.containers import StoreFiles, ZipFiles
 from .._storage.file_access import Files
 from .._storage.folder import Folder
 from .._storage.shards import Shards, is_pattern, natural, pattern_of
+from .chunked.choice import choose
 from .chunked.hdf5 import HDF5File
+from .chunked.hierarchy import ArrayHierarchy
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.netcdf3 import NetCDF3File
 from .chunked.raster import Raster
@@ -38,6 +40,8 @@ from .tables.table_files import (
 Opener = Callable[[Files, list[str], Options], Input]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_MATRIX_MARKET = re.compile(r".*\.mtx(\.\w+)?", re.IGNORECASE)
+_BARCODES = re.compile(r".*barcodes\.tsv(\.\w+)?")
 _TIFF = (b"II*\x00", b"II+\x00", b"MM\x00*", b"MM\x00+")
 
 
@@ -103,9 +107,19 @@ def _is_store(files: Files) -> bool:
         raise
 
 
+def open_hierarchy(tree: ArrayHierarchy, options: Options, names: list[str] | None = None) -> Input:
+    """One of a kind that may hold sparse matrices."""
+    choice = choose(tree, options)
+    if not choice.nodes[0].is_sparse:
+        return HierarchyInput(tree, options, choice)
+    from .sparse.compressed import StoredMatrixInput
+
+    return StoredMatrixInput(tree, choice.nodes[0], options, names)
+
+
 def open_files(files: Files, options: Options) -> Input:
     if not isinstance(files, Shards) and _is_store(files):
-        return HierarchyInput(ZarrStore(files), options)
+        return open_hierarchy(ZarrStore(files), options)
     if files.stamp():
         return _open_file(files, options)
     names = sorted(files.listing() or (), key=natural)
@@ -113,7 +127,7 @@ def open_files(files: Files, options: Options) -> Input:
         raise InputError(f"The input {files.path()} is empty or does not exist. Check the path.")
     stores = [name.rpartition("/")[0] for name in names if name.endswith(METADATA_FILES)]
     if stores and options.array and not isinstance(files, Shards):
-        return HierarchyInput(ZarrStore(files), options)
+        return open_hierarchy(ZarrStore(files), options)
     if not stores and (shards := _open_shards(files, names, options)):
         return shards
     raise InputError(
@@ -126,6 +140,9 @@ def open_files(files: Files, options: Options) -> Input:
 
 def _open_shards(files: Files, names: list[str], options: Options) -> Input | None:
     visible = visible_names(names)
+    matrices = list(filter(_MATRIX_MARKET.fullmatch, visible))
+    if matrices and any(map(_BARCODES.fullmatch, visible)):  # as 10x writes them
+        return _open_table(files, matrices[0], options) if len(matrices) == 1 else None
     arrays = [name for name in visible if name.lower().endswith(".npy")]
     if visible and not arrays:
         magic = files.read(visible[0], 0, 8)
@@ -155,7 +172,7 @@ def _open_file(files: Files, options: Options) -> Input:
     if magic.startswith(MAGIC) and not is_structured(files, ""):
         return HierarchyInput(npy_file(files), options)
     if any(magic.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):  # after any user block
-        return HierarchyInput(HDF5File(files), options)
+        return open_hierarchy(HDF5File(files), options)
     if magic.startswith((b"CDF\x01", b"CDF\x02")):
         return HierarchyInput(NetCDF3File(files), options)
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -180,7 +197,7 @@ def _open_archive(archive: Files, options: Options) -> Input:
         is_root = all(node.startswith(nodes[0] + "/") for node in nodes[1:])
         through_root = (options.array or "").strip("/").partition("/")[0] == nodes[0]
         inner = nodes[0] if is_root and not through_root else ""
-        return HierarchyInput(ZarrStore(ZipFiles(archive, inner)), options)
+        return open_hierarchy(ZarrStore(ZipFiles(archive, inner)), options)
     if "xl/workbook.xml" in names:
         return _open_table(archive, "", options)
     if "[Content_Types].xml" in names or "mimetype" in names:
@@ -197,7 +214,7 @@ def _open_archive(archive: Files, options: Options) -> Input:
         chosen = f"{options.array}.npy" if options.array else names[0] * (len(names) == 1)
         if chosen in names and is_structured(members, chosen):
             return _open_table(members, chosen, options)
-        return HierarchyInput(NpzArchive(members, names), options)
+        return open_hierarchy(NpzArchive(members, names), options)
     if len(names) != 1:
         raise InputError(
             f"The archive {archive.path()} holds neither a Zarr store nor a single text table. "
@@ -234,6 +251,7 @@ def _parquet() -> tuple[str, Opener]:
 
 def _format_of(files: Files, names: Sequence[str], options: Options) -> tuple[str, Opener]:
     """The first file that is not empty decides."""
+    from .sparse.matrix_market import MatrixMarketInput, is_matrix_market
     from .tables.batch_formats import BatchFilesInput, format_of
     from .text.svmlight import SvmlightInput, is_svmlight
     from .text.text_input import TextInput, WorkbookInput
@@ -243,4 +261,6 @@ def _format_of(files: Files, names: Sequence[str], options: Options) -> tuple[st
         return "Excel", WorkbookInput
     if form := format_of(files, name, options):
         return form.title, partial(BatchFilesInput, form)
+    if is_matrix_market(files, name, options):
+        return "Matrix Market", MatrixMarketInput
     return ("svmlight", SvmlightInput) if is_svmlight(files, name, options) else ("text", TextInput)

@@ -19,7 +19,7 @@ from .read_options import Column, Options
 from .row_grid import RowGrid
 from .source import Source
 from .staging import Layout, Staging, staged
-from .values import check_size
+from .values import MAX_COLUMNS, check_size
 
 EMPTY_ROWS = "empty_rows_kept"
 """In the description of an input whose empty lines count as rows."""
@@ -53,6 +53,8 @@ class Input(ABC):
 
     format: str
     in_memory = False
+    is_sparse = False  # its blocks are `SparseRows`
+    most_columns = MAX_COLUMNS
     on_dask = False  # lazy results are built on its own graph, and need no copy
     location: str | None = None
     row_grid: RowGrid | None = None
@@ -65,7 +67,7 @@ class Input(ABC):
         self.selection = selection
         self.n_rows = n_rows  # None until the rows have been counted
         self._token = uuid.uuid4().hex
-        check_size(n_rows, self.n_columns, self.what)
+        check_size(n_rows, self.n_columns, self.what, self.most_columns)
 
     @property
     def what(self) -> str:
@@ -186,7 +188,7 @@ class Input(ABC):
 
         def write_unchanged(folder: Folder) -> Layout:
             layout = write(folder)
-            check_size(math.prod(layout.row_shape), self.n_columns, self.what)
+            check_size(math.prod(layout.row_shape), 1, self.what)
             self.check_unchanged(before)
             return layout
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.csr import stacked
 from .._base.types import Array, Manifest
 from .._continuity.stretches import Stretches
 from .._storage.file_access import Stamp
@@ -117,7 +118,7 @@ def compare_array(input: Input, source: Source, old: Manifest | None, n_old: int
         return Comparison(new, _NONE, _NONE, _NONE, common)
     sealed, stamp = _array_stamp(input, n_old)
     if stamp == _UNKNOWN:
-        chunk_bytes = height * source.n_columns * source.dtype.itemsize
+        chunk_bytes = height * source.row_bytes
         count = int(np.clip(_PROBED_BYTES // chunk_bytes, *_PROBES))
         if n_old > count * _PROBE_ROWS:
             places = np.linspace(0, n_old - _PROBE_ROWS, count).astype(np.int64)
@@ -140,7 +141,7 @@ class _GatheredReader:
         for place, first, length, reader in zip(*self.stretches, self.readers, strict=True):
             if (low := max(start, place)) < (high := min(stop, place + length)):
                 parts.append(reader.read(int(first + low - place), int(first + high - place)))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else stacked(parts)
 
 
 def gathered(source: Source, starts: Array, lengths: Array) -> Source:
@@ -154,7 +155,7 @@ def gathered(source: Source, starts: Array, lengths: Array) -> Source:
         spans = zip(own.starts.tolist(), (own.starts + own.lengths).tolist(), strict=True)
         return _GatheredReader(own, [source.reader(*span) for span in spans])
 
-    copy = min(source.block_rows, stretches.n_rows) * source.n_columns * source.dtype.itemsize
+    copy = min(source.block_rows, stretches.n_rows) * source.row_bytes
     return replace(
         source,
         n_rows=stretches.n_rows,

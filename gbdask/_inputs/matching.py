@@ -80,7 +80,7 @@ def _open_like(
             fits = opened.feature_names == names if names else same_width
             if fits and not (names or unused or opened.location) and fitted["location"]:
                 _warn_of_order(used)  # it may well be in the model's order already
-            elif fits and (may_choose or opened.selection.is_all):
+            elif fits and (may_choose or opened.is_sparse or opened.selection.is_all):
                 return opened
     return attempt(options)
 

@@ -24,7 +24,7 @@ from .boxes import Box, Indices, Shape, whole
 from .chunked.hierarchy import ArrayHierarchy, Node, SingleArray
 from .chunked.stored_array import Piece, StoredArray, raw_pieces, stream_pieces
 from .source import rows_per_block
-from .values import sparse_error, working_dtype
+from .values import working_dtype
 
 MAGIC = b"\x93NUMPY"
 _LONGEST_HEADER = 2**22  # it lists the fields of a record
@@ -207,6 +207,11 @@ class _ArchivedArray(StoredArray):
         return [self._name]
 
 
+def _small(members: Files, name: str) -> Any:
+    with members.reading(name):
+        return np.load(io.BytesIO(members.read(name, 0, _LONGEST_HEADER)), allow_pickle=False)
+
+
 class NpzArchive(ArrayHierarchy):
     format = ".npz archive"
     files: Files
@@ -214,7 +219,9 @@ class NpzArchive(ArrayHierarchy):
     def __init__(self, members: Files, names: Sequence[str]) -> None:
         self.files, self._nodes = members, {"": Node("")}
         if {"format.npy", "shape.npy", "data.npy"}.issubset(names):  # as scipy.sparse saves
-            raise sparse_error(members.path())
+            layout, shape = (_small(members, name) for name in ("format.npy", "shape.npy"))
+            encoding = f"{layout.astype(str).item()}_matrix"
+            self._nodes[""] = Node("", {"encoding-type": encoding, "shape": shape})
         for name in (name for name in names if name.endswith(".npy")):
             _, shape, dtype, _ = _layout(members, name)
             if not names[1:]:

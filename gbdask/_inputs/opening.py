@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,14 @@ from zarr.abc.store import Store
 from .._base.errors import GbdaskError, InputError, ParameterError
 from .._base.settings import BallSettings
 from .._storage.file_access import Files, join
-from .anndatas import AnnDataInput
+from .anndatas import open_anndata
+from .chunked.hdf5 import HDF5File
 from .chunked.hierarchy import SingleArray
 from .chunked.hierarchy_input import HierarchyInput
 from .chunked.packing import PACKING_ATTRIBUTES, RANGE_ATTRIBUTES
 from .chunked.stored_array import DaskArray, MemoryArray
-from .detection import files_at, files_of, names_files, open_files
+from .chunked.zarr_store import ZarrStore
+from .detection import files_at, files_of, names_files, open_files, open_hierarchy
 from .input_base import EMPTY_ROWS, Input, Opener
 from .npy import SMALL_MAP_BYTES, file_behind
 from .numpy_arrays import ArrayInput, as_array
@@ -59,7 +62,8 @@ def open_input(
     ----------
     data : path, URL, array or data frame
         A Zarr store (zipped or not); an HDF5, NetCDF, ``.h5ad``, ``.npy``, ``.npz`` or TIFF file;
-        a table in Parquet, Feather, ORC, text, JSON, ``.xlsx`` or svmlight; a folder, a pattern
+        a table in Parquet, Feather, ORC, text, JSON, ``.xlsx`` or svmlight; a sparse
+        matrix, also from 10x or in Matrix Market; a folder, a pattern
         or a list of ``.npy`` or table shards; a NumPy, Zarr, Dask, h5py or xarray array; an
         xarray dataset; an AnnData object; a data frame; or a list of rows.
     array : str or list of str, optional
@@ -122,7 +126,7 @@ def open_to_fit(
 ) -> Input:
     """``reading`` has fields of `Options`. An input that is open keeps all its others."""
     if not isinstance(data, Input):
-        data = _open(data, Options(**reading), storage_options)
+        data = _open(data, Options(**reading, wants_counts=settings.takes_counts), storage_options)
     elif (options := replace(data.options, **reading)) != data.options:
         given, data = data._given, data.with_options(options)
         data._given = given
@@ -175,7 +179,9 @@ def _recognise(data: Any, options: Options, storage_options: dict[str, Any] | No
     if is_a(data, "xarray", "DataArray", "Dataset", "Variable"):
         return open_xarray(data, options)
     if is_a(data, "anndata", "AnnData"):
-        return AnnDataInput(data, options)
+        return open_anndata(data, options, _open_sparse)
+    if matrix := _open_sparse(data, options):
+        return matrix
     if is_a(data, "dask.array", "Array"):
         from .dask_arrays import DaskArrayInput
 
@@ -184,13 +190,43 @@ def _recognise(data: Any, options: Options, storage_options: dict[str, Any] | No
         return HierarchyInput(SingleArray(DaskArray(data), "cube on Dask"), options)
     if table := _open_table_object(data, options):
         return table
-    if is_sparse(data):
-        raise sparse_error("The input")
     if isinstance(data, np.memmap) and (mapped := file_behind(data)):
         return HierarchyInput(mapped, options)
     if options.feature_dims is None:
         return ArrayInput(data, options)
     return HierarchyInput(SingleArray(MemoryArray(as_array(data)), "array"), options)
+
+
+def _open_sparse(data: Any, options: Options, names: list[str] | None = None) -> Input | None:
+    """None unless this is a sparse matrix: in memory, on Dask, or backed by AnnData's file."""
+    if is_a(data, "dask.array", "Array") and is_sparse(data._meta):
+        from .sparse.dask_matrices import DaskMatrixInput
+
+        return DaskMatrixInput(data, options, names)
+    if is_a(data, "anndata.abc", "CSRDataset", "CSCDataset"):
+        group = data.group
+        if isinstance(group, zarr.Group):
+            return open_hierarchy(
+                ZarrStore(files_of(group.store)), _inside(group.path, options), names
+            )
+        if files := _hdf5_file(group):
+            return open_hierarchy(HDF5File(files), _inside(group.name, options), names)
+        data = data.to_memory()
+    if is_a(data, "pandas", "DataFrame") and _is_all_sparse(data):
+        is_named = any(isinstance(label, str) for label in data.columns)
+        data, names = data.sparse.to_coo(), list(map(str, data.columns)) if is_named else None
+    if not is_sparse(data):
+        return None
+    if not hasattr(data, "tocsr"):
+        raise sparse_error("The input")
+    from .sparse.compressed import MatrixInput
+
+    return MatrixInput(data, options, names)
+
+
+def _is_all_sparse(frame: Any) -> bool:
+    fills = (getattr(dtype, "fill_value", None) for dtype in frame.dtypes)
+    return len(frame.columns) > 0 and all(isinstance(v, Real) and v == 0 for v in fills)
 
 
 def _hdf5_file(data: Any) -> Files | None:

@@ -37,6 +37,7 @@ class Options:
     feature_dims: list[Column] | None = None
     nodata: float | None = None
     weights: str | None = None  # a column that is not clustered, since it weighs the rows
+    wants_counts: bool = False  # only chooses the default array, which is then given
 
     def __post_init__(self) -> None:
         if isinstance(self.array, list | tuple) and all(isinstance(a, str) for a in self.array):
@@ -55,7 +56,7 @@ class Options:
             self.header = check_integer("header", line, 0, "a line number (0 for no header): ")
 
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        return {k: v for k, v in asdict(self).items() if v is not None and k != "wants_counts"}
 
     def allow(self, what: str, *names: str) -> None:
         """Refuse any option but ``names``, and those that suit every input."""

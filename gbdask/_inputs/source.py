@@ -54,6 +54,8 @@ class Source:
     weight_unit : float or None
         The weight that counts as one row, once the weights have been checked. None if no weights
         were given.
+    row_entries : int or None
+        If the blocks are `SparseRows`, the entries in a row of the fullest one.
     """
 
     n_rows: int
@@ -69,6 +71,13 @@ class Source:
     file_rows: Mapping[str, int] = field(default_factory=dict, repr=False)
     weights: Source | None = field(default=None, repr=False)
     weight_unit: float | None = None
+    row_entries: int | None = None
+
+    @property
+    def row_bytes(self) -> int:
+        """As read. A sparse entry has its column too."""
+        size = self.dtype.itemsize
+        return self.n_columns * size if self.row_entries is None else self.row_entries * (size + 4)
 
     def access_check(self) -> Callable[[], None]:
         """Return a picklable check that the process running it sees the store that we see."""

@@ -40,8 +40,8 @@ def is_sparse(data: Any) -> bool:
 
 def sparse_error(what: str) -> InputError:
     return InputTypeError(
-        f"{what} is sparse, and sparse input is not supported. Reduce it to dense columns first "
-        "(with PCA or TruncatedSVD), or make it dense if it is small."
+        f"{what} is sparse in a way that gbdask does not read. Pass a SciPy sparse matrix or a "
+        "Dask array whose meta is one, or make it dense if it is small."
     )
 
 
@@ -65,16 +65,16 @@ def check_rank(shape: tuple[Any, ...], what: str, dims: Sequence[str] | None = N
     )
 
 
-def check_size(n_rows: float | None, n_columns: int, what: str) -> None:
+def check_size(n_rows: float | None, n_columns: int, what: str, most: int = MAX_COLUMNS) -> None:
     """Refuse an empty table, or one that is too wide. ``n_rows`` may be unknown."""
     found = f"(shape={(n_rows, n_columns)}) while a minimum of 1 is required."
     if n_rows == 0:
         raise NoRowsError(f"There are no rows in {what}: found 0 sample(s) {found}")
     if n_columns == 0:
         raise InputError(f"There are no columns in {what}: found 0 feature(s) {found}")
-    if n_columns > MAX_COLUMNS:
+    if n_columns > most:
         raise InputError(
-            f"There are {n_columns:,} columns in {what}, and the limit is {MAX_COLUMNS:,}. "
+            f"There are {n_columns:,} columns in {what}, and the limit is {most:,}. "
             "Transpose it if its columns are the items to cluster; otherwise choose some with "
             "--columns, or reduce it first (with PCA)."
         )

@@ -13,7 +13,8 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._base.errors import GbdaskError
+from .._base.csr import MOST_DENSE_COLUMNS, dense
+from .._base.errors import GbdaskError, InputError
 from .._base.settings import Progress
 from .._inputs.chunked.annotations import FEATURE_NAMES
 from .._inputs.input_base import Input
@@ -53,6 +54,11 @@ def convert(
     ``progress`` gets the stage, the rows done, and the rows in all or 0 if that is not known.
     """
     opened = open_input(input, storage_options=storage_options).allowing_missing()
+    if opened.is_sparse and opened.n_columns > MOST_DENSE_COLUMNS:
+        raise InputError(
+            f"{opened.what} is sparse, and a conversion is dense, for which the limit is "
+            f"{MOST_DENSE_COLUMNS:,} columns. Cluster it as it is, or choose some with --columns."
+        )
     folder = Folder(output, storage_options)
     if opened.location is not None:
         check_apart(folder.location, opened.location)
@@ -116,7 +122,7 @@ def _delete_unused_chunks(folder: Folder) -> None:
 def _write_chunks(
     opened: Input, folder: Folder, separator: str, progress: Progress | None
 ) -> ChunkedArray:
-    blocks = opened.blocks(staging_in(lambda: folder / _WORK / "input"))
+    blocks = map(dense, opened.blocks(staging_in(lambda: folder / _WORK / "input")))
     first = next(blocks)
     done = chunk_rows = 0
     height = rows_per_block(opened.n_columns * first.itemsize)

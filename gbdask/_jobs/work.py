@@ -193,7 +193,9 @@ def plan(data: GuardedInput, request: RunRequest, options: JobOptions) -> dict[s
         planned = make_plan(source, choices, capacity, subtree_rows)
         described = planned.describe((scratch_folder(options) or output_folder(options)).is_local)
         if folder().exists():  # the input has no random access, so a run keeps a copy of it too
-            described["scratch_bytes"] += source.n_rows * source.n_columns * source.dtype.itemsize
+            described["scratch_bytes"] += source.n_rows * source.row_bytes
+        if choices.transform.projects:
+            described["scratch_bytes"] += source.n_rows * planned.footprint.row_bytes
         return described
     finally:
         folder.remove()

@@ -118,9 +118,10 @@ def choose(
     n_rows: int,
     n_columns: int,
     names: tuple[str, ...] | None = None,
+    sparse: bool = False,
 ) -> Choices:
     """For a fit of an input of this shape. Refuses one that the settings do not suit."""
-    transform = Transform.of(settings, n_columns, names)
+    transform = Transform.of(settings, n_columns, names, sparse)
     choices = Choices.of(settings, clusters.clusterer if clusters else None, transform, n_rows)
     if clusters is not None:
         clusters.check_rows(n_rows)

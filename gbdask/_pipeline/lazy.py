@@ -21,14 +21,20 @@ from .label import Known, Values, known_values
 
 @dataclass(frozen=True)
 class _OutputOfBlock:
-    transform: Transform
     name: str
 
-    def __call__(self, X: Array, rules: dict[str, Rule], _: None, block_info: Any = None) -> Array:
+    def __call__(
+        self,
+        X: Array,
+        transform: Transform,
+        rules: dict[str, Rule],
+        _: None,
+        block_info: Any = None,
+    ) -> Array:
         start = block_info[0]["array-location"][0][0]  # unknown for some Dask collections
-        X, first = np.ascontiguousarray(X), 0 if np.isnan(start) else int(start)
+        first = 0 if np.isnan(start) else int(start)
         try:
-            block = self.transform(X, first)
+            block = transform(X, first)
         except InputError as error:
             if not np.isnan(start):
                 raise
@@ -45,8 +51,9 @@ def _once(value: Any) -> Any:
 def from_input(model: Model, data: GuardedInput, name: str) -> da.Array:
     X = data.to_dask()
     return da.map_blocks(
-        _OutputOfBlock(model.transform, name),
+        _OutputOfBlock(name),
         X,
+        _once(model.transform),
         _once(make_rules(model, [name], {})),
         data.lazy_check(),
         drop_axis=1,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.csr import dense, packed, stacked
 from .._base.errors import InputError
 from .._base.stats import sampled_positions
 from .._base.types import Array
@@ -43,8 +44,8 @@ def _look(part: Partition, lesson: tuple[Transform, Learner, int]) -> _Seen:
         block = transform.apply(raw)
         if len(block.rows):
             is_picked = np.isin(block.positions, sampled_positions(raw.start, raw.stop, stride))
-            sample = [block.rows[is_picked]] if is_picked.any() else []
-            seen = _join(seen, _Seen([block.rows[[0]]], sample, learner.gather(block)))
+            sample = [packed(block.rows[is_picked])] if is_picked.any() else []
+            seen = _join(seen, _Seen([packed(block.rows[[0]])], sample, learner.gather(block)))
         del raw, block
     return seen
 
@@ -69,7 +70,7 @@ def learn_transform(rows: PreparedInput, context: Context) -> Transform:
         step, is_raw = waiting.pop(0), not known.changes_rows
         if is_raw and isinstance(step, UnitLength):  # which hides a marker of missing values
             stop = min(source.n_rows, source.block_rows, _GLANCE_CELLS // source.n_columns + 1)
-            warn_of_nodata(source.reader(0, stop).read(0, stop), names, source.suspects)
+            warn_of_nodata(dense(source.reader(0, stop).read(0, stop)), names, source.suspects)
         if not hasattr(step, "learn"):
             known = known._replace(steps=(*known.steps, step))
             continue
@@ -78,7 +79,7 @@ def learn_transform(rows: PreparedInput, context: Context) -> Transform:
             seen = context.reduce(_look, _join, _as_read(rows), (known, step, stride))
             if not seen.first:
                 raise all_skipped(source.n_rows)
-            stats, sample = seen.stats, np.concatenate(seen.samples or seen.first)
+            stats, sample = seen.stats, stacked(seen.samples or seen.first)
             del seen
             if is_raw:
                 warn_of_nodata(sample, names, source.suspects)

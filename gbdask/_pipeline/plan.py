@@ -16,6 +16,7 @@ from .._inputs import Source
 from .._model.choices import Choices
 from .._model.outputs import STORED
 from .._refinement.rounds import ROUNDS
+from .._transform import Transform
 from .._tree.grow import XIE_LEAF_ROWS
 from . import traffic
 from .buckets import ENTRY_BYTES
@@ -227,6 +228,13 @@ def _fan_in(footprint: Footprint, capacity: Capacity) -> int:
     raise _too_little("Adding up this many balls", footprint.merging(2), capacity, _LARGER_DELTA)
 
 
+def _wider_bytes(source: Source, transform: Transform) -> int:
+    """A few copies of a row, as floats or as entries with their columns."""
+    if transform.takes_sparse and source.n_columns != transform.width:
+        return 64 * (source.row_entries or source.n_columns)
+    return 24 * source.n_columns * (source.n_columns > transform.width)
+
+
 def _footprint(source: Source, choices: Choices, n_nodes: int | None, remote: bool) -> Footprint:
     """With one bucket, since their number follows from it."""
     transform = choices.transform
@@ -241,7 +249,7 @@ def _footprint(source: Source, choices: Choices, n_nodes: int | None, remote: bo
         n_buckets=1,
         sample_stride=choices.refining_stride,
         remote=remote,
-        wider_bytes=3 * 8 * source.n_columns * (source.n_columns > transform.width),
+        wider_bytes=_wider_bytes(source, transform),
     )
 
 

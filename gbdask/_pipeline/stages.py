@@ -8,9 +8,11 @@ stage keeps are `Known`.
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from dataclasses import replace
 
+from .._base.errors import InputError
 from .._base.settings import BallSettings, ClusterSettings
 from .._base.stats import drawn
 from .._base.types import Array
@@ -169,6 +171,8 @@ def update(
         return intake.with_rows(model, staying, None, weights), None, found
     source = check_weights(source, context, model.weight_unit or 1.0, places)
     model = replace(model, weight_unit=source.weight_unit)
+    with contextlib.suppress(InputError):  # the survey names the row by its place in the input
+        project_once(model, source, context)
     rows = plan_labels(model, source, context)
 
     # survey (added rows): check every value, and keep a sample among the recent rows.
@@ -205,8 +209,8 @@ def recut(
 ) -> tuple[Model, Known | None]:
     """Other balls from a model's tree. Without the input they are neither split nor refined."""
     source = source and check_weights(source, context, model.weight_unit)
-    if source and choices.refines and model.transform.projects:
-        project_rows(plan_labels(model, source, context, choices), context)  # project (input)
+    if source and choices.refines:
+        project_once(model, source, context)
     rows = plan_labels(model, source, context, choices) if source else None
     if rows:
         rows = rows._replace(only_weighty=True)
@@ -239,6 +243,8 @@ def label(
 ) -> Tally:
     """The end of a fit, and all of a prediction. It may also count the rows ``outside``."""
     # labels (what is known of the rows, or else the input): write each row's outputs.
+    if isinstance(rows, Source):  # or each task would bring its own copy of the axes
+        project_once(model, rows, context)
     planned = rows if isinstance(rows, Known) else plan_labels(model, rows, context, None, outside)
     return label_rows(model, planned, target, context, ["outside"] * outside, weights)
 
@@ -261,12 +267,19 @@ def learn_and_project(source: Source, choices: Choices, context: Context) -> Cho
     old = choices.transform
     if rows_to_read(source, old, context)[0] is not source:
         return choices
-    choices = choices.through(Transform.of(choices.settings, old.n_columns, old.feature_names))
+    fresh = Transform.of(choices.settings, old.n_columns, old.feature_names, old.takes_sparse)
+    choices = choices.through(fresh)
     rows = plan_growth(source, choices, context)
     transform = learn_transform(rows, context)
     if transform.projects:
         project_rows(rows._replace(transform=transform), context)
     return choices.through(transform)
+
+
+def project_once(model: Model, source: Source, context: Context) -> None:
+    """project (input, if there are axes, and this run has no copy of these rows yet)"""
+    if model.transform.projects and rows_to_read(source, model.transform, context)[0] is source:
+        project_rows(plan_labels(model, source, context), context)
 
 
 def plan_growth(source: Source, choices: Choices, context: Context) -> PreparedInput:

@@ -82,6 +82,8 @@ DIMENSIONS = {
     "evidence/scores": ("candidate",),
     "scaler/offsets": ("column",),
     "scaler/factors": ("column",),
+    "weighing/columns": ("feature",),
+    "weighing/factors": ("feature",),
     "projection/origin": ("feature",),
     "projection/axes": ("feature", "column"),
     "sample/rows": ("sampled_row", "column"),

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.csr import MOST_DENSE_COLUMNS, dense
+from .._base.errors import ParameterError
 from .._base.settings import BallSettings
 from .._base.types import Array
+from .counts import COMPONENTS, AsSparse, Counting, Weigh
 from .projection import Axes, Project
 from .scaling import Scaling
 from .steps import Block, CheckValues, Names, OnGlobe, Rescale, UnitLength
@@ -20,9 +23,24 @@ STEPS: dict[str, Any] = {
     "scaler": Rescale,
     "unit": UnitLength,
     "globe": OnGlobe,
+    "sparse": AsSparse,
+    "weighing": Weigh,
     "projection": Project,
 }
 """By the names under which a result stores them."""
+
+
+def _stays_sparse(settings: BallSettings, n_columns: int) -> bool:
+    """Rows no wider than their projection would be are made dense, as are those to be scaled."""
+    if settings.prepare is None and settings.scale in (None, "unit"):
+        return n_columns > COMPONENTS["plain"] and settings.metric != "haversine"
+    if n_columns > MOST_DENSE_COLUMNS:
+        raise ParameterError(
+            f"Scaling the columns of sparse rows would make them dense, for which the limit is "
+            f"{MOST_DENSE_COLUMNS:,} columns; got {n_columns:,}. Leave out --scale, or use "
+            "--prepare text or --prepare cells."
+        )
+    return False
 
 
 class Transform(NamedTuple):
@@ -33,9 +51,20 @@ class Transform(NamedTuple):
     steps: tuple[Any, ...]  # each a `Step` or, until a fit has seen the rows, a `Learner`
 
     @classmethod
-    def of(cls, settings: BallSettings, n_columns: int, names: Names) -> Transform:
-        """The steps that the settings ask for."""
+    def of(
+        cls, settings: BallSettings, n_columns: int, names: Names, sparse: bool = False
+    ) -> Transform:
+        """The steps that the settings ask for, of rows that are ``sparse`` or not."""
         steps: list[Any] = [CheckValues(settings.missing == "skip")]
+        if settings.takes_counts or (sparse and _stays_sparse(settings, n_columns)):
+            unit = (
+                settings.prepare == "text"
+                or settings.scale == "unit"
+                or settings.metric == "cosine"
+            )
+            kind = settings.prepare or ("unit" if unit else "plain")
+            steps = [AsSparse(), *steps, Counting(kind, settings.n_components, names)]
+            return cls(n_columns, names, (*steps, *[UnitLength()] * unit))
         if settings.scale is not None and settings.scale != "unit":
             steps.append(Scaling(settings.scale))
         if settings.scale == "unit" or settings.metric == "cosine":
@@ -49,9 +78,11 @@ class Transform(NamedTuple):
 
     def __call__(self, X: Array, start: int) -> Block:
         """``X`` holds the input's rows from ``start`` on."""
-        return self.apply(Block(start, start + len(X), X))
+        return self.apply(Block(start, start + X.shape[0], X))
 
     def apply(self, block: Block) -> Block:
+        if self.steps and not self.takes_sparse:
+            block = block._replace(rows=dense(block.rows))
         for step in self.steps:
             block = step.apply(block, self.feature_names)
         return block
@@ -92,7 +123,11 @@ class Transform(NamedTuple):
 
     @property
     def projects(self) -> bool:
-        return self.has(Axes, Project)
+        return self.has(Counting, Axes, Project)
+
+    @property
+    def takes_sparse(self) -> bool:
+        return self.has(AsSparse)
 
     @property
     def gives_unit_rows(self) -> bool:
@@ -137,10 +172,12 @@ class Transform(NamedTuple):
             points = step.restore(points)
         return points
 
+    def _slabs(self, points: Array) -> list[Array]:
+        return np.array_split(points, len(points) * len(self.shown) // _SLAB_VALUES + 1)
+
     def restore_some(self, points: Array, places: Sequence[int]) -> Array:
         """Of the `shown` columns, which may be many, those at these places."""
-        parts = np.array_split(points, len(points) * len(self.shown) // _SLAB_VALUES + 1)
-        return np.concatenate([self.restore(part)[:, places] for part in parts])
+        return np.concatenate([self.restore(part)[:, places] for part in self._slabs(points)])
 
     def adopt(self, points: Array, other: Transform) -> Array:
         """Points of another fit of the same columns, as this transform would have given them."""
@@ -149,7 +186,9 @@ class Transform(NamedTuple):
         if len(found) == self.n_columns == len(places):  # one of them may have no names
             found = np.arange(len(found)) if (found < 0).all() else found
         usual = self.restore(np.zeros((1, self.width)))
-        points = np.where(found >= 0, other.restore(points)[:, found], usual)
-        for step in self._reversible:
-            points = step.place(points)
-        return points
+        placed = []
+        for part in max(self._slabs(points), other._slabs(points), key=len):
+            placed.append(np.where(found >= 0, other.restore(part)[:, found], usual))
+            for step in self._reversible:
+                placed[-1] = step.place(placed[-1])
+        return np.concatenate(placed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _AXIS_BITS = 24  # an axis has multiples of 2**-24, which float32 holds exactly
 _SLAB_VALUES = 2**16  # worked on at a time, to stay in the cache
 _SAMPLE_ROWS = 2**15
 _SAMPLE_VALUES = 2**23
+_ROUNDS = 7  # of the power iteration
 
 
 def _exact_product(X: Array, origin: Array, axes: Array) -> Array:
@@ -42,7 +43,11 @@ class Project(NamedTuple):
     axes: Array  # (columns, components) float32; zero beyond the sample's rank
 
     def apply(self, block: Block, names: Names) -> Block:
-        return block._replace(rows=_exact_product(block.rows, self.origin, self.axes))
+        X = block.rows
+        if isinstance(X, np.ndarray):
+            return block._replace(rows=self.place(X))
+        # SciPy adds the products of a row one after another.
+        return block._replace(rows=X @ self.axes + self.place(np.zeros((1, X.shape[1]))))
 
     def restore(self, points: Array) -> Array:
         return np.asarray(points @ self.axes.T + self.origin)
@@ -54,28 +59,42 @@ class Project(NamedTuple):
         return int(self.axes.shape[1])
 
 
+def _principal_axes(sample: Any, origin: Array, count: int) -> Array:
+    """In rows. There are fewer if the sample's rank is lower."""
+    from sklearn.utils.extmath import randomized_svd
+
+    is_dense = isinstance(sample, np.ndarray)
+    rows, shifted = (sample - origin, False) if is_dense else (sample, bool(origin.any()))
+    largest = abs(rows).max() or 1.0
+    _, spreads, axes = randomized_svd(
+        rows / largest, min(count + shifted, *rows.shape), n_iter=_ROUNDS, random_state=0
+    )
+    if shifted:  # would make sparse rows dense, so it is done within the span of one more axis
+        _, spreads, turn = np.linalg.svd((rows @ axes.T - origin @ axes.T) / largest, False)
+        axes = turn @ axes
+    return np.asarray(axes[spreads > 2.0**-_AXIS_BITS * spreads[0]][:count])
+
+
 class Axes(NamedTuple):
     """Learns a `Project`."""
 
     n_components: int
+    centered: bool = True
+    row_entries: int | None = None  # of sparse rows, on average
 
     def width(self, n_columns: int) -> int:
         return min(self.n_components, n_columns)
 
     def sample_rows(self, n_columns: int) -> int:
-        return min(_SAMPLE_ROWS, max(4 * self.n_components, _SAMPLE_VALUES // n_columns))
+        fitting = _SAMPLE_VALUES // (self.row_entries or n_columns)
+        return min(_SAMPLE_ROWS, max(4 * self.n_components, fitting))
 
     def gather(self, block: Block) -> None:
         return None
 
     def learn(self, stats: None, sample: Array, names: Names) -> tuple[Project]:
-        from sklearn.utils.extmath import randomized_svd
-
-        origin = sample.mean(axis=0, dtype=np.float64)
-        rows = sample - origin
-        rows /= np.abs(rows).max() or 1.0
+        origin = sample.mean(axis=0, dtype=np.float64) * self.centered
         axes = np.zeros((len(origin), self.width(len(origin))), np.float32)
-        _, spreads, found = randomized_svd(rows, min(axes.shape[1], len(rows)), random_state=0)
-        found = found[spreads > 2.0**-_AXIS_BITS * spreads[0]]
+        found = _principal_axes(sample, origin, axes.shape[1])
         axes[:, : len(found)] = np.ldexp(np.rint(np.ldexp(found.T, _AXIS_BITS)), -_AXIS_BITS)
         return (Project(origin, axes),)

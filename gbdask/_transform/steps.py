@@ -80,6 +80,20 @@ def column_label(column: int, names: Names) -> str:
     return f"column {column}" + (f" ({names[column]!r})" if names else "")
 
 
+def entry_label(block: Block, entry: int, names: Names) -> str:
+    """``entry`` counts the stored values of a block, dense or sparse."""
+    X: Any = block.rows
+    if isinstance(X, np.ndarray):
+        row, column = divmod(entry, X.shape[1])
+    else:
+        row, column = int(X.indptr.searchsorted(entry, "right")) - 1, int(X.indices[entry])
+    return f"row {block.positions[row]}, {column_label(column, names)}"
+
+
+def _stored(X: Any) -> Array:
+    return X if isinstance(X, np.ndarray) else X.data
+
+
 def _refusal(value: float, where: str) -> InputError:
     if math.isnan(value):
         return InputError(
@@ -101,11 +115,11 @@ def _in_range(X: Array) -> bool:
 
 
 def _checked(block: Block, names: Names, note: str = "") -> Block:
-    if _in_range(X := block.rows):
+    if _in_range(X := _stored(block.rows)):
         return block
     bad = ~(np.abs(X) <= min(LARGEST, float(np.finfo(X.dtype).max)))
-    i, j = divmod(int(bad.argmax()), X.shape[1])
-    raise _refusal(float(X[i, j]), f"row {block.positions[i]}, {column_label(j, names)}{note}")
+    entry = int(bad.argmax())
+    raise _refusal(float(X.flat[entry]), entry_label(block, entry, names) + note)
 
 
 class CheckValues(NamedTuple):
@@ -114,10 +128,12 @@ class CheckValues(NamedTuple):
     skip_missing: bool
 
     def apply(self, block: Block, names: Names) -> Block:
-        if _in_range(block.rows):
+        X: Any = block.rows
+        if _in_range(_stored(X)):
             return block
         if self.skip_missing:
-            block = block.only(np.flatnonzero(~np.isnan(block.rows).any(axis=1)))
+            gaps = np.isnan(X).any(axis=1) if X is _stored(X) else X.row_sums(np.isnan(X.data))
+            block = block.only(np.flatnonzero(gaps == 0))
         return _checked(block, names)
 
     def restore(self, points: Array) -> Array:

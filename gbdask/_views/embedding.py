@@ -56,7 +56,7 @@ class RowPlacer:
 
     def __call__(self, X: Array, start: int, balls: Array | None = None) -> Array:
         """``X`` has the rows from ``start`` on. Their ``balls`` are sought if not given."""
-        block = self._transform(np.ascontiguousarray(X), start)
+        block = self._transform(X, start)
         values, places = Values(block, self._rules), np.full((len(X), 2), np.nan)
         if not len(block.rows):
             return places

@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from .._base.csr import dense
 from .._base.types import Array
 from .._inputs import Reader
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
+from .._inputs.values import check_size
 from .._pipeline.guard import GuardedInput
 from .._storage.folder import Folder
 from .._storage.row_arrays import RowArrays
@@ -48,7 +50,7 @@ class _Picker:
         rows, frame = start + self.members(start, stop), self.no_values.copy()
         if len(rows):
             values = reader.read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
-            frame = _frame(values, rows, frame.columns)
+            frame = _frame(dense(values), rows, frame.columns)
         return _with_ids(frame, ids.folder.read(ids.name) if isinstance(ids, _StoredIds) else ids)
 
 
@@ -91,6 +93,7 @@ def member_rows(
     members' ids are many they wait in a temporary folder.
     """
     source, staging = data.source(), TemporaryFolder()
+    check_size(1, source.n_columns, "the data frame of these rows")
     no_values = np.empty((0, source.n_columns), source.dtype)
     empty = _frame(no_values, np.empty(0), source.feature_names)
     picker, spans, run = (

@@ -133,7 +133,7 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
     merits = np.abs(shifts) * np.abs(gaps)
     deviations = np.where(np.isinf(deviations), 0.0, deviations) * units
     names = tuple(map(str, keys)) if found.feature_names else None
-    are_counts = _are_counts(sample)
+    are_counts = transform.takes_sparse or _are_counts(sample)
     # A cluster is known by the genes or terms that it has, and not by those that it lacks.
     telling = (shifts if are_counts else np.abs(shifts)) >= _TELLING
     named = np.flatnonzero(~anonymous_columns(names, means.shape[1]) | are_counts)

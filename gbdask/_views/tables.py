@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._base.errors import InputError
+from .._base.stats import drawn
 from .._base.text import NOT_CLUSTERED
 from .._base.types import Array, Balls
 from .._clusterers.groups import pool
 from .._model import Model
 from .._storage.stored import StoredResult
 from .._transform import Transform
+
+_OF_SPARSE = 100  # columns in the table of balls
 
 
 class LabelledBalls(NamedTuple):
@@ -87,11 +90,17 @@ class LabelledBalls(NamedTuple):
         return np.where(np.isin(self.labels, self.labels[own > 0]), own, self.balls.mass)
 
 
-def _with_centers(table: pd.DataFrame, centers: Array, found: LabelledBalls) -> pd.DataFrame:
-    """The prefix keeps the user's column names apart from ours."""
-    unscaled = found.transform.restore(centers)
-    names = [f"center_{name}" for name in found.transform.shown]
-    return pd.concat([table, pd.DataFrame(unscaled, table.index, names)], axis=1)
+def _with_centers(
+    table: pd.DataFrame, centers: Array, found: LabelledBalls, most: int | None = None
+) -> pd.DataFrame:
+    """In the ``most`` columns that vary most. The prefix keeps their names apart from ours."""
+    transform, shown = found.transform, found.transform.shown
+    places: Any = range(len(shown))
+    if most is not None:
+        spreads = transform.restore(drawn(centers, 200)).var(axis=0)
+        places = np.sort(np.argsort(-spreads, kind="stable")[:most])
+    values, names = transform.restore_some(centers, places), [f"center_{shown[k]}" for k in places]
+    return pd.concat([table, pd.DataFrame(values, table.index, names)], axis=1)
 
 
 def ball_table(found: LabelledBalls) -> pd.DataFrame:
@@ -105,7 +114,9 @@ def ball_table(found: LabelledBalls) -> pd.DataFrame:
         "abnormal": balls.abnormal,
     }
     table = pd.DataFrame(columns, pd.RangeIndex(len(balls.sizes), name="ball_id"))
-    return _with_centers(table, balls.means, found)
+    return _with_centers(
+        table, balls.means, found, _OF_SPARSE if found.transform.takes_sparse else None
+    )
 
 
 def cluster_table(found: LabelledBalls) -> pd.DataFrame:
@@ -130,4 +141,8 @@ def cluster_table(found: LabelledBalls) -> pd.DataFrame:
 
 def cluster_centers(found: LabelledBalls) -> Array:
     centers: Array = cluster_table(found).filter(regex="^center_").to_numpy(copy=True)
-    return centers
+    if not (transform := found.transform).takes_sparse:
+        return centers
+    whole = np.zeros((len(centers), transform.n_columns))  # 0 in the columns that are not used
+    whole[:, np.array(transform._replace(feature_names=None).shown)] = centers
+    return whole

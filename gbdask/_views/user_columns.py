@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
+from .._base.csr import dense
 from .._base.errors import InputError, ParameterError
 from .._base.parallel import ranges
 from .._base.stats import group_medians
@@ -195,7 +196,7 @@ class UserValues:
         features = data.input.feature_names or ()
         pieces: Iterator[Any]
         if given in features:  # as the fit read it, with its decimal mark and its missing values
-            pieces = (block[:, features.index(given)] for block in data.source().blocks())
+            pieces = (dense(X[:, [features.index(given)]])[:, 0] for X in data.source().blocks())
         else:
             pieces = data.input.ids(given)
         values = _picked(pieces, rows, self._n_rows, f"The column {given!r}")

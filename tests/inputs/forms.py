@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 import rasterio
 import xarray as xr
 import zarr
-from sklearn.datasets import dump_svmlight_file
 from zarr import codecs
 
+from gbdask._base.csr import dense
 from gbdask._inputs import open_input
 from gbdask._pipeline.copying import staging_in
 from gbdask._storage.folder import Folder
@@ -43,7 +43,9 @@ def source_of(opened, tmp_path):
 
 
 def read(data, tmp_path, **options):
-    return np.concatenate(list(source_of(open_input(data, **options), tmp_path).blocks()))
+    return np.concatenate(
+        list(map(dense, source_of(open_input(data, **options), tmp_path).blocks()))
+    )
 
 
 def ids(opened, column):
@@ -257,7 +259,6 @@ FORMS = {
     "json records": records(LABELLED, indent=2),
     "json lists": records(FRAME, orient="values"),
     "xlsx": workbook(LABELLED, startrow=2, startcol=1),
-    "svmlight": written(lambda file: dump_svmlight_file(X, np.arange(240), file, zero_based=False)),
     "word2vec": text(lambda t: f"240 3\n{t}".encode(), FRAME, sep=" ", header=False, index=True),
     "csv": text(),
     "csv with index": text(index=True),

@@ -12,14 +12,13 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
-import scipy.sparse
 from numpy.testing import assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
 from gbdask._base.errors import GbdaskError, InputError
 from gbdask._inputs import open_for_model, open_input, reopen, source
 from gbdask._inputs.tables import batch_formats
-from gbdask._inputs.text import svmlight
+from gbdask._inputs.text import records
 
 from .forms import FORMS, FRAME, LABELLED, X, arrow, ids, npy, read, workbook, written
 
@@ -194,8 +193,6 @@ def test_an_archive_gives_its_only_matrix_or_the_chosen_one(order, tmp_path, mon
     opened = open_input(path, array="b")
     assert_array_equal(read(opened, tmp_path), X)
     assert ids(opened, "names") == list(names)
-    with pytest.raises(InputError, match="sparse"):
-        open_input(written(scipy.sparse.save_npz, scipy.sparse.csr_array(X))(tmp_path / "s"))
 
 
 @pytest.mark.parametrize("write", [np.save, np.savez])
@@ -230,7 +227,7 @@ def test_word_vectors_may_have_any_words(counts, tmp_path):
 @pytest.mark.parametrize("batch", [20, 2**22])
 @pytest.mark.parametrize("first", [0, 1])
 def test_svmlight_is_read_as_scikit_learn_reads_it(first, batch, tmp_path, monkeypatch):
-    monkeypatch.setattr(svmlight, "BATCH_CHARACTERS", batch)
+    monkeypatch.setattr(records, "BATCH_CHARACTERS", batch)
     rows = np.where(np.random.default_rng(0).random(X.shape) < 0.6, 0, X)
     rows[:150, 2] = 0
     options = {"zero_based": not first, "comment": "made today", "query_id": np.arange(240)}
@@ -245,8 +242,9 @@ def test_svmlight_is_read_as_scikit_learn_reads_it(first, batch, tmp_path, monke
 
 
 def test_the_limits_of_svmlight(tmp_path):
-    with pytest.raises(InputError, match=r"9,000 columns.*limit is 5,000"):
-        open_input(saved("1 1:0.5 9000:2\n", tmp_path / "s"))
+    with pytest.raises(InputError, match=r"9,000,000 columns.*limit is 2,097,152"):
+        open_input(saved("1 1:0.5 9000000:2\n", tmp_path / "s"))
+    saved("1 1:0.5 9000:2\n", tmp_path / "s")
     assert read(tmp_path / "s", tmp_path, columns="9000,1").tolist() == [[2, 0.5]]
     with pytest.raises(InputError, match=r"Line 3 of .*/s is not svmlight: '1 2:'"):
         open_input(saved("1 1:0.5\n\n1 2:\n", tmp_path / "s"))

@@ -52,19 +52,30 @@ def _own_names(tree: ArrayHierarchy, node: Node, feature_dims: list[str]) -> lis
     dims = [dim for dim in feature_dims if dim in node.dims]
     if len(dims) != 1:
         return None
-    names, width, vector = node.attributes.get(FEATURE_NAMES), node.sizes[dims[0]], None
+    names, width = node.attributes.get(FEATURE_NAMES), node.sizes[dims[0]]
     if names is None and node.path and node.has_named_dims:
-        vector = find_vector(tree, node.sibling(dims[0]))
-    elif names is None and (node.path == "X" or node.parent == "layers"):
-        vector = find_vector(tree, "var/_index")
-    elif names is None and node.path == "raw/X":
-        vector = find_vector(tree, "raw/var/_index")
-    if vector and not vector.is_numeric:
-        values = _stored(tree, vector)
-        names = _all(tree, values).tolist() if values and values.shape == (width,) else None
+        names = vector_values(tree, node.sibling(dims[0]))
+    elif names is None:
+        names = variable_names(tree, node)
     names = names.tolist() if isinstance(names, np.ndarray) else names
     fits = isinstance(names, list) and len(names) == width
     return names if fits and all(isinstance(name, str) for name in names or ()) else None
+
+
+def variable_names(tree: ArrayHierarchy, node: Node) -> list[str] | None:
+    """AnnData's names for the columns of one of its matrices."""
+    if node.path == "X" or node.parent == "layers":
+        return vector_values(tree, "var/_index")
+    return vector_values(tree, "raw/var/_index") if node.path == "raw/X" else None
+
+
+def vector_values(tree: ArrayHierarchy, path: str) -> list[str] | None:
+    """Those of a vector of strings."""
+    vector = find_vector(tree, path)
+    if vector is None or (stored := _stored(tree, vector)) is None or stored.is_numeric:
+        return None
+    values = _all(tree, stored).tolist()
+    return values if all(isinstance(value, str) for value in values) else None
 
 
 def find_vector(tree: ArrayHierarchy, path: str) -> Node | None:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 import warnings
 from dataclasses import dataclass
+from operator import attrgetter
 
 from ..._base.errors import InputError, ParameterError
 from ..._base.text import listed
 from ..._storage.file_access import join
 from ..read_options import Column, Options
-from ..values import check_rank, sparse_error
+from ..values import check_rank
 from .hierarchy import ArrayHierarchy, Node
 
 _ANNDATA_DEFAULT = "obsm/X_pca"
+_ANNDATA_COUNTS = ("layers/counts", "X")
 _ANNDATA_SIDE = ("obsp/", "uns/", "varm/", "varp/", "raw/varm/")
 _CF_REFERENCES = (
     "coordinates",
@@ -53,6 +55,10 @@ class Choice:
 def choose(tree: ArrayHierarchy, options: Options) -> Choice:
     nodes = _arrays(tree, options)
     first, what = nodes[0], tree.where(nodes[0].path)
+    if first.is_sparse and len(nodes) == 1:
+        return Choice(nodes, {}, [])
+    for node in filter(attrgetter("is_sparse"), nodes):
+        raise InputError(f"{tree.where(node.path)} is sparse, so it can only be read by itself.")
     if options.feature_dims is not None:
         features = list(dict.fromkeys(_dim(nodes, dim, what) for dim in options.feature_dims))
     else:
@@ -108,6 +114,9 @@ def _arrays(tree: ArrayHierarchy, options: Options) -> list[Node]:
     node = node or _array(tree, path.strip("/"))
     if node.is_array or node.is_sparse:
         return [_array(tree, node.path)]
+    for name in _ANNDATA_COUNTS if options.wants_counts else ():
+        if (counts := tree.node(join(node.path, name))) and (counts.is_sparse or counts.is_numeric):
+            return [counts]
     if (default := tree.node(join(node.path, _ANNDATA_DEFAULT))) and default.is_numeric:
         return [default]
     nodes = _below(tree, node.path)
@@ -120,8 +129,10 @@ def _arrays(tree: ArrayHierarchy, options: Options) -> list[Node]:
     sparse = [node for node in nodes if node.is_sparse and not node.path.startswith(_ANNDATA_SIDE)]
     if len(candidates) == 1 and not sparse:
         return candidates
-    if sparse and not candidates:
-        raise sparse_error(tree.where(sparse[0].path))
+    if len(sparse) == 1 and not candidates:
+        return sparse
+    if main := [each for each in sparse if each.path == join(node.path, "X")]:  # of AnnData
+        return main
     raise InputError(
         f"It is not evident what to cluster in {tree.where(node.path)}. {_advice(tree, nodes)}"
     )
@@ -135,14 +146,12 @@ def _several(tree: ArrayHierarchy, paths: list[str]) -> list[Node]:
 
 def _array(tree: ArrayHierarchy, path: str) -> Node:
     node = tree.node(path)
-    if node and node.is_sparse:
-        raise sparse_error(tree.where(path))
-    if node and node.is_array:
+    if node and (node.is_array or node.is_sparse):
         return node
     root = tree.node("")
     if root is None:
         raise InputError(f"There is no array or group at {tree.where(path)}.")
-    if root.is_array:
+    if root.is_array or root.is_sparse:
         raise InputError(f"{tree.where()} is a single array, not a group; leave out --array.")
     advice = _advice(tree, _below(tree, ""))
     raise InputError(f"There is no array {path!r} in {tree.where()}. {advice}")
@@ -188,5 +197,5 @@ def _advice(tree: ArrayHierarchy, nodes: list[Node]) -> str:
         shown = ",".join(alike[:12]) + ",..." * (len(alike) > 12)
         sentences.append(f"If each array is one band or column, give --array {shown}.")
     if sparse := [repr(node.path) for node in nodes if node.is_sparse]:
-        sentences.append(f"Sparse, and so not supported: {listed(sparse)}.")
+        sentences.append(f"Sparse matrices that --array can name: {listed(sparse)}.")
     return " ".join(sentences) or "No array can be listed in it; name one with --array."

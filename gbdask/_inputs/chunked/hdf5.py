@@ -85,6 +85,15 @@ def _linked_file(file: Any, path: str, links: int = 0) -> str | None:
     return None
 
 
+def _as_10x(item: Any) -> dict[str, Any]:
+    """10x marks its matrix by no attribute. It has a column for each barcode."""
+    if not {"barcodes", "data", "indices", "indptr", "shape"}.issubset(
+        getattr(item, "keys", set)()
+    ):
+        return {}
+    return {"encoding-type": "csc_matrix", "shape": item["shape"][:], "barcodes": True}
+
+
 class HDF5File(ArrayHierarchy):
     format = "HDF5 file"
     files: Files
@@ -111,7 +120,7 @@ class HDF5File(ArrayHierarchy):
             }
             attributes = {k: v for k, v in attributes.items() if _is_data(v)}
             if getattr(item, "shape", None) is None:
-                return Node(path, attributes)
+                return Node(path, attributes | _as_10x(item))
             shape = _lengths(item) if self.is_netcdf else item.shape
             return Node(path, attributes, shape, item.dtype, _dimension_names(item))
 

@@ -34,9 +34,14 @@ class Node:
         return self.dtype is not None and self.dtype.kind in "biuf" and math.prod(self.shape) > 0
 
     @property
+    def sparse_layout(self) -> str | None:
+        """Such as "csr", for a group that holds a sparse matrix."""
+        kind, _, ending = str(self.attributes.get("encoding-type")).partition("_")
+        return kind if ending == "matrix" else self.attributes.get("h5sparse_format")
+
+    @property
     def is_sparse(self) -> bool:
-        encoding = self.attributes.get("encoding-type")
-        return encoding in ("csr_matrix", "csc_matrix") or "h5sparse_format" in self.attributes
+        return self.sparse_layout is not None
 
     @property
     def has_named_dims(self) -> bool:

@@ -189,3 +189,11 @@ class Grid:
                 f"{self.width}: {shown(self.dialect.delimiter.join(record.cells))}. Correct or "
                 "remove that line; if the table is misread, give --delimiter and --header."
             )
+
+
+def line_batches(stream: IO[str], path: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """The rest of the lines, in batches, each with the number of its first line."""
+    while text := stream.read(BATCH_CHARACTERS):
+        lines = io.StringIO(text + read_line(stream, f"A line of {path}"), None).readlines()
+        yield first, lines
+        first += len(lines)

@@ -70,7 +70,6 @@ _NOT_TEXT = {
         f"zipped. {_UNPACK}, or give a pattern that picks one kind of file"
     ),
     rb".{257}ustar(\x00|  \x00)|7z\xbc\xaf|Rar!\x1a": f"an archive. {_UNPACK}",
-    rb"%%MatrixMarket": "a sparse matrix, and sparse input is not supported. Reduce it with PCA",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Fetch it with git lfs pull",
 }
 

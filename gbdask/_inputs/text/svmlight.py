@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,19 +13,19 @@ import numpy as np
 import pyarrow as pa
 
 from ..._base.errors import InputError, ParameterError
-from ..._base.parallel import ranges
 from ..._storage.file_access import Files
-from ..columns import select
+from ..._storage.folder import Folder
 from ..read_options import Column, Options
-from ..source import rows_per_block
+from ..source import Source
+from ..sparse.runs import Entries, Run, write_runs
+from ..sparse.sparse_input import SparseInput
+from ..staging import Staging
 from ..tables.spelling import shown
-from ..tables.table_input import Blocks, FileTableInput, StreamedInput
+from ..tables.table_input import FileTableInput
+from ..values import check_size
 from .layout import SAMPLE_LINES
-from .records import BATCH_CHARACTERS
-from .stream import LONGEST_LINE, MOST_FIELDS, read_line, text_file
-
-MOST_DENSE_COLUMNS = 5000
-"""Every zero takes room in scratch space, and time in each pass."""
+from .records import line_batches
+from .stream import LONGEST_LINE, text_file
 
 _JUDGED_LINES = 100
 _START = re.compile(r"\s*(?:(?P<label>[-+.,eE0-9]+)(?:\s+|$))?(?:qid:(?P<qid>[0-9]+)\s*)?")
@@ -54,7 +55,7 @@ def is_svmlight(files: Files, name: str, options: Options) -> bool:
     return any(rows) and len(rows) >= len(others) and not are_times
 
 
-class SvmlightInput(FileTableInput, StreamedInput):
+class SvmlightInput(SparseInput, FileTableInput):
     """Columns are named by their indices. Opening reads every line, to find the greatest."""
 
     format = "svmlight"
@@ -75,29 +76,15 @@ class SvmlightInput(FileTableInput, StreamedInput):
             n_rows += rows.shape[0]
             ends |= {int(rows.indices.min()), int(rows.indices.max())} if rows.nnz else set()
         self._indices = indices = range(min(ends), max(ends) + 1)
-        if len(indices) > MOST_FIELDS:
-            raise self._too_wide(len(indices))
-        selection = select(len(indices), list(map(str, indices)), options)
-        if len(selection.positions) > MOST_DENSE_COLUMNS:
-            raise self._too_wide(len(selection.positions))
-        super().__init__(options, selection, n_rows)
-
-    def _too_wide(self, width: int) -> InputError:
-        return InputError(
-            f"{self.what} is an svmlight file with {width:,} columns. Its rows are made dense, for "
-            f"which the limit is {MOST_DENSE_COLUMNS:,} columns in use, out of {MOST_FIELDS:,}. "
-            "Choose some with --columns, or reduce it first (with TruncatedSVD)."
-        )
+        check_size(n_rows, len(indices), self.what, self.most_columns)
+        self._describe_matrix(options, (n_rows, len(indices)), self._dtype, list(map(str, indices)))
 
     def _lines(self) -> Iterator[tuple[str, int, list[str]]]:
         """Batches of lines, each with its file and the number of its first line."""
         for name in self._names:
-            file, first = text_file(self._files, name, self.options.encoding), 1
+            file = text_file(self._files, name, self.options.encoding)
             with file.open() as stream:
-                while text := stream.read(BATCH_CHARACTERS):
-                    text += read_line(stream, f"A line of {file.path}")
-                    yield name, first, (lines := io.StringIO(text, None).readlines())
-                    first += len(lines)
+                yield from ((name, *batch) for batch in line_batches(stream, file.path))
 
     def _matrices(self) -> Iterator[tuple[str, Any]]:
         """Sparse rows, whose column numbers are the indices as written."""
@@ -111,12 +98,21 @@ class SvmlightInput(FileTableInput, StreamedInput):
                 )
             yield name, rows
 
-    def _blocks(self) -> Blocks:
-        wanted = np.array(self.selection.positions) + self._indices.start
-        for name, rows in self._matrices():
-            rows.resize(rows.shape[0], self._indices.stop)
-            for start, stop in ranges(0, rows.shape[0], rows_per_block(8 * len(wanted))):
-                yield self._files.stored_name(name), rows[start:stop][:, wanted].toarray()
+    def _rows(self, staging: Staging) -> Source:
+        return self._copied_runs(staging, self._write)
+
+    def _write(self, folder: Folder) -> tuple[list[Run], int, dict[str, int]]:
+        counts = Counter[str]()
+
+        def entries() -> Iterator[Entries]:
+            for name, rows in self._matrices():
+                found = rows.tocoo()
+                columns = found.col.astype(np.int64) - self._indices.start
+                yield found.row.astype(np.int64) + counts.total(), columns, found.data
+                counts[self._files.stored_name(name)] += rows.shape[0]
+
+        runs = write_runs(entries(), self._dtype, folder)
+        return runs, counts.total(), +counts if self._shards() else {}
 
     def id_name(self, column: Column) -> str:
         return str(column)

@@ -51,10 +51,8 @@ def test_single_cells(form, tmp_path):
     assert ids(opened, "obs/_index") == ids(opened, "barcode") == list(OBS.index)
     assert ids(opened, "obs/type") == ids(opened, "type") == ["B", "T", None] * 80
     assert ids(opened, "batch") == [1, None] * 120
-    with pytest.raises(InputError, match="sparse"):
-        open_input(data, array="X")
-    with pytest.raises(InputError, match=r"'obsm/X_umap' \(240, 2\)\. Sparse, .*'X'"):
-        open_input(cells(form, tmp_path / "b", counts, X_umap=X[:, :2]))
+    assert_array_equal(read(data, tmp_path, array="X"), X)
+    assert_array_equal(read(cells(form, tmp_path / "b", counts, X_umap=X[:, :2]), tmp_path), X)
     dense = open_input(cells(form, tmp_path / "c"), columns="mass,width")
     assert_array_equal(read(dense, tmp_path), X[:, [2, 0]])
 

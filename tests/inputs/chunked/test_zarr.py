@@ -156,7 +156,7 @@ def test_stale_consolidated_metadata_is_ignored(version, tmp_path):
     [
         ("pca", r"--array .* 'obsm/X_pca' \(240, 3\), 'obsm/X_umap' \(240, 2\)\. Sparse.* 'X'"),
         ("obsm/pca", "no array 'obsm/pca'.*'obsm/X_pca'"),
-        ("X", "sparse"),
+        ("X", "sparse matrix .* is damaged"),
         ("X/data", "Reshape"),
     ],
 )

@@ -1,0 +1,1 @@
+"""Clustering counts: quality beside the usual recipes, and a million cells beside scanpy."""

@@ -1,0 +1,1 @@
+"""Sparse matrices as input. Their blocks stay sparse."""
