@@ -19,8 +19,8 @@ SPLITS = ("auto", "diameter", "sweep")
 ANOMALIES = ("wide-and-small", "wide", "off")
 SCALES = ("standard", "minmax", "robust", "unit")
 METRICS = ("euclidean", "cosine", "haversine")
-PREPARATIONS = ("text", "cells")
-MISSING = ("error", "skip")
+PREPARATIONS = ("text", "cells", "table")
+MISSING = ("error", "skip", "impute")
 CLUSTERERS = ("merge", "dpc", "spectral")
 OWN_PARAMETERS = {"sigma": "spectral", "min_cluster_size": "merge", "noise": "merge"}
 _LATITUDE = re.compile(r"latitude|(?<![a-z])lat(?![a-z])", re.IGNORECASE)
@@ -121,7 +121,7 @@ class BallSettings:
                 raise ParameterError(
                     f"metric='haversine' takes degrees as they are; leave out {name}."
                 )
-        if self.takes_counts and self.scale is not None:
+        if self.prepare is not None and self.scale is not None:
             raise ParameterError(f"prepare={self.prepare!r} does its own scaling; leave out scale.")
 
     @property

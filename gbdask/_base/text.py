@@ -13,7 +13,10 @@ def no_structure(least_rows: int | None, metric: str | None) -> str:
         return (
             f"No groups of {least_rows:,} rows or more stand out. Try a lower --min-cluster-size."
         )
-    others = "Try --scale standard or --metric cosine, leave out columns that say little, or give"
+    others = (
+        "Try --scale standard, --prepare table or --metric cosine, leave out columns that say "
+        "little, or give"
+    )
     remedy = "Give" if metric == "haversine" else others
     return f"No groups stand out from one cloud. {remedy} --n-clusters to divide the cloud anyway."
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,6 +12,17 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 SKIPPED = -1
 """The label, ball and leaf of a row that was left out for a missing value. Noise has that label."""
+
+
+CATEGORY, DATE = "category", "date"
+"""The kinds of column that are no numbers. The form of a date's text may follow its kind."""
+
+
+class Legend(NamedTuple):
+    """What a table's floats stand for, where they are no numbers."""
+
+    kinds: dict[int, str]  # by position among the columns in use
+    texts: Callable[[int, Array], list[str]]  # of some codes of a category
 
 
 class Tree(NamedTuple):

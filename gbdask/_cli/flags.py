@@ -170,7 +170,9 @@ growing = stack(
         default=None,
         help="Move rows to their nearest ball. By default, for the merge clusterer.",
     ),
-    _choice("--missing", settings.MISSING, "Refuse rows with missing values, or label them -1."),
+    _choice(
+        "--missing", settings.MISSING, "Refuse missing values, label their rows -1, or fill them."
+    ),
     click.option(
         "--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="For cheng and spectral."
     ),

@@ -35,8 +35,9 @@ class GranularBalls(BallEstimator):
         size, those with twice the mean radius, or none.
     scale : {"standard", "minmax", "robust", "unit"} or None, default=None
         Scale each column, or with "unit" each row, here and in `predict`.
-    missing : {"error", "skip"}, default="error"
-        With "skip", a row with NaN is left out and labelled -1.
+    missing : {"error", "skip", "impute"}, default="error"
+        With "skip", a row with NaN is left out and labelled -1. "impute" fills each NaN with the
+        median of its column in the fit.
     subtree_rows : int or None, default=None
         The size at which one worker finishes a node, by default set from the workers' memory.
         A node of at most ``sqrt(n_samples)`` rows is always finished by one.
@@ -47,9 +48,10 @@ class GranularBalls(BallEstimator):
     metric : {"euclidean", "cosine", "haversine"}, default="euclidean"
         "cosine" gives each row unit length, after any ``scale``. "haversine" takes latitude and
         longitude in degrees, and makes them points on the unit sphere.
-    prepare : {"text", "cells"} or None, default=None
+    prepare : {"text", "cells", "table"} or None, default=None
         Prepare the rows as is usual for their kind, here and in `predict`. "text" takes term
-        counts, and "cells" the raw counts of single cells, sparse or dense.
+        counts, and "cells" the raw counts of single cells, sparse or dense. "table" takes numbers
+        in any units, categories, flags and dates, and fills missing cells unless they are skipped.
     n_components : int or None, default=None
         Project the rows on this many principal axes, after any ``scale`` and ``metric``. The axes
         are those of a sample. None means 50 for cells, 100 for text and other sparse rows, and
@@ -122,7 +124,7 @@ class GranularBalls(BallEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "skip"
+        tags.input_tags.allow_nan = self.missing != "error" or self.prepare == "table"
         tags.input_tags.sparse = True
         return tags
 

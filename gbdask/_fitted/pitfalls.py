@@ -31,7 +31,8 @@ def _long_tails(rows: Array, model: Model) -> str | None:
     names = listed((column_label(int(k), model.feature_names) for k in np.flatnonzero(is_long)), 3)
     return (
         f"A few large values decide the distances, as the tail is long in {names}. "
-        "For amounts and counts, cluster their logarithms (numpy.log1p)."
+        "Use --prepare table (prepare='table'), which shortens tails, or cluster the logarithms of "
+        "amounts and counts (numpy.log1p)."
     )
 
 
@@ -69,8 +70,9 @@ def _deciding_flag(rows: Array, model: Model) -> str | None:
         if mixed < _MINOR**2 and side.var() * (shift @ shift) < _MINOR * others.var(axis=0).sum():
             return (
                 f"The clusters follow {column_label(column, model.feature_names)}, which has two "
-                "values: none holds both. Unless you want that, leave it out with --drop-columns "
-                "(drop_columns= in open_input)."
+                "values: none holds both. Unless you want that, use --prepare table "
+                "(prepare='table'), or leave it out with --drop-columns (drop_columns= in "
+                "open_input)."
             )
     return None
 

@@ -16,6 +16,8 @@ from .._base.text import listed
 from .._base.types import Array
 from .read_options import Column, Options
 
+USE_CATEGORIES = "use categories and dates too with --prepare table (prepare='table')"
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -98,7 +100,8 @@ def _nothing_left(selection: Selection) -> Exception:
         return ParameterError("columns and drop_columns leave no column to cluster.")
     found = listed(f"{selection.label(i)!r} ({why})" for i, why in selection.reasons.items())
     return InputError(
-        f"There is no numeric column to cluster; found {found}. Convert or encode them as numbers."
+        f"There is no numeric column to cluster; found {found}. Convert them to numbers, or "
+        f"{USE_CATEGORIES}."
     )
 
 

@@ -7,17 +7,18 @@ import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 from .._base.errors import InputError, ParameterError
-from .._base.types import Array
+from .._base.types import Array, Legend
 from .._storage.file_access import Files, Stamp
 from .._storage.folder import Folder
 from .columns import Selection, find
 from .nodata import masked_source
 from .read_options import Column, Options
 from .row_grid import RowGrid
-from .source import Source
+from .source import NUMBERS, Source
 from .staging import Layout, Staging, staged
 from .values import MAX_COLUMNS, check_size
 
@@ -95,6 +96,9 @@ class Input(ABC):
             raise ParameterError(f"{self.what} was opened in another process. Open it again.")
         return opener(options).allowing_missing(EMPTY_ROWS in self.describe())
 
+    def legend(self) -> Legend:
+        return NUMBERS
+
     def grid(self) -> RowGrid | None:
         """The input's own dimensions and coordinates for its rows. None for a plain table."""
         return self.row_grid
@@ -159,7 +163,7 @@ class Input(ABC):
 
     def rows(self, staging: Staging) -> Source:
         """Give random access to the rows. A form that has none is copied into ``staging``."""
-        rows, nodata = self._rows(staging), self.options.nodata
+        rows, nodata = replace(self._rows(staging), legend=self.legend()), self.options.nodata
         return rows if nodata is None else masked_source(rows, nodata)
 
     def blocks(self, staging: Staging) -> Iterator[Array]:

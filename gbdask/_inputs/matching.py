@@ -36,9 +36,13 @@ def open_for_model(
     options of `open_input`) does not say otherwise. ``owner`` names the model in messages.
     """
     names = None if feature_names is None else tuple(map(str, feature_names))
+    earlier = (fitted or {}).get("options", {})
+    kinds = earlier["kinds"] if isinstance(earlier.get("kinds"), dict) else None
     if isinstance(data, Input):
         opened = open_input(data, **given)
-        earlier = (fitted or {}).get("options", {})
+        if kinds is not None and fitted and opened.options.kinds != kinds:
+            columns = opened.options.columns or fitted["columns_used"]
+            opened = opened.with_options(replace(opened.options, columns=columns, kinds=kinds))
         if "weights" in earlier and opened.n_columns > n_columns:
             opened = opened.with_options(replace(opened.options, weights=earlier["weights"]))
         nodata = earlier.get("nodata")
@@ -46,7 +50,9 @@ def open_for_model(
             opened = copy.copy(opened)
             opened.options = replace(opened.options, nodata=nodata)
     else:
-        opened = _open_like(data, Options(**given), storage_options, names, fitted or {})
+        opened = _open_like(
+            data, Options(**given, kinds=kinds), storage_options, names, fitted or {}
+        )
         opened.announce()
     subject = opened.location or "X"
     _check_names(opened.feature_names, names, subject, owner)
@@ -55,6 +61,11 @@ def open_for_model(
         raise InputError(
             f"{subject} has {opened.n_columns} features, but {owner} is expecting {n_columns} "
             f"features as input. Give the same columns as when it was fitted{how}."
+        )
+    if kinds and len(opened.legend().kinds) != len(kinds):
+        raise InputError(
+            f"{owner} was fitted with categories or dates, in {listed(map(repr, kinds))}. "
+            "Give a table with the same columns."
         )
     return opened
 

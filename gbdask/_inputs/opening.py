@@ -125,6 +125,7 @@ def open_to_fit(
     data: Any, settings: BallSettings, storage_options: dict[str, Any] | None = None, **reading: Any
 ) -> Input:
     """``reading`` has fields of `Options`. An input that is open keeps all its others."""
+    reading |= {"kinds": "auto"} if settings.prepare == "table" else {}
     if not isinstance(data, Input):
         data = _open(data, Options(**reading, wants_counts=settings.takes_counts), storage_options)
     elif (options := replace(data.options, **reading)) != data.options:
@@ -255,6 +256,13 @@ def _is_series_of_vectors(data: Any) -> bool:
     return holds_vectors(to_arrow(data.iloc[:SAMPLE_ROWS]))
 
 
+def _has_words(data: Any) -> bool:
+    """Whether these are rows of an array or a list that may hold more than numbers."""
+    if isinstance(data, list) and data and isinstance(data[0], list | tuple):
+        return any(isinstance(cell, str) for row in data for cell in row)
+    return isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind in "OU"
+
+
 def _open_table_object(data: Any, options: Options) -> Input | None:
     """Open a pandas, polars, Arrow or Dask table. None if ``data`` is something else."""
     if _is_series_of_vectors(data):
@@ -277,6 +285,10 @@ def _open_table_object(data: Any, options: Options) -> Input | None:
         from .tables.batch_formats import from_structured
 
         data = from_structured(data)
+    if options.kinds and options.feature_dims is None and _has_words(data):
+        import pandas as pd
+
+        data = pd.DataFrame(data).infer_objects()
     if is_a(data, "pyarrow", "Table", "RecordBatch"):
         import pandas as pd
 

@@ -37,6 +37,7 @@ class Options:
     feature_dims: list[Column] | None = None
     nodata: float | None = None
     weights: str | None = None  # a column that is not clustered, since it weighs the rows
+    kinds: dict[str, str] | str | None = None  # of a table's categories and dates, or "auto"
     wants_counts: bool = False  # only chooses the default array, which is then given
 
     def __post_init__(self) -> None:
@@ -60,7 +61,14 @@ class Options:
 
     def allow(self, what: str, *names: str) -> None:
         """Refuse any option but ``names``, and those that suit every input."""
-        for name in self.given().keys() - {"columns", "drop_columns", "nodata", "weights", *names}:
+        for name in self.given().keys() - {
+            "columns",
+            "drop_columns",
+            "nodata",
+            "weights",
+            "kinds",
+            *names,
+        }:
             owner = _OWNERS.get(name, "CSV and other text files")
             raise ParameterError(f"{name} applies to {owner}, not to {what}; leave it out.")
 

@@ -10,12 +10,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base.parallel import ranges, runs
-from .._base.types import Array
+from .._base.types import Array, Legend
 
 BLOCK_BYTES = 32 * 2**20
 
 LARGEST_PIECE = 136 * 2**20
 """Tasks decode stored pieces of up to this size. Larger ones are unpacked once, to scratch."""
+
+NUMBERS = Legend({}, lambda column, codes: [])
 
 
 class Reader(Protocol):
@@ -71,6 +73,7 @@ class Source:
     file_rows: Mapping[str, int] = field(default_factory=dict, repr=False)
     weights: Source | None = field(default=None, repr=False)
     weight_unit: float | None = None
+    legend: Legend = field(default=NUMBERS, repr=False)
     row_entries: int | None = None
 
     @property

@@ -90,7 +90,7 @@ def _of_column(opened: Input, name: Column) -> Input:
         raise ParameterError(
             f"The weights must be a single column that is not clustered; got {name!r}."
         )
-    alone = replace(opened.options, columns=[name], drop_columns=None, weights=None)
+    alone = replace(opened.options, columns=[name], drop_columns=None, weights=None, kinds=None)
     column = opened.with_options(alone)
     if column.in_memory:  # a copy, so that the rest of the rows can go
         return open_values(np.concatenate(list(column.blocks(column.no_staging()))))

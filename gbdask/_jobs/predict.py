@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._base.errors import InputError
+from .._base.errors import InputError, ParameterError
 from .._base.text import NOT_CLUSTERED
 from .._fitted.origin import Origin
 from .._pipeline.guard import GuardedInput
+from .._transform.table import Fill
 from .driver import Outcome, check_places, execute, open_with
 from .job import Job
 from .options import JobOptions
@@ -23,6 +24,11 @@ def predict_job(
     check_places(options, {"input": location, "result to predict from": result})
     origin = Origin.of_result(base, options.storage)
     missing = missing or base.model.settings.missing
+    if missing == "impute" and not base.model.transform.has(Fill):
+        raise ParameterError(
+            "The result keeps no medians, as it was made without --missing impute. Use --missing "
+            "skip, or run again with --missing impute."
+        )
     opened = origin.open_like(base.model, location, **reading)
     data = GuardedInput(opened.allowing_missing(missing != "error"))
     job = Job.reading("predict", data, {"missing": missing}, base)

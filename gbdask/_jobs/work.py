@@ -29,7 +29,6 @@ from .._storage.output import Output
 from .._storage.publish import Draft
 from .._storage.stored import StoredResult
 from .._storage.temporary import TemporaryFolder
-from .._transform.steps import CheckValues
 from .cluster import connect, local_size
 from .job import Job, RunRequest, output_folder, scratch_folder
 from .launcher import starts_workers
@@ -159,8 +158,10 @@ class Work:
 
     def predict(self, base: StoredResult, data: GuardedInput) -> Draft:
         fitted, parameters = Fitted.of_result(base, self.options.storage), self.job.parameters
-        check = CheckValues(skip_missing=parameters["missing"] == "skip")
-        fitted.model = replace(fitted.model, transform=fitted.model.transform.with_step(check))
+        if (rule := parameters["missing"]) not in ("impute", fitted.model.settings.missing):
+            fitted.model = replace(
+                fitted.model, transform=fitted.model.transform.with_missing(rule)
+            )
         with self._running() as context:
             source = data.source(self._staging)
             rows = self.output.rows(source.n_rows, chunk_rows_for(source), PUBLIC)

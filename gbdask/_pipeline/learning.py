@@ -20,6 +20,7 @@ from .._inputs.staging import Layout, part_name, source_of
 from .._storage.folder import Folder
 from .._transform import Transform
 from .._transform.steps import CheckValues, Learner, UnitLength
+from .._transform.table import Filling, Tabulating
 from .context import Context, Projected
 from .partitions import Partition, PreparedInput
 from .tasks import count
@@ -81,9 +82,10 @@ def learn_transform(rows: PreparedInput, context: Context) -> Transform:
                 raise all_skipped(source.n_rows)
             stats, sample = seen.stats, stacked(seen.samples or seen.first)
             del seen
-            if is_raw:
+            if is_raw and not isinstance(step, Filling):  # which leaves that to what follows
                 warn_of_nodata(sample, names, source.suspects)
-            waiting[:0] = step.learn(stats, sample, names)
+            legend = [source.legend] * isinstance(step, Tabulating)
+            waiting[:0] = step.learn(stats, sample, names, *legend)
     return known
 
 

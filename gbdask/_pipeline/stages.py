@@ -44,7 +44,7 @@ from .subtrees import finish_tree, grow_in_memory, grow_subtrees, shuffle_rows
 from .survey import Survey, Wanted, survey, survey_rows
 from .upper import settle_upper_tree
 from .warmup import prepare_to_grow, prepare_to_label
-from .weights import check_weights, weigh_balls
+from .weighing import check_weights, weigh_balls
 
 _PLOT_ROWS = 10_000
 _PLOT_VALUES = 2**19

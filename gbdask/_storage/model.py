@@ -30,6 +30,7 @@ from .._transform import Transform
 from .._transform.chain import STEPS
 from .._transform.scaling import Scaling
 from .._transform.steps import Rescale
+from .._transform.table import Encode
 
 DIMENSIONS = {
     "tree/left": ("node",),
@@ -80,6 +81,8 @@ DIMENSIONS = {
     "membership/noise_scores": ("ball",),
     "evidence/n_clusters": ("candidate",),
     "evidence/scores": ("candidate",),
+    "fill/values": ("input_column",),
+    **{f"encoding/{name}": ("encoded_column",) for name in Encode._fields if name != "texts"},
     "scaler/offsets": ("column",),
     "scaler/factors": ("column",),
     "weighing/columns": ("feature",),

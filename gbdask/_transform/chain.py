@@ -10,16 +10,20 @@ import numpy as np
 from .._base.csr import MOST_DENSE_COLUMNS, dense
 from .._base.errors import ParameterError
 from .._base.settings import BallSettings
-from .._base.types import Array
+from .._base.types import CATEGORY, DATE, Array
 from .counts import COMPONENTS, AsSparse, Counting, Weigh
 from .projection import Axes, Project
 from .scaling import Scaling
 from .steps import Block, CheckValues, Names, OnGlobe, Rescale, UnitLength
+from .table import Encode, Fill, Filling, Tabulating
 
+_CHECKS = CheckValues | Filling | Fill  # which leave the values that there are alone
 _SLAB_VALUES = 2**22
 
 STEPS: dict[str, Any] = {
     "check": CheckValues,
+    "fill": Fill,
+    "encoding": Encode,
     "scaler": Rescale,
     "unit": UnitLength,
     "globe": OnGlobe,
@@ -56,6 +60,12 @@ class Transform(NamedTuple):
     ) -> Transform:
         """The steps that the settings ask for, of rows that are ``sparse`` or not."""
         steps: list[Any] = [CheckValues(settings.missing == "skip")]
+        if settings.prepare == "table":
+            steps = (
+                [*steps, Tabulating(False)] if settings.missing == "skip" else [Tabulating(True)]
+            )
+        elif settings.missing == "impute":
+            steps.insert(0, Filling())
         if settings.takes_counts or (sparse and _stays_sparse(settings, n_columns)):
             unit = (
                 settings.prepare == "text"
@@ -95,6 +105,22 @@ class Transform(NamedTuple):
         kind = old or type(new)
         return self._replace(steps=tuple(new if type(s) is kind else s for s in self.steps))
 
+    def with_missing(self, rule: str) -> Transform:
+        """With another rule for missing values than it was learned with, but for "impute"."""
+        steps = (step for step in self.with_step(CheckValues(rule == "skip")).steps)
+        return self._replace(steps=tuple(step for step in steps if not isinstance(step, Fill)))
+
+    @property
+    def encoding(self) -> Encode | None:
+        return next((step for step in self.steps if isinstance(step, Encode)), None)
+
+    def kind_shown(self, place: int) -> str | None:
+        """Whether a `shown` column is a date, or the share of a category. None for a number."""
+        step = self.encoding
+        if step is None:
+            return None
+        return DATE if step.is_date[place] else CATEGORY if step.is_share[place] else None
+
     @property
     def width(self) -> int:
         """The columns of the rows that it gives."""
@@ -105,21 +131,21 @@ class Transform(NamedTuple):
 
     def dtype(self, given: np.dtype[Any]) -> np.dtype[Any]:
         """Steps work in float64, so that the stored type of equal values makes no difference."""
-        return np.dtype(np.float64) if self.changes_rows else given
+        return np.dtype(np.float64) if self.changes_rows or self.has(Filling, Fill) else given
 
     @property
     def changes_rows(self) -> bool:
-        return not all(isinstance(step, CheckValues) for step in self.steps)
+        return not all(isinstance(step, _CHECKS) for step in self.steps)
 
     @property
     def only_rescales(self) -> bool:
         """Whether each column that it gives is one of the input, in the units of `scaling`."""
-        return all(isinstance(step, CheckValues | Rescale) for step in self.steps)
+        return all(isinstance(step, _CHECKS | Rescale) for step in self.steps)
 
     @property
     def keeps_columns(self) -> bool:
         """Whether the rows that it gives have the input's columns, in some units."""
-        return all(isinstance(step, CheckValues | Rescale | UnitLength) for step in self.steps)
+        return all(isinstance(step, _CHECKS | Rescale | UnitLength) for step in self.steps)
 
     @property
     def projects(self) -> bool:
@@ -158,6 +184,8 @@ class Transform(NamedTuple):
     @property
     def units(self) -> Array:
         """For each `shown` column, what a length of 1 among the prepared rows stands for."""
+        if self.encoding is not None:
+            return self.encoding.units
         scalings = (step.factors for step in self._reversible if isinstance(step, Rescale))
         return next(scalings, np.ones(len(self.shown)))
 
@@ -191,4 +219,4 @@ class Transform(NamedTuple):
             placed.append(np.where(found >= 0, other.restore(part)[:, found], usual))
             for step in self._reversible:
                 placed[-1] = step.place(placed[-1])
-        return np.concatenate(placed)
+        return np.ascontiguousarray(np.concatenate(placed))

@@ -105,6 +105,7 @@ def check_spread(sample: Array, names: tuple[str, ...] | None, scaled: bool) -> 
         warnings.warn(
             f"One column dominates the distances: {column_label(column, names)} has "
             f"{spreads[column] / spreads.sum():.1%} of the spread. "
-            "If the columns have different units, use --scale standard (scale='standard').",
+            "If the columns have different units, use --scale standard (scale='standard'), "
+            "or --prepare table (prepare='table').",
             stacklevel=2,
         )

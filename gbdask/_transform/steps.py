@@ -97,8 +97,9 @@ def _stored(X: Any) -> Array:
 def _refusal(value: float, where: str) -> InputError:
     if math.isnan(value):
         return InputError(
-            f"The input has a missing value (NaN) at {where}. Fill it in, or leave such rows out "
-            "with --missing skip (missing='skip')."
+            f"The input has a missing value (NaN) at {where}. Fill such cells with --missing "
+            "impute (missing='impute'), or leave their rows out with --missing skip "
+            "(missing='skip')."
         )
     if math.isinf(value):
         return InputError(f"The input has {value} at {where}. Replace or remove infinity.")

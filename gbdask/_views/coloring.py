@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.errors import ParameterError
 from .._base.text import printable
-from .._base.types import Array
+from .._base.types import DATE, Array
 from .._model import Model
 from .row_sample import RowSample
 from .user_columns import UserColumn, UserValues
@@ -47,7 +47,8 @@ def of_feature(model: Model, column: Any) -> Coloring | None:
     if column not in names or model.transform.gives_unit_rows:
         return None
     values = model.transform.restore_some(model.balls.centers, [names.index(column)])
-    return Coloring(column, values[:, 0])
+    is_date = model.transform.kind_shown(names.index(column)) == DATE
+    return Coloring(column, values[:, 0], None, np.dtype("M8[s]") if is_date else None)
 
 
 def of_column(column: UserColumn, sample: RowSample, n_balls: int) -> Coloring:

@@ -30,7 +30,9 @@ def advice(result: StoredResult, found: LabelledBalls, sample: Array) -> list[st
         dominant = (
             f"Distances rest on {name}, with {spread.max() / spread.sum():.0%} of the variance."
         )
-    scale = "If the columns have different units, run again with `--scale standard`."
+    scale = (
+        "If the columns differ in units, run again with `--scale standard` or `--prepare table`."
+    )
     if not is_one_cloud(result):
         return [dominant, scale] if dominant else []
     divided = result.counts["clusters"] > 1

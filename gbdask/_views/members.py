@@ -17,6 +17,7 @@ import pyarrow as pa
 from .._base.csr import dense
 from .._base.types import Array
 from .._inputs import Reader
+from .._inputs.read_options import Column
 from .._inputs.tables.id_columns import IdColumns, id_list, id_tables
 from .._inputs.values import check_size
 from .._pipeline.guard import GuardedInput
@@ -39,6 +40,7 @@ class _Picker:
     name: str
     value: int
     no_values: pd.DataFrame
+    numbers: list[int]  # the columns that are no categories or dates
 
     def members(self, start: int, stop: int) -> Array:
         return np.flatnonzero(self.stored.read(self.name, start, stop) == self.value)
@@ -50,11 +52,13 @@ class _Picker:
         rows, frame = start + self.members(start, stop), self.no_values.copy()
         if len(rows):
             values = reader.read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
-            frame = _frame(dense(values), rows, frame.columns)
+            frame = _frame(dense(values)[:, self.numbers], rows, frame.columns)
         return _with_ids(frame, ids.folder.read(ids.name) if isinstance(ids, _StoredIds) else ids)
 
 
-def _frame(values: Array, rows: Array, columns: pd.Index | tuple[str, ...] | None) -> pd.DataFrame:
+def _frame(
+    values: Array, rows: Array, columns: pd.Index | tuple[Column, ...] | None
+) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(rows, np.int64, name="row"), columns)
 
 
@@ -89,21 +93,24 @@ def member_rows(
 ) -> dd.DataFrame:
     """The rows whose entry in the array ``name`` is ``value``.
 
-    Any ``id_column`` of the input comes first, and is read through before this returns. If the
-    members' ids are many they wait in a temporary folder.
+    Any ``id_column`` of the input comes first, and then its categories and dates, as they are
+    stored. These are read through before this returns. If the members' ids are many they wait in a
+    temporary folder.
     """
     source, staging = data.source(), TemporaryFolder()
     check_size(1, source.n_columns, "the data frame of these rows")
-    no_values = np.empty((0, source.n_columns), source.dtype)
-    empty = _frame(no_values, np.empty(0), source.feature_names)
+    kinds, used = source.legend.kinds, data.input.selection.used
+    numbers = [k for k in range(source.n_columns) if k not in kinds]
+    names = tuple(used[k] for k in numbers) if kinds else source.feature_names
+    empty = _frame(np.empty((0, len(numbers)), source.dtype), np.empty(0), names)
     picker, spans, run = (
-        _Picker(stored, name, value, empty),
+        _Picker(stored, name, value, empty, numbers),
         list(source.ranges()),
         uuid.uuid4().hex,
     )
     ids: list[bytes | _StoredIds | None] = [None] * len(spans)
-    if columns := id_list(id_column):
-        tables, size = id_tables(data.input, columns, source.n_rows, source.feature_names or ()), 0
+    if columns := list(dict.fromkeys([*id_list(id_column), *(used[k] for k in kinds)])):
+        tables, size = id_tables(data.input, columns, source.n_rows, map(str, names or ())), 0
         for i, stream in enumerate(_member_ids(tables, picker, spans)):
             empty = empty if i else _with_ids(empty, stream)
             ids[i], size = stream, size + len(stream)

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._base.stats import drawn
 from .._base.text import printable
-from .._base.types import Array
+from .._base.types import CATEGORY, DATE, Array
 from .._clusterers.groups import pool
 from .._transform import Transform
+from .._transform.table import as_dates
 from .tables import LabelledBalls, cluster_table
 
 _TRIM = 0.01  # of a cluster's rows, the farthest, so that a few wild values decide nothing
@@ -34,9 +35,23 @@ class Trait(NamedTuple):
     deviation: float  # that unit, or 0 if the column does not vary
     column: str | int = 0  # its whole name, or else its position
     is_marker: bool = False  # whether the columns count things, as of genes or terms
+    kind: str | None = None  # of a column that is no number
+
+    @property
+    def words(self) -> str:
+        """For the name of a cluster."""
+        below, above = ("early", "late") if self.kind == DATE else ("low", "high")
+        level = above if self.shift > 0 else below
+        return self.name if self.is_marker or self.kind == CATEGORY else f"{level} {self.name}"
 
     def text(self, value: float) -> str:
         """To about a hundredth of the deviation, so that a column's values line up."""
+        if self.kind == CATEGORY:
+            return f"{value:.0%}"
+        if self.kind == DATE:
+            return str(
+                as_dates(np.array(value)).astype("M8[D]" if self.deviation > 1e6 else "M8[s]")
+            )
         if not self.deviation:
             return f"{value:,.6g}"
         decimals = 2 - math.floor(math.log10(self.deviation))
@@ -122,7 +137,8 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
     others = overall - odds[:, None] * (means - overall)
     transform, keys, gaps = found.transform, found.transform.shown, means - others
     means, others, units = transform.restore(means), transform.restore(others), transform.units
-    if not transform.keeps_columns:  # so compare in those that are shown
+    encoding = transform.encoding  # whose columns are those shown, with their tails shortened
+    if transform.projects or not (transform.keeps_columns or encoding):  # compare in those shown
         sample = transform.restore(drawn(sample, max(200, _RESTORED_VALUES // len(keys)))) / units
         gaps, overall, between = (means - others) / units, sample.mean(axis=0), np.zeros(1)
     deviations = np.sqrt(np.maximum(variances(sample), between))
@@ -133,11 +149,12 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
     merits = np.abs(shifts) * np.abs(gaps)
     deviations = np.where(np.isinf(deviations), 0.0, deviations) * units
     names = tuple(map(str, keys)) if found.feature_names else None
-    are_counts = transform.takes_sparse or _are_counts(sample)
-    # A cluster is known by the genes or terms that it has, and not by those that it lacks.
-    telling = (shifts if are_counts else np.abs(shifts)) >= _TELLING
-    named = np.flatnonzero(~anonymous_columns(names, means.shape[1]) | are_counts)
-    merits = (merits * np.sign(shifts) if are_counts else merits)[:, named]
+    are_counts = transform.takes_sparse or (encoding is None and _are_counts(sample))
+    # A cluster is known by the genes, terms or categories that it has, not by those it lacks.
+    is_held = are_counts if encoding is None else encoding.is_share
+    telling = np.where(is_held, shifts, np.abs(shifts)) >= _TELLING
+    named = np.flatnonzero(~anonymous_columns(names, means.shape[1]) | is_held)
+    merits = np.where(is_held, merits * np.sign(shifts), merits)[:, named]
     ranked = named[np.argsort(-merits, axis=1, kind="stable")]
     compared = _compared(ranked, most_columns)
 
@@ -152,6 +169,7 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
                     deviations[j],
                     keys[j],
                     are_counts,
+                    transform.kind_shown(j),
                 )
                 for j in columns
             ]

@@ -81,10 +81,8 @@ def _name_parts(cluster: Description, found: LabelledBalls) -> tuple[list[str], 
     if cluster.keywords:
         return cluster.keywords, _NAME_WORDS
     traits = cluster.profile.traits
-    if traits and traits[0].is_marker:
-        of_traits = [trait.name for trait in traits], _NAME_WORDS
-    else:
-        of_traits = [f"{'high' if t.shift > 0 else 'low'} {t.name}" for t in traits], _NAME_TRAITS
+    count = _NAME_WORDS if traits and traits[0].is_marker else _NAME_TRAITS
+    of_traits = [trait.words for trait in traits], count
     majorities = [
         (
             top.lift,

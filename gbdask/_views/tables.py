@@ -11,11 +11,12 @@ import pandas as pd
 from .._base.errors import InputError
 from .._base.stats import drawn
 from .._base.text import NOT_CLUSTERED
-from .._base.types import Array, Balls
+from .._base.types import DATE, Array, Balls
 from .._clusterers.groups import pool
 from .._model import Model
 from .._storage.stored import StoredResult
 from .._transform import Transform
+from .._transform.table import as_dates
 
 _OF_SPARSE = 100  # columns in the table of balls
 
@@ -100,7 +101,10 @@ def _with_centers(
         spreads = transform.restore(drawn(centers, 200)).var(axis=0)
         places = np.sort(np.argsort(-spreads, kind="stable")[:most])
     values, names = transform.restore_some(centers, places), [f"center_{shown[k]}" for k in places]
-    return pd.concat([table, pd.DataFrame(values, table.index, names)], axis=1)
+    own = pd.DataFrame(values, table.index, names)
+    for k in (k for k, place in enumerate(places) if transform.kind_shown(place) == DATE):
+        own.isetitem(k, as_dates(values[:, k]))
+    return pd.concat([table, own], axis=1)
 
 
 def ball_table(found: LabelledBalls) -> pd.DataFrame:
@@ -140,8 +144,10 @@ def cluster_table(found: LabelledBalls) -> pd.DataFrame:
 
 
 def cluster_centers(found: LabelledBalls) -> Array:
-    centers: Array = cluster_table(found).filter(regex="^center_").to_numpy(copy=True)
-    if not (transform := found.transform).takes_sparse:
+    balls, transform = found.balls, found.transform
+    means = pool(found.groups()[1], found.weights(), balls.means, balls.mean_radii)[1]
+    centers = transform.restore(means)
+    if not transform.takes_sparse:
         return centers
     whole = np.zeros((len(centers), transform.n_columns))  # 0 in the columns that are not used
     whole[:, np.array(transform._replace(feature_names=None).shown)] = centers

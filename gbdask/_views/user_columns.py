@@ -17,8 +17,9 @@ from .._base.errors import InputError, ParameterError
 from .._base.parallel import ranges
 from .._base.stats import group_medians
 from .._base.text import printable
-from .._base.types import Array
+from .._base.types import CATEGORY, Array
 from .._pipeline.guard import GuardedInput
+from .._transform.table import as_dates
 from .row_sample import RowSample
 
 LONGEST_TEXT = 1000  # characters; the rest of a text is not read for keywords
@@ -195,8 +196,11 @@ class UserValues:
         data = self._input(given, argument)
         features = data.input.feature_names or ()
         pieces: Iterator[Any]
-        if given in features:  # as the fit read it, with its decimal mark and its missing values
-            pieces = (dense(X[:, [features.index(given)]])[:, 0] for X in data.source().blocks())
+        place = features.index(given) if given in features else -1
+        if place >= 0 and (kind := data.input.legend().kinds.get(place)) != CATEGORY:
+            # As the fit read it, with its decimal mark and its missing values.
+            pieces = (dense(X[:, [place]])[:, 0] for X in data.source().blocks())
+            pieces = map(as_dates, pieces) if kind else pieces
         else:
             pieces = data.input.ids(given)
         values = _picked(pieces, rows, self._n_rows, f"The column {given!r}")

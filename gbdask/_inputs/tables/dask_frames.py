@@ -31,7 +31,8 @@ class DaskFrameInput(TableInput, DaskInput):
         self._columns, dtype = frame_columns(_head(frame), options)
         super().__init__(options, self._columns.selection, None)
         used, declared = self._columns.used, list(frame.dtypes)
-        plain = {d for c in used if isinstance(d := declared[c.position], np.dtype) and d != "O"}
+        stored = (declared[column.position] for column in used if not column.kind)
+        plain = {d for d in stored if isinstance(d, np.dtype) and d != "O"}
         dtype = np.result_type(dtype, *(working_dtype(d, self.what) for d in plain))
         convert = dask.delayed(partial(_partition_floats, list(frame.columns), used, dtype))
         shape = (np.nan, self.n_columns)

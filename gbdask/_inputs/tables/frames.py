@@ -89,7 +89,7 @@ def frame_floats(frame: pd.DataFrame, used: Sequence[UsedColumn], dtype: np.dtyp
     positions = [column.position for column in used]
     frame = frame if positions == list(range(frame.shape[1])) else frame.iloc[:, positions]
     if all(isinstance(stored, np.dtype) and stored == dtype for stored in frame.dtypes) and not any(
-        column.length for column in used
+        column.length or column.kind for column in used
     ):
         return np.asarray(frame.to_numpy())
     rows = empty_rows(len(frame), used, dtype)

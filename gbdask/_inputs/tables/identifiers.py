@@ -56,13 +56,17 @@ def kind_of_id(name: str, values: Array) -> str | None:
         return None
     count, distinct = len(values), len(np.unique(values))
     is_numbered = _NUMBER_NAME.fullmatch(_words(name)) and 2 * distinct > count
-    if _ID_NAME.fullmatch(name) or _KEY_NAME.fullmatch(_words(name)) or is_numbered:
+    if is_id_name(name) or is_numbered:
         return "a row id" if distinct == count else "an id"
     if count < _RISING_ROWS or distinct < count:
         return None
     repeats_by_chance = count * (count - 1) / (2 * (high - low + 1))  # or more, among measurements
     is_rising = (values[1:] > values[:-1]).all()
     return "a row id" if is_rising or repeats_by_chance > _TELLING_REPEATS else None
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(name) or _KEY_NAME.fullmatch(_words(name)))
 
 
 def _words(name: str) -> str:

@@ -14,10 +14,11 @@ import pyarrow.compute as pc
 
 from ..._base.errors import InputError, ParameterError
 from ..._base.text import listed
-from ..._base.types import Array
-from ..columns import find, select
+from ..._base.types import CATEGORY, Array
+from ..columns import USE_CATEGORIES, find, select
 from ..read_options import Column, Options
-from .identifiers import have_fixed_width, kind_of_code, kind_of_id, may_be_codes
+from .identifiers import have_fixed_width, is_id_name, kind_of_code, kind_of_id, may_be_codes
+from .kinds import as_category, codes, date_forms, seconds
 from .spelling import Spelling, holds_booleans, is_missing, looks_numeric, shown, why_unusable
 from .typed import (
     dtype_for,
@@ -33,6 +34,8 @@ from .typed import (
 _KEEP = "name it in --columns (columns= of open_input) to use it without this warning"
 _DROP = "Leave it out with --drop-columns (drop_columns= of open_input)"
 _MOST_STAND_INS = 3
+_MOST_GRADES = 20  # values of a category that mixes numbers and words
+_UNCLEAR_DATES = "holds dates whose day could be the month. To use it, write them as 2024-01-31."
 _NO_LOSS = ("the index", "an unnamed index", "a partition key", "empty")
 _VECTOR_REMEDY = (
     "To use it, give every row a vector of one length. Text is made of vectors by to_csv, and by "
@@ -51,13 +54,19 @@ class UsedColumn(NamedTuple):
     spelling: Spelling | None = None  # in a text file
     has_fixed_width: bool = False
     nodata: float | None = None
+    kind: str | None = None  # unless it holds numbers
 
     def dtype(self, kind: pa.DataType) -> np.dtype[Any]:
         """Its working dtype, if it is stored as this type."""
+        if self.kind:
+            return np.dtype(np.float64)
         return dtype_for((item_type(kind) if self.length else None) or kind, self.label)
 
     def floats(self, values: pa.Array, where: Callable[[int], str]) -> Array:
         """Return one row for each value. ``where(i)`` places value ``i`` for a message."""
+        if self.kind:
+            read = codes if self.kind == CATEGORY else partial(seconds, self.kind)
+            return read(values, where)[:, None]
         if self.length:
             if not is_text(values.type) and not pa.types.is_null(values.type):
                 if item_type(values.type) is None:
@@ -123,6 +132,33 @@ class _Assessment(NamedTuple):
     warning: str | None = None  # where the user may not expect that
     length: int = 0  # of its vectors
     has_fixed_width: bool = False
+    kind: str | None = None
+
+
+def _assess_mixed(name: str, sample: pa.Array, plain: _Assessment, is_named: bool) -> _Assessment:
+    """Where categories and dates are wanted too. ``plain`` is its assessment as numbers."""
+    if plain.length or plain.reason in ("lists", "records", *_NO_LOSS):
+        return plain
+    if plain.reason and len(forms := date_forms(sample)) == 1:
+        return _Assessment(kind=forms[0])
+    if plain.reason == "categories":
+        return _Assessment(kind=CATEGORY)
+    if not plain.reason:
+        cells = sample.cast(pa.string()).drop_null().to_pylist() if is_text(sample.type) else []
+        if not all(is_missing(cell) or looks_numeric(cell) for cell in cells):  # such as "3+"
+            return plain._replace(kind=as_category(sample, _MOST_GRADES))
+        values = _first_values(UsedColumn(0, name, [0], []), sample)[:, 0]
+        if is_named or not (what := kind_of_id(name, values) or "").endswith(" id"):
+            return plain
+        doubt = f"looks like {what}. If it holds measurements, {_KEEP}."
+        plain = _Assessment(what, None if is_id_name(name) else doubt)
+    elif forms:
+        return _Assessment("dates", _UNCLEAR_DATES)
+    elif not (is_text(sample.type) or pa.types.is_integer(sample.type)):
+        return plain
+    is_measure = (plain.warning or "").startswith("holds numbers")
+    kind = CATEGORY if is_named else as_category(sample, _MOST_GRADES if is_measure else None)
+    return _Assessment(kind=kind) if kind else plain
 
 
 def _assess(name: str | None, sample: pa.Array) -> _Assessment:
@@ -192,11 +228,21 @@ class TableColumns:
         itemised: Collection[int] = (),
     ) -> None:
         self._names, self._is_chosen = names, options.columns is not None
-        self._nodata = options.nodata
+        self._nodata, self._is_plain = options.nodata, options.kinds is None
         found = [_assess(names[i] if names else None, sample) for i, sample in enumerate(samples)]
         for position, reason in (excluded or {}).items():
             found[position] = _Assessment(reason, length=found[position].length)
         self._found = found
+        if isinstance(options.kinds, dict):  # as a fit found them
+            for i in range(len(samples)):
+                if kind := options.kinds.get(str(self._label(i))):
+                    found[i] = _Assessment(kind=kind)
+        elif options.kinds:
+            named = {str(part).strip() for c in options.columns or () for part in str(c).split(",")}
+            for i, sample in enumerate(samples):
+                name = str(self._label(i))
+                found[i] = _assess_mixed(name, sample, found[i], name in named)
+        self.heads = {i: samples[i] for i, each in enumerate(found) if each.kind == CATEGORY}
         asked = ",".join(map(str, [*(options.columns or ()), *(options.drop_columns or ())]))
         self._fields = [
             field
@@ -250,10 +296,11 @@ class TableColumns:
 
     def _new_column(self, position: int) -> UsedColumn:
         found, label = self._found[position], self._label(position)
-        if found.reason == "lists":
+        if found.reason == "lists" or found.warning == _UNCLEAR_DATES:
             raise InputError(f"Column {label!r} {found.warning}")
         is_watched = found.has_fixed_width and not self._is_chosen
-        return UsedColumn(position, label, [], [], found.length, None, is_watched, self._nodata)
+        column = UsedColumn(position, label, [], [], found.length, None, is_watched, self._nodata)
+        return column._replace(kind=found.kind)
 
     def left_out(self, reason: str) -> list[int]:
         """The stored columns that were left out for this reason, unasked and with no warning."""
@@ -284,7 +331,7 @@ class TableColumns:
                 labels.setdefault(warning, []).append(repr(self._label(position)))
         notes = [f"Column {listed(some)} was left out: it {why}" for why, some in labels.items()]
         values = [_first_values(column, samples[column.position]) for column in self.used]
-        for column, rows in zip(self.used, values, strict=True):
+        for column, rows in zip(self.used, values, strict=True) if self._is_plain else ():
             if not column.length and (kind := kind_of_id(str(column.label), rows[:, 0])):
                 notes.append(
                     f"Column {column.label!r} looks like {kind}, and would distort the "
@@ -296,9 +343,11 @@ class TableColumns:
                 f"Most columns were left out, because they are not numbers: "
                 f"{listed((repr(self._label(i)) for i in unusable), 5)}. Only "
                 f"{listed(map(repr, self.selection.used), 5)} will be clustered. If that is meant, "
-                "say so with --columns (columns= of open_input); if not, check the format."
+                "say so with --columns (columns= of open_input); if not, check the format"
+                + f", or {USE_CATEGORIES}" * self._is_plain
+                + "."
             )
-        for note in [*notes, *_dominating(self.used, values)]:
+        for note in [*notes, *_dominating(self.used, values) * self._is_plain]:
             warnings.warn(note, stacklevel=2)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import logging
 import time
 from abc import abstractmethod
@@ -16,7 +17,7 @@ import pyarrow as pa
 
 from ..._base.errors import GbdaskError, InputError, ParameterError
 from ..._base.parallel import ranges
-from ..._base.types import Array
+from ..._base.types import Array, Legend
 from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files, Stamp, digest
 from ..._storage.folder import Folder
@@ -26,6 +27,7 @@ from ..nodata import masked
 from ..read_options import Column, Options
 from ..source import Source, rows_per_block
 from ..staging import Layout, Staging, write_rows
+from .kinds import texts_of
 from .table_columns import TableColumns, UsedColumn, to_rows, used_dtype
 from .table_files import partition_keys, partition_values, table_names
 from .typed import not_data
@@ -39,6 +41,26 @@ Blocks = Iterator[tuple[str, Array]]
 
 class TableInput(Input):
     _columns: TableColumns
+
+    def describe(self) -> dict[str, Any]:
+        described = super().describe()
+        if self.options.kinds is not None:
+            described["options"]["kinds"] = {
+                str(c.label): c.kind for c in self._columns.used if c.kind
+            }
+        return described
+
+    def legend(self) -> Legend:
+        columns = {column.places[0]: column for column in self._columns.used if column.kind}
+
+        def texts(place: int, codes: Array) -> list[str]:
+            column = columns[place]
+            later = self.ids(column.label) if len(codes) else ()
+            return texts_of(
+                codes.tolist(), itertools.chain([self._columns.heads[column.position]], later)
+            )
+
+        return Legend({k: str(column.kind).split()[0] for k, column in columns.items()}, texts)
 
     def id_name(self, column: Column) -> str:
         with suppress(ParameterError):  # an index or a partition key, or else `ids` will refuse it

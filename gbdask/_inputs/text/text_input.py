@@ -54,7 +54,7 @@ class TextInput(FileTableInput, StreamedInput):
         index |= {0: "words"} if layout.grid.dialect.numbers else {}
         self._columns = columns = TableColumns(samples, layout.names, options, index)
         super().__init__(options, columns.selection, None)
-        used = [column.position for column in columns.used]
+        used = [column.position for column in columns.used if not column.kind]
         if options.decimal:
             decimal, grouped = options.decimal, True
         else:
@@ -121,6 +121,7 @@ class TextInput(FileTableInput, StreamedInput):
         positions = [column.position for column in used]
         empty = list(filter(part.has, self._columns.left_out("empty")))
         others = set(range(self._first.layout.grid.width)).difference(positions, empty)
+        others.update(column.position for column in used if column.kind)
         label = sorted(filter(part.has, others))[:1]
         sums, last = np.zeros(self.n_columns), None
         count = hollow = first_hollow = between = 0  # empty rows that are dropped shift the others
