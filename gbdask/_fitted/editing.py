@@ -14,6 +14,7 @@ from .._base.errors import InputError, ParameterError
 from .._base.settings import ClusterSettings
 from .._base.text import NOT_CLUSTERED, counted, listed
 from .._base.types import Array, Balls, Clustering
+from .._clusterers.membership import stability_of_balls
 from .._clusterers.registry import cluster, with_labels, with_membership
 from .._model import Model
 from .._pipeline.context import Context
@@ -79,8 +80,13 @@ def _clustering(model: Model, ids: Iterable[int]) -> Clustering:
     return model.clustering
 
 
-def _relabelled(model: Model, labels: Array, made: list[int], names: Mapping[int, str]) -> Model:
-    """Noise stays noise."""
+def _relabelled(
+    model: Model, labels: Array, made: list[int], names: Mapping[int, str], sureness: Any = None
+) -> Model:
+    """Noise stays noise, and the clusters that were not ``made`` keep their stability.
+
+    The parts of a split have that of their cluster, times the ``sureness`` of the split.
+    """
     old, ids = with_membership(model).clustering, set(labels.tolist())
     assert old and old.membership
     new = old._replace(
@@ -90,7 +96,12 @@ def _relabelled(model: Model, labels: Array, made: list[int], names: Mapping[int
     )
     weighed = with_membership(with_labels(replace(model, clustering=new), labels)).clustering
     assert weighed and weighed.membership
-    membership = weighed.membership._replace(noise_scores=old.membership.noise_scores)
+    before: Any = old.membership.stability
+    own: Any = weighed.membership.stability if sureness is None else before * sureness[labels]
+    membership = weighed.membership._replace(
+        noise_scores=old.membership.noise_scores,
+        stability=np.where(np.isin(labels, made), own, before).astype(np.float32),
+    )
     return replace(model, clustering=weighed._replace(membership=membership))
 
 
@@ -109,8 +120,8 @@ def _filled(model: Model, label: int) -> Array:
     return np.flatnonzero((_clustering(model, [label]).labels == label) & (model.balls.sizes > 0))
 
 
-def _parts(model: Model, members: Array, label: int, count: Any) -> Array:
-    """Cluster these balls by themselves, on the links among them."""
+def _parts(model: Model, members: Array, label: int, count: Any) -> tuple[Array, Array]:
+    """Cluster these balls by themselves, on the links among them. Also gives their stability."""
     assert model.cluster_settings is not None
     least = model.cluster_settings.min_cluster_size
     balls = Balls(*(values[members] for values in model.balls))
@@ -131,8 +142,8 @@ def _parts(model: Model, members: Array, label: int, count: Any) -> Array:
             stacklevel=6,
         )
         found = cluster(found, replace(settings, n_clusters=2))
-    assert found.clustering is not None
-    return found.clustering.labels
+    assert found.clustering and found.graph
+    return found.clustering.labels, stability_of_balls(found.clustering, found.graph, balls.mass)
 
 
 def _with_enough_balls(fitted: Fitted, label: int, count: Any, context: Context) -> Fitted:
@@ -164,7 +175,7 @@ def _split(model: Model, label: int, count: Any) -> Model:
     """The largest part keeps the id. Each part of a named cluster has that name and a number."""
     clustering = _clustering(model, [label])
     members, labels = _filled(model, label), clustering.labels.copy()
-    parts = _parts(model, members, label, count)
+    parts, steady = _parts(model, members, label, count)
     ranks = np.argsort(np.argsort(-np.bincount(parts, model.balls.weights[members]), kind="stable"))
     ids = [label, *range(clustering.first_unused, clustering.first_unused + len(ranks) - 1)]
     labels[members], name = np.array(ids)[ranks[parts]], clustering.names.get(label)
@@ -172,7 +183,9 @@ def _split(model: Model, label: int, count: Any) -> Model:
         centers = model.balls.centers
         labels[empty] = labels[members[Index.exhaustive(centers[members])(centers[empty])]]
     names = {part: f"{name} ({i})" for i, part in enumerate(ids, 1)} if name else {}
-    return _relabelled(model, labels, ids, names)
+    sureness = np.ones(ids[-1] + 1)
+    sureness[labels[members]] = steady
+    return _relabelled(model, labels, ids, names, sureness)
 
 
 def _renamed(model: Model, pairs: list[list[Any]]) -> Model:

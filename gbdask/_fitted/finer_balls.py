@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.stats import drawn
-from .._base.types import Array, Balls, Codebook, Graph
-from .._clusterers.registry import with_labels, with_membership
+from .._base.types import Array, Balls, Clustering, Codebook, Graph, Hierarchy, Membership
+from .._clusterers.registry import with_membership
 from .._inputs import Source
 from .._model import Model
 from .._model.outputs import Rule, make_rules
@@ -31,7 +31,7 @@ from .._storage.row_arrays import RowArrays, RowsInMemory
 from .fitted import Fitted
 
 _COARSE = 20  # balls for each part
-_FINE = 200  # balls that are made, besides so many for each part
+_FINE = 200  # balls that a cluster gets, besides so many for each part
 _SAMPLED = 24  # rows for each ball, on which they are placed and linked
 _BALL_ROWS = 4  # the least, on average
 _MOST_VALUES = 2**25  # of a cluster's rows, which the client holds
@@ -161,18 +161,37 @@ def _patched(known: Known, positions: Array, patches: dict[str, Array]) -> Known
     return known._replace(store=_PatchedRows(**fields))
 
 
-def _reclustered(model: Model, hosts: Array, noise_rows: Array | None) -> Model:
-    """With a hierarchy of all the balls. A new ball has the cluster and the limits of its host."""
-    old = model.clustering
-    assert old and old.membership
-    bare = replace(model, clustering=old._replace(hierarchy=None))
-    new = with_labels(bare, old.labels[hosts]).clustering
-    assert new is not None
-    if new.hierarchy and old.hierarchy:
-        limits = old.hierarchy.noise_scores[hosts]
-        new = new._replace(hierarchy=new.hierarchy._replace(noise_scores=limits))
-    membership = type(old.membership)(*(np.asarray(values)[hosts] for values in old.membership))
-    return replace(model, clustering=new._replace(membership=membership, noise_rows=noise_rows))
+def _grafted(hierarchy: Hierarchy, hosts: Array) -> Hierarchy:
+    """Each new ball merges with its host before all else, so that every cut stays as it was."""
+    count, total = len(hierarchy.children) + 1, len(hosts)
+    nodes, first = np.arange(2 * count - 1), []
+    nodes[count:] += 2 * (total - count)
+    for ball, host in enumerate(hosts[count:].tolist(), count):
+        first.append((nodes[host], ball))
+        nodes[host] = total + ball - count
+
+    def merges(children: Array) -> Array:
+        return np.concatenate([first, nodes[children]]).astype(children.dtype)
+
+    costs, scores, votes = hierarchy.costs, hierarchy.scores, hierarchy.votes
+    return hierarchy._replace(
+        children=merges(hierarchy.children),
+        costs=np.append(np.full(len(first), costs.min(initial=0.0)), costs),
+        scores=np.pad(scores, (0, len(first) * (len(scores) == count)), "minimum"),
+        noise_scores=hierarchy.noise_scores[hosts],
+        votes=None if votes is None else np.array(list(map(merges, votes))),
+    )
+
+
+def _inherited(old: Clustering, hosts: Array, noise_rows: Array | None) -> Clustering:
+    """A new ball has the cluster and the limits of its host."""
+    assert old.membership is not None
+    return old._replace(
+        labels=old.labels[hosts],
+        hierarchy=old.hierarchy and _grafted(old.hierarchy, hosts),
+        membership=Membership(*(np.asarray(values)[hosts] for values in old.membership)),
+        noise_rows=noise_rows,
+    )
 
 
 def with_finer_balls(
@@ -188,7 +207,7 @@ def with_finer_balls(
         model.clustering,
     )
     assert codebook and around and model.graph and clustering and clustering.membership
-    count = min(_FINE + _COARSE * n_parts, max(len(rows) // _BALL_ROWS, 3 * n_parts))
+    count = min(_FINE + _COARSE * n_parts - len(members), max(len(rows) // _BALL_ROWS, 3 * n_parts))
     unit = model.weight_unit
     picks = drawn(np.flatnonzero(weights), _SAMPLED * (count + len(members)))
     if not len(sample := rows[picks]):
@@ -227,6 +246,7 @@ def with_finer_balls(
         noise_rows[ids] = np.bincount(near.centers[:, 0], is_noise, len(ids))
     graph = _with_own_links(model.graph, graph, ids, len(hosts))
     model = replace(model, balls=balls, codebook=codebook, surroundings=around, graph=graph)
+    model = replace(model, clustering=_inherited(clustering, hosts, noise_rows))
     patches = {"ball_ids": ball_ids, "outlier_scores": scores}
     known = fitted.known and _patched(fitted.known, positions, patches)
-    return replace(fitted, model=_reclustered(model, hosts, noise_rows), known=known)
+    return replace(fitted, model=model, known=known)

@@ -175,7 +175,11 @@ class Fitted:
             self.model.n_rows,
         )
         if self.in_memory:
-            return RowsInMemory({name: self.output(name) for name in names}, n, _CHUNK_ROWS)
+            arrays = {name: self.output(name) for name in names}
+            if self.origin.weights:
+                arrays[WEIGHTS] = np.concatenate(list(self.origin.weights.source().blocks()))[:, 0]
+            return RowsInMemory(arrays, n, _CHUNK_ROWS)
+        names += (WEIGHTS,) * bool(self.origin.weights)
         if "in scratch" not in self._outputs:
             folder = TemporaryFolder()
             with session(in_memory=False) as context:

@@ -178,6 +178,10 @@ class Input(ABC):
     def ids(self, column: Column) -> Iterator[Any]:
         """Read one column as it is stored, in pieces: NumPy, pandas or Arrow arrays."""
 
+    def id_runs(self, column: Column) -> list[tuple[int, Iterator[Any]]]:
+        """The same in runs that threads may read side by side, each with its first row."""
+        return [(0, self.ids(column))]
+
     def id_name(self, column: Column) -> str:
         """Return the title under which `ids` of this column are exported."""
         try:

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from scipy import sparse
 from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
 
+from .._base.parallel import thread_map
 from .._base.types import Array
 
 MOST_KEYWORDS = 10
@@ -33,13 +34,23 @@ _BATCH = 5000  # texts
 def _words(token: str) -> list[str]:
     """Scripts that are written without spaces give each pair of characters."""
     words: list[str] = []
-    for i, part in enumerate(_UNSPACED.split(token)):
-        words += [part[j : j + 2] for j in range(len(part))] if i % 2 else _WORD.findall(part)
+    if token.isascii() and token.isalnum():  # as most are
+        words.append(token)
+    else:
+        for i, part in enumerate(_UNSPACED.split(token)):
+            words += [part[j : j + 2] for j in range(len(part))] if i % 2 else _WORD.findall(part)
     return [
         word
         for word in words
         if 1 < len(word) <= _LONGEST_WORD and word not in _STOP_WORDS and word.strip("0123456789_")
     ]
+
+
+def _tokens(texts: list[str]) -> tuple[pa.Array, pa.Array]:
+    """For each token, the position of its text; and the tokens, encoded by a dictionary."""
+    encoded = pa.array([text.encode(errors="replace") for text in texts], pa.binary())
+    lists = pc.split_pattern_regex(pc.utf8_lower(encoded.cast(pa.string())), _BETWEEN_WORDS)
+    return pc.list_parent_indices(lists), lists.flatten().dictionary_encode()
 
 
 class WordCounts(NamedTuple):
@@ -49,21 +60,19 @@ class WordCounts(NamedTuple):
     @classmethod
     def of(cls, texts: list[str]) -> WordCounts:
         numbers: dict[str, int] = {}
-        known: dict[str, list[int]] = {}
-        batches = []
-        for start in range(0, len(texts) or 1, _BATCH):
-            batch = [text.encode(errors="replace") for text in texts[start : start + _BATCH]]
-            lower = pc.utf8_lower(pa.array(batch, pa.binary()).cast(pa.string()))
-            lists = pc.split_pattern_regex(lower, _BETWEEN_WORDS)
-            tokens = lists.flatten().dictionary_encode()
-            distinct = tokens.dictionary.to_pylist()
-            for token in (token for token in distinct if token not in known):
-                known[token] = [numbers.setdefault(word, len(numbers)) for word in _words(token)]
-            words = pa.array([known[token] for token in distinct], pa.list_(pa.int32()))
-            words = words.take(tokens.indices)
-            rows = pc.list_parent_indices(lists).take(pc.list_parent_indices(words))
-            batches.append((start + rows.to_numpy(), words.flatten().to_numpy()))
-        places = tuple(np.concatenate(each).astype(np.int32) for each in zip(*batches, strict=True))
+        starts = range(0, len(texts) or 1, _BATCH)
+        batches = thread_map(_tokens, (texts[start : start + _BATCH] for start in starts))
+        rows = [start + batch[0].to_numpy() for start, batch in zip(starts, batches, strict=True)]
+        tokens = pa.chunked_array(batch[1] for batch in batches).combine_chunks()
+        words = [
+            [numbers.setdefault(word, len(numbers)) for word in _words(token)]
+            for token in tokens.dictionary.to_pylist()
+        ]
+        used = pa.array(words, pa.list_(pa.int32())).take(tokens.indices)
+        places = (
+            np.concatenate(rows, dtype=np.int32)[pc.list_parent_indices(used)],
+            used.flatten().to_numpy(),
+        )
         present = sparse.csr_array(
             (np.ones(len(places[0]), bool), places), (len(texts), len(numbers))
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._base.csr import dense
 from .._base.errors import InputError, ParameterError
-from .._base.parallel import ranges
+from .._base.parallel import ranges, thread_map
 from .._base.stats import group_medians
 from .._base.text import printable
 from .._base.types import CATEGORY, Array
@@ -109,24 +109,35 @@ def _short(value: Any) -> Any:
     return value[:LONGEST_TEXT] if isinstance(value, str) else value
 
 
-def _picked(pieces: Iterable[Any], rows: Array, n_rows: int, what: str) -> pd.Series:
-    """Only one piece is held at a time."""
-    parts, start, is_category = [], 0, False
-    for piece in pieces:
-        stop = start + len(piece)
-        if len(inside := rows[slice(*np.searchsorted(rows, [start, stop]))]):
-            part = _at(piece, inside - start)
-            is_category = isinstance(part.dtype, pd.CategoricalDtype)
-            is_plain = part.dtype.kind in "biufmM"
-            parts.append(part if is_plain else part.astype(object).map(_short).astype(object))
-        start = stop
-    if start != n_rows:
+def _shortened(part: pd.Series) -> pd.Series:
+    return pd.Series(list(map(_short, part.tolist())), dtype=object)
+
+
+def _picked(
+    runs: list[tuple[int, Iterator[Any]]], rows: Array, n_rows: int, what: str
+) -> pd.Series:
+    """Each run has its first row and its pieces, of which only one is held at a time."""
+
+    def pick(run: tuple[int, Iterator[Any]]) -> tuple[list[pd.Series], int, bool]:
+        (start, pieces), parts, is_category = run, [], False
+        for piece in pieces:
+            stop = start + len(piece)
+            if len(inside := rows[slice(*np.searchsorted(rows, [start, stop]))]):
+                part = _at(piece, inside - start)
+                is_category = isinstance(part.dtype, pd.CategoricalDtype)
+                parts.append(part if part.dtype.kind in "biufmM" else _shortened(part))
+            start = stop
+        return parts, start, is_category
+
+    found, stops, are_categories = zip(*thread_map(pick, runs), strict=True)
+    if stops[-1] != n_rows:
         raise InputError(
-            f"{what} has {start:,} values, but {n_rows:,} rows were clustered. "
+            f"{what} has {stops[-1]:,} values, but {n_rows:,} rows were clustered. "
             "Give one for each row, in the order of the input."
         )
+    parts = [part for own in found for part in own]
     values = pd.concat(parts or [pd.Series(dtype=object)], ignore_index=True).infer_objects()
-    return values.astype("category") if is_category else values
+    return values.astype("category") if any(are_categories) else values
 
 
 def _numbers_in_text(values: pd.Series) -> pd.Series:
@@ -192,18 +203,18 @@ class UserValues:
     def _read(self, given: Any, argument: str) -> tuple[str, pd.Series]:
         rows = self._sample.rows
         if not _is_name(given):
-            return argument, _picked(_pieces(given, argument), rows, self._n_rows, argument)
+            return argument, _picked([(0, _pieces(given, argument))], rows, self._n_rows, argument)
         data = self._input(given, argument)
         features = data.input.feature_names or ()
-        pieces: Iterator[Any]
+        runs: list[tuple[int, Iterator[Any]]]
         place = features.index(given) if given in features else -1
         if place >= 0 and (kind := data.input.legend().kinds.get(place)) != CATEGORY:
             # As the fit read it, with its decimal mark and its missing values.
             pieces = (dense(X[:, [place]])[:, 0] for X in data.source().blocks())
-            pieces = map(as_dates, pieces) if kind else pieces
+            runs = [(0, map(as_dates, pieces) if kind else pieces)]
         else:
-            pieces = data.input.ids(given)
-        values = _picked(pieces, rows, self._n_rows, f"The column {given!r}")
+            runs = data.input.id_runs(given)
+        values = _picked(runs, rows, self._n_rows, f"The column {given!r}")
         data.check()
         return str(given).removeprefix("obs/"), values
 

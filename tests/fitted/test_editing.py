@@ -272,3 +272,17 @@ def test_a_model_of_several_batches_is_described_and_split(fitted):
     assert summary["rows"].sum() == 3050 and summary["name"][0] == "mine"
     assert len(summary["typical_rows"][label_of(model, 5)]) == 5
     assert model.split(label_of(model, 0), 30).cluster_table()["rows"].sum() == 3050
+
+
+def test_finer_balls_leave_the_levels_and_the_other_stabilities_as_they_were():
+    dice = np.random.default_rng(0)
+    rows = dice.normal(size=(4000, 3)) + dice.uniform(-12, 12, (9, 3))[dice.integers(9, size=4000)]
+    old = GBClustering(balls=COARSE).fit(rows)
+    new = old.split(0, 12)
+    assert new.balls_.n_balls_ > old.balls_.n_balls_ and list(new.levels_) == list(old.levels_)
+    assert_array_equal(new.stability_[1 : old.n_clusters_], old.stability_[1:])
+    assert (new.stability_[old.n_clusters_ :] < old.stability_[0]).all()
+    for count in (2, old.n_clusters_):
+        with pytest.warns(UserWarning, match="afresh"):
+            again = new.recut(n_clusters=count)
+        assert ari(again.labels_, old.recut(n_clusters=count).labels_) == 1

@@ -196,3 +196,25 @@ def test_columns_of_rows_that_are_gone_or_reordered_are_refused():
         model.summary("text")
     with pytest.raises(InputError, match="the values themselves"):
         GBClustering(3).fit(X.to_numpy().copy()).summary(by=0)
+
+
+def test_rows_count_by_their_weights(tmp_path):
+    rows = np.random.default_rng(0).normal(size=(600, 2)) + np.repeat([[0], [30]], 300, axis=0)
+    kinds = np.resize(["heavy", "light", "light", "void"], 600)
+    weights = np.resize([6.0, 1.0, 1.0, 0.0], 600)
+    model = GBClustering(2).fit(rows, sample_weight=weights)
+    for one in (model, model.save(tmp_path / "out")):
+        table = one.summary(text=kinds, by={"kind": kinds})
+        assert table["kind"].tolist() == ["heavy"] * 2
+        assert_allclose(table["kind_share"], 0.75)
+        assert "void" not in table["typical_texts"].sum()
+
+
+def test_row_groups_are_read_side_by_side(tmp_path, monkeypatch):
+    monkeypatch.setattr("gbdask._inputs.tables.parquet._RUN_ROWS", 100)
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(900, 2)), columns=["x", "y"])
+    frame["text"] = [f"row{i}" for i in range(900)]
+    for k, part in enumerate((frame[:350], frame[350:])):
+        part.to_parquet(tmp_path / f"{k}.parquet", row_group_size=40, index=False)
+    table = GBClustering(3).fit(tmp_path).summary(text="text")
+    assert table["typical_texts"].sum() == [f"row{i}" for i in table["typical_rows"].sum()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._base.errors import InputError
-from ..._base.parallel import ranges
+from ..._base.parallel import ranges, runs
 from ..._base.text import listed
 from ..._base.types import Array
 from ..._storage.file_access import Files, SameFilesCheck, Stamp
@@ -36,6 +37,7 @@ from .table_input import FileTableInput
 from .typed import SAMPLE_ROWS, is_number, is_text, item_type, not_data, range_indexes
 
 _ID_ROWS = 2**16
+_RUN_ROWS, _MOST_RUNS = 2**19, 256  # each run reads its file's footer
 
 
 class _ParquetFile(NamedTuple):
@@ -153,21 +155,32 @@ class ParquetInput(FileTableInput):
         return _for_remote(source, stops, tallest) if is_remote(self._files) else source
 
     def ids(self, column: Column) -> Iterator[Any]:
+        return itertools.chain.from_iterable(pieces for _, pieces in self.id_runs(column))
+
+    def id_runs(self, column: Column) -> list[tuple[int, Iterator[Any]]]:
         parts, keys = self._survey(), self._keys(column)
         is_range = any(column in part.indexes for part in parts)
         name = str(column if keys or is_range else self._columns.locate(column)[1])
-        for part in parts:
-            first, last = part.groups[0].start, part.groups[-1].stop
-            spans = ranges(0, last - first, _ID_ROWS)
+
+        def pieces(part: _ParquetFile, groups: list[RowGroup]) -> Iterator[Any]:
+            first, last, offset = groups[0].start, groups[-1].stop, groups[0].file_start
+            spans = ranges(first - offset, last - offset, _ID_ROWS)
             if keys:
                 yield from (
                     pa.repeat(keys[part.footer.name], stop - start) for start, stop in spans
                 )
-            elif (index := part.indexes.get(name)) and len(index) == last - first:
+            elif (index := part.indexes.get(name)) and len(index) == part.groups[-1].stop - offset:
                 yield from (pa.array(index[start:stop]) for start, stop in spans)
             elif _type_in(part, name):
-                batches = read_batches(part.groups, [name], first, last, _ID_ROWS)
+                batches = read_batches(groups, [name], first, last, _ID_ROWS)
                 yield from (batch.column(name) for _, _, batch in batches)
+
+        most = max(_RUN_ROWS, parts[-1].groups[-1].stop // _MOST_RUNS)
+        return [
+            (part.groups[run.start].start, pieces(part, part.groups[run]))
+            for part in parts
+            for run in runs((group.stop - group.start for group in part.groups), most)
+        ]
 
 
 def _for_remote(source: Source, stops: Any, tallest: int) -> Source:

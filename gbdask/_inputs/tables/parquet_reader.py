@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import math
+import os
 import threading
 import zlib
 from bisect import bisect_right
@@ -127,6 +129,15 @@ def _fetch(footer: Footer, spans: Sequence[tuple[int, int]], held: Fetched) -> d
     return pieces | {start: data for (start, _), data in zip(requests, found, strict=True)}
 
 
+def _local(files: Files, name: str) -> Any:
+    """Arrow reads a file of its own without the GIL, and without a copy."""
+    file = files.open(name)
+    if not isinstance(getattr(file, "raw", None), io.FileIO):
+        return file
+    with file:
+        return pa.OSFile(os.fsencode(file.name))
+
+
 @contextmanager
 def _opened(
     footer: Footer,
@@ -140,7 +151,7 @@ def _opened(
     pieces = _fetch(footer, spans, held or {})
     if held == {}:
         held[footer] = pieces
-    file = RangedFile(files, name, footer.stop, pieces) if is_remote(files) else files.open(name)
+    file = RangedFile(files, name, footer.stop, pieces) if is_remote(files) else _local(files, name)
     del pieces  # they go when the file is closed
     with file:
         yield pq.ParquetFile(
