@@ -13,9 +13,9 @@ from .._pipeline import stages
 from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .fitted import Fitted
+from .lineage import follow
 from .origin import Origin
 from .pitfalls import warn_of_pitfalls
-from .previous import follow
 
 
 def warn_of_idle(settings: BallSettings) -> None:

@@ -17,7 +17,7 @@ from .._tree.cut import cut_tree
 from .._tree.nodes import matching_leaves
 from .fitted import Fitted
 from .fitting import warn_of_idle
-from .previous import follow
+from .lineage import follow
 
 
 class NoInputError(InputError):
