@@ -83,6 +83,7 @@ DIMENSIONS = {
     "evidence/scores": ("candidate",),
     "fill/values": ("input_column",),
     **{f"encoding/{name}": ("encoded_column",) for name in Encode._fields if name != "texts"},
+    "encoding/slopes": ("encoded_column", "predictor"),
     "scaler/offsets": ("column",),
     "scaler/factors": ("column",),
     "weighing/columns": ("feature",),

@@ -14,17 +14,18 @@ from .._base.errors import InputError
 from .._base.stats import drawn, sample_rows
 from .._base.text import listed
 from .._base.types import CATEGORY, DATE, Array, Legend
-from .steps import Block, CheckValues, Names, column_label
+from .steps import LARGEST, Block, CheckValues, Names, column_label
 
-_NO_VALUE = -1.0  # the code of a missing category; those of texts are not negative
+_NO_VALUE = -LARGEST  # which takes a missing cell past the check, for `Encode` to fill
 _COMMON = 0.01  # of the rows, which a value must fill to get a column
 _OFTEN_MISSING = 0.1  # then having no value is a value
 _FEW_VALUES = 8  # numbers that take no more leave gaps, as categories do
 _DEVIATION = 1.5  # that of a Gaussian, in median deviations
 _STRAIGHT = 1e6  # a bend so many ranges away is none
-_FULL_SAY, _LEAST_SAY = 1.25, 1e-3  # the least keeps a column's shares in the centres
+_LEAST_SAY = 1e-3  # which keeps a column's shares in the centres
 _COPY = 0.9  # a column that explains so much of another repeats it
 _JUDGED_ROWS = 8192
+_RIDGE, _SWEEPS = 0.05, 3  # of the regression that fills cells
 
 
 def as_dates(seconds: Array) -> Array:
@@ -96,8 +97,8 @@ class Filling(NamedTuple):
 class Encode(NamedTuple):
     """A number becomes ``factor * asinh((x - origin) / bend)``, which shortens long tails.
 
-    Each common value of a category becomes a column of 0 and ``factor``. All its arrays have an
-    entry for each column that it gives.
+    Each common value of a category becomes a column of 0 and ``factor``. A missing number is
+    predicted from the rest of its row. The arrays have an entry for each column that it gives.
     """
 
     sources: Array  # int64, the column of the input
@@ -107,14 +108,26 @@ class Encode(NamedTuple):
     factors: Array
     is_date: Array
     texts: str  # a JSON list with each category's value, and null for each number
+    slopes: Array | None = None  # (columns, columns): of each column on the others
+    means: Array | None = None
 
     def apply(self, block: Block, names: Names) -> Block:
         rows = np.empty((len(block.rows), len(self.sources)))
         for start in range(0, len(rows), step := 2**16 // len(self.sources) + 1):
             cells = block.rows[start : start + step].take(self.sources, axis=1).astype(np.float64)
-            shares = np.where(cells == _NO_VALUE, self.origins, cells == self.codes)
-            rows[start : start + step] = self.place(np.where(self.is_share, shares, cells))
+            is_missing, own = cells == _NO_VALUE, rows[start : start + step]
+            cells = np.where(self.is_share, cells == self.codes, cells)
+            own[:] = self.place(np.where(is_missing, self.origins, cells))
+            self._predict(own, is_missing & ~self.is_share)
         return block._replace(rows=rows)
+
+    def _predict(self, rows: Array, is_missing: Array) -> None:
+        """By Gauss-Seidel, as a row may lack several. BLAS would let a row's neighbours show."""
+        if self.slopes is None or self.means is None:
+            return
+        lacking = [(j, np.flatnonzero(is_missing[:, j])) for j in np.flatnonzero(is_missing.any(0))]
+        for j, some in lacking * _SWEEPS:
+            rows[some, j] = self.means[j] + ((rows[some] - self.means) * self.slopes[j]).sum(axis=1)
 
     @property
     def is_share(self) -> Array:
@@ -211,6 +224,24 @@ def _borne_out(rows: Array, sources: Array, is_share: Array, judged: Sequence[in
     return np.clip(found, 0.0, 1.0)
 
 
+def _spacing(rows: Array) -> float:
+    """The usual distance from a row to the nearest other."""
+    from scipy.spatial.distance import cdist
+
+    distances = np.sort(cdist(drawn(rows, 128), rows), axis=1)
+    return float(np.median(distances[:, min(1, len(rows) - 1)]))
+
+
+def _with_slopes(step: Encode, rows: Array) -> Encode:
+    """Ridge regressions, all from one inverse."""
+    means = rows.mean(axis=0)
+    products = (rows - means).T @ (rows - means)
+    ridge = _RIDGE + len(means) / len(rows)
+    precision = np.linalg.inv(products + np.diag(ridge * products.diagonal() + 1e-12))
+    slopes = np.eye(len(means)) - precision / precision.diagonal()[:, None]
+    return step._replace(slopes=slopes, means=means)
+
+
 class Tabulating(NamedTuple):
     """Learns a `Fill`, and then an `Encode`.
 
@@ -230,17 +261,18 @@ class Tabulating(NamedTuple):
         return Filling().gather(block)
 
     def learn(self, least: Any, sample: Any, names: Names, legend: Legend) -> tuple[Any, ...]:
-        (fill,), kinds = Filling().learn(least, sample, names), legend.kinds
-        fill.values[[k for k, kind in kinds.items() if kind == CATEGORY]] = _NO_VALUE
-        known = np.abs(sample := dense(sample).astype(np.float64)) <= 1e150
-        sample = np.where(known, sample, fill.values)
+        (medians,), kinds = Filling().learn(least, sample, names), legend.kinds
+        known = np.abs(sample := dense(sample).astype(np.float64)) <= LARGEST
+        sample = np.where(known, sample, _NO_VALUE)
         columns: list[list[_Column]] = []
         judged, lost = [], []
         for k, cells in enumerate(sample.T):
             if kinds.get(k) == CATEGORY:
                 own, has_gaps = _category(cells, k, legend), True
             else:
-                number, has_gaps = _number(cells[known[:, k]] if known[:, k].any() else cells)
+                number, has_gaps = _number(
+                    cells[known[:, k]] if known[:, k].any() else medians.values[[k]]
+                )
                 own = [number]
             columns.append(own)
             judged += [k] * bool(own and (has_gaps or k in kinds))
@@ -256,11 +288,19 @@ class Tabulating(NamedTuple):
         sources = np.repeat(np.arange(len(columns)), list(map(len, columns)))
         *numbers, texts = zip(*(column for own in columns for column in own), strict=True)
         is_date = np.array([kinds.get(k) == DATE for k in sources.tolist()])
-        step = Encode._make([sources, *map(np.array, numbers), is_date, json.dumps(texts)])
+        step = Encode._make(
+            [sources, *map(np.array, numbers), is_date, json.dumps(texts), None, None]
+        )
+        block = Block(0, 0, drawn(sample, _JUDGED_ROWS))
         if judged:
-            rows = step.apply(Block(0, 0, drawn(sample, _JUDGED_ROWS)), names).rows
-            says = np.ones(len(columns))
-            explained = _borne_out(rows, sources, step.is_share, judged)
-            says[judged] = np.maximum(_FULL_SAY * np.sqrt(explained), _LEAST_SAY)
+            rows, says = step.apply(block, names).rows, np.ones(len(columns))
+            says[judged] = np.sqrt(_borne_out(rows, sources, step.is_share, judged))
+            # Among rows that lie far apart anyway, a wider gap parts nothing.
+            wider = says[judged] * (1.0 + _spacing(rows * says[sources]))
+            says[judged] = np.clip(wider, _LEAST_SAY, 1.0)
             step = step._replace(factors=step.factors * says[sources])
-        return (fill, CheckValues(False), step) if self.fills else (step,)
+        if not self.fills:
+            return (step,)
+        if 2 * len(sources) <= len(block.rows):
+            step = _with_slopes(step, step.apply(block, names).rows)
+        return Fill(np.full(len(columns), _NO_VALUE)), CheckValues(False), step

@@ -75,7 +75,7 @@ def test_the_groups_are_found_and_described_in_the_terms_of_the_table(model):
 
 def test_a_column_with_gaps_counts_as_far_as_others_bear_it_out(model):
     assert (
-        says(model)["plan=basic"] > 0.5 and says(model)[["channel=web", "newsletter"]].max() < 0.1
+        says(model)["plan=basic"] > 0.3 and says(model)[["channel=web", "newsletter"]].max() < 0.1
     )
     copied = TABLE.assign(way=TABLE["channel"].str.upper(), is_web=TABLE["channel"] == "web")
     assert says(fit(copied))[["channel=web", "way=WEB", "is_web"]].max() < 0.1
@@ -233,3 +233,12 @@ def test_a_prediction_may_take_another_rule_for_missing_values():
     assert "--missing impute" in gbdask("predict", "out", "x.zarr", "q", "--missing", "error").err
     gbdask("run", save("y.zarr", X), "plain")
     assert "no medians" in gbdask("predict", "plain", "x.zarr", "q", "--missing", "impute").err
+
+
+def test_a_missing_number_is_predicted_from_the_rest_of_its_row():
+    rows = RANDOM.normal(size=(N, 1)) + 0.05 * RANDOM.normal(size=(N, 4))
+    holed = np.where(RANDOM.random(rows.shape) < [0.05, 0.05, 0, 0], np.nan, rows)
+    transform = fit(holed)._core.model.transform
+    prepared = transform(holed, 0).rows
+    assert np.abs(transform.restore(prepared) - rows)[np.isnan(holed)].mean() < 0.1
+    assert_array_equal([transform(row[None], 0).rows[0] for row in holed], prepared)
