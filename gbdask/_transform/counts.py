@@ -21,9 +21,8 @@ COMPONENTS = {"text": 100, "cells": 50, "plain": 100, "unit": 100}
 """By the kind of weighing: a preparation, or else whether rows get unit length."""
 
 _MOST_COLUMNS = 2**15
-_GENES = 2000
-_GENES_IN_BIN = 200
-_FIXED_POINT = 2.0**34  # sums of whole numbers are exact
+_GENES = 4000
+_DIGIT = 2.0**26
 _DEPTH_STEPS, _DEPTH_RANGE = 64, 64  # in a doubling; doublings on each side of 1
 
 
@@ -94,21 +93,24 @@ class _Tallies(NamedTuple):
     n_empty: int
     n_fractions: int  # entries that are not whole numbers
     present: Array  # (columns,) the rows that have each
-    roots: Array  # for cells: (2, columns) the sums of sqrt(share) and of share, in fixed point
+    moments: Array  # for cells: `_column_sums` of each gene's share of a cell, and of its square
     depths: Array  # and a histogram of the rows' sums
 
     def merge(self, other: _Tallies) -> _Tallies:
         return _Tallies(*map(operator.add, self, other))
 
 
-def _variable_genes(tallies: _Tallies) -> Array:
-    """How much more each varies than is usual for a gene that is about as abundant."""
-    root, mean = tallies.roots / (_FIXED_POINT * tallies.n_rows)
-    excess = mean - root * root
-    order = np.argsort(mean, kind="stable")
-    bins = np.array_split(order, len(order) // _GENES_IN_BIN + 1)
-    trend = np.array([[np.median(mean[some]), np.median(excess[some])] for some in bins])
-    return np.asarray(excess - np.interp(mean, *trend.T))
+def _column_sums(X: SparseRows, values: Array) -> Array:
+    """Of values from 0 to 1, as two digits in base `_DIGIT`. Whole numbers add up exactly."""
+    high = np.floor(values * _DIGIT)
+    digits = high, np.rint((values * _DIGIT - high) * _DIGIT)
+    return np.array([np.bincount(X.indices, digit, X.shape[1]) for digit in digits], np.int64)
+
+
+def _dispersions(moments: Array, n_rows: int) -> Array:
+    """Variance over mean. Chance alone gives every gene the same, however abundant it is."""
+    mean, square = (moments[:, 0] + moments[:, 1] / _DIGIT) / (_DIGIT * n_rows)
+    return np.asarray(square / np.where(mean > 0.0, mean, 1.0) - mean)
 
 
 class Counting(NamedTuple):
@@ -127,18 +129,16 @@ class Counting(NamedTuple):
     def gather(self, block: Block) -> _Tallies:
         X = _check_counts(block, self.names, self.kind)
         present = np.bincount(X.indices, minlength=X.shape[1])
-        roots = np.zeros((2, X.shape[1] * (self.kind == "cells")), np.int64)
-        depths: Array = np.zeros(0, np.int64)
+        moments = depths = np.zeros(0, np.int64)
         if self.kind == "cells":
             sums = X.row_sums(X.data)
             shares = X.data / X.per_entry(sums)
-            for total, values in zip(roots, (np.sqrt(shares), shares), strict=True):
-                np.add.at(total, X.indices, np.rint(values * _FIXED_POINT).astype(np.int64))
+            moments = np.array([_column_sums(X, shares), _column_sums(X, shares * shares)])
             steps = np.log2(sums[sums > 0.0]).clip(-_DEPTH_RANGE, _DEPTH_RANGE) + _DEPTH_RANGE
             steps = np.rint(steps * _DEPTH_STEPS).astype(np.int64)
             depths = np.bincount(steps, minlength=2 * _DEPTH_RANGE * _DEPTH_STEPS + 1)
         n_empty, n_fractions = (np.diff(X.indptr) == 0).sum(), (X.data != np.rint(X.data)).sum()
-        return _Tallies(len(X), int(n_empty), int(n_fractions), present, roots, depths)
+        return _Tallies(len(X), int(n_empty), int(n_fractions), present, moments, depths)
 
     def learn(self, tallies: _Tallies, sample: Array, names: Names) -> tuple[Weigh, Axes]:
         n, present = tallies.n_rows, tallies.present
@@ -151,7 +151,7 @@ class Counting(NamedTuple):
         if self.kind == "text":
             factors += np.log((1 + n) / (1 + present))
         elif self.kind == "cells":
-            merits = _variable_genes(tallies._replace(roots=tallies.roots[:, columns]))
+            merits = _dispersions(tallies.moments, n)[columns]
             most = max(_GENES, self.n_components or 0)
             step = weighted_quantile(np.arange(len(tallies.depths)), tallies.depths, 0.5)
             factors *= 2.0 ** (step / _DEPTH_STEPS - _DEPTH_RANGE)

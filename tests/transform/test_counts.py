@@ -59,7 +59,7 @@ def test_groups_are_found_and_named_by_their_columns(kind, models):
 def test_the_genes_that_vary_are_chosen():
     wide, groups = counts(600, 6000)
     model = GBClustering(prepare="cells").fit(wide)
-    assert set(range(60)) < set(used := model._core.model.transform.shown) and len(used) == 2000
+    assert set(range(60)) < set(used := model._core.model.transform.shown) and len(used) == 4000
     assert adjusted_rand_score(groups, model.labels_) > 0.95
     assert model.cluster_centers_.shape == (4, 6000)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -218,15 +218,16 @@ class StoredMatrixInput(MatrixInput):
         matrix, files = self._matrix, self._tree.files
         assert files is not None
         for array in matrix.arrays:
-            # Writers leave out a chunk of zeros, which a long chunk of these never is.
-            if (absent := array.absent_chunks()) and min(array.chunk_shape + array.shape) > 4096:
-                raise damaged(self.what, absent[0])
+            if array.shape[0] and (absent := array.absent_chunks()):
+                if array is matrix.data:
+                    raise damaged(self.what, absent[0])
+                warnings.warn(  # writers leave out a chunk of zeros
+                    f"Among the positions of {self.what}, {absent[0]}. That is right if they held "
+                    "only zeros; otherwise the store is incomplete.",
+                    stacklevel=2,
+                )
         largest = max(0 if array.is_ranged else array.chunk_bytes for array in matrix.arrays)
-        if (
-            matrix.layout != "csr"
-            or largest > source.BLOCK_BYTES
-            or not math.prod(matrix.data.shape)
-        ):
+        if matrix.layout != "csr" or largest > source.BLOCK_BYTES or not matrix.data.shape[0]:
             return self._copied_entries(staging, _entries(matrix, self.what))
         names = [name for array in matrix.arrays for name in array.file_names()]
         rows = super()._rows(staging)

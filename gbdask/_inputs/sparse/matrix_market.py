@@ -35,8 +35,10 @@ _MATRIX = re.compile(r"(.*)matrix\.mtx(\.\w+)?")
 
 
 def is_matrix_market(files: Files, name: str, options: Options) -> bool:
+    """Loosely, for one with a faulty first line would pass for a table of three columns."""
     with text_file(files, name, options.encoding).open() as stream:
-        return bool(re.match(r"\s*%+matrixmarket", stream.read(100), re.IGNORECASE))
+        has_banner = re.search(r"%\s*matrixmarket", stream.read(1000), re.IGNORECASE)
+    return bool(has_banner or re.search(r"\.mtx(\.\w+)?$", files.path(name), re.IGNORECASE))
 
 
 class _Header(NamedTuple):
@@ -51,11 +53,11 @@ class _Header(NamedTuple):
 def _header(stream: IO[str], path: str) -> _Header:
     lines = enumerate(iter(lambda: read_line(stream, f"A line of {path}"), ""), 1)
     filled = ((number, line.strip()) for number, line in lines if line.strip())
-    first, is_10x = next(filled)[1], False
+    first, is_10x = next(filled, (0, ""))[1], False
     if not (banner := _BANNER.fullmatch(first)):
         raise InputError(
-            f"{path} begins with {shown(first)}. Only the coordinate form of Matrix Market is "
-            "read, with real numbers. Load it with scipy.io.mmread, and pass that."
+            f"{path} begins with {shown(first)}, and not with a line such as '%%MatrixMarket "
+            "matrix coordinate real general'. If it is dense, pass what scipy.io.mmread gives."
         )
     for number, line in filled:
         is_10x |= line.startswith("%metadata_json")
@@ -103,7 +105,7 @@ class MatrixMarketInput(SparseInput):
             is_10x = len(fields) == header.shape[0]
         self._is_turned = is_turned(options, is_10x)
         shape = header.shape[::-1] if self._is_turned else header.shape
-        if fields and len(fields) != shape[1] and options.feature_dims is None:
+        if self._features and len(fields) != shape[1] and options.feature_dims is None:
             raise InputError(
                 f"{files.path(str(self._features))} has {len(fields):,} lines, but the matrix "
                 f"beside it is {shape[0]:,} x {shape[1]:,}. Give it a line for each feature."
