@@ -143,6 +143,10 @@ def _open_shards(files: Files, names: list[str], options: Options) -> Input | No
     matrices = list(filter(_MATRIX_MARKET.fullmatch, visible))
     if matrices and any(map(_BARCODES.fullmatch, visible)):  # as 10x writes them
         return _open_table(files, matrices[0], options) if len(matrices) == 1 else None
+    stored = [name for name in visible if name.lower().endswith((".npz", ".h5ad", ".h5"))]
+    others = set(visible).difference(stored)
+    if stored and all(name.lower().endswith((".md", ".json")) for name in others):
+        return _open_matrices(files, stored, options)
     arrays = [name for name in visible if name.lower().endswith(".npy")]
     if visible and not arrays:
         magic = files.read(visible[0], 0, 8)
@@ -165,6 +169,17 @@ def _open_shards(files: Files, names: list[str], options: Options) -> Input | No
             return _open_table_files(files, arrays, options)
         return HierarchyInput(NpyShards(files, arrays), options)
     return _open_table_files(files, names, options)
+
+
+def _open_matrices(files: Files, names: list[str], options: Options) -> Input | None:
+    from .sparse.matrix_shards import MatrixShards
+
+    root = files.root if isinstance(files, Shards) else files
+    if not isinstance(root, Folder):
+        return None
+    return MatrixShards(
+        files, names, lambda name: _open_file(root / files.stored_name(name), options)
+    )
 
 
 def _open_file(files: Files, options: Options) -> Input:

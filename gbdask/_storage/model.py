@@ -128,7 +128,8 @@ def _fields(model: Model) -> dict[str, Any]:
     """The arrays, and the few numbers beside them, by path."""
     clustering = model.clustering
     groups: dict[str, Any] = {name: getattr(model, name) for name in _GROUPS}
-    groups |= {"scaler": model.transform.scaling, **_named_steps(model.transform)}
+    groups |= {} if model.transform.takes_sparse else {"scaler": model.transform.scaling}
+    groups |= _named_steps(model.transform)
     fields = {"sample/rows": model.sample}
     if clustering is not None:
         groups |= {

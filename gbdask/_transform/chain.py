@@ -190,6 +190,13 @@ class Transform(NamedTuple):
         return next(scalings, np.ones(len(self.shown)))
 
     @property
+    def units_in_words(self) -> str:
+        """What follows "means", if `restore` does not give them in the input's units."""
+        kind = next((step.kind for step in self.steps if isinstance(step, Weigh)), None)
+        words = {"text": ", as TF-IDF weights", "cells": ", as log-normalised expression"}
+        return words.get(str(kind), ", of the rows scaled to unit length" * self.gives_unit_rows)
+
+    @property
     def _reversible(self) -> list[Any]:
         """The units of the columns mean nothing to rows that have lost their lengths."""
         return [s for s in self.steps if not (self.gives_unit_rows and isinstance(s, Rescale))]

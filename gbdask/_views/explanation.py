@@ -47,6 +47,9 @@ def advice(result: StoredResult, found: LabelledBalls, sample: Array) -> list[st
         "For embeddings, counts or spectra, run again with `--metric cosine`.": (
             not transform.gives_unit_rows and len(spread) >= _WIDE
         ),
+        "For term counts or single cells, run again with `--prepare text` or `--prepare cells`.": (
+            transform.takes_sparse and not result.header["parameters"]["balls"]["prepare"]
+        ),
         "Leave out columns that say little, with `--drop-columns`.": (
             result.counts["columns"] > 2
             and not anonymous_columns(found.feature_names, result.counts["columns"]).all()

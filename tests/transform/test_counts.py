@@ -15,8 +15,8 @@ from gbdask import GBClustering, GranularBalls, open_input, open_result
 from gbdask._base.errors import InputError, ParameterError
 from gbdask._transform.projection import Project
 
-from ..command_line import gbdask, stored
-from ..inputs.sparse.matrices import FORMS, barcodes, cells, counts, genes, h5ad, saved
+from ..command_line import gbdask, once_in, stored
+from ..inputs.sparse.matrices import FORMS, barcodes, cells, counts, genes, h5ad, saved, shards
 from ..pipeline.test_workers import start_cluster
 from ..samples import assert_same_balls
 
@@ -215,3 +215,28 @@ def test_an_update_projects_the_added_rows_once(cluster, tmp_path, monkeypatch):
     assert gbdask(*words).json["changes"]["rows"] == {"kept": 1000, "added": 200, "removed": 0}
     assert sum(heights) == 1200  # the old rows are compared
     assert_array_equal(stored("out.zarr"), open_result("out.zarr").predict(X))
+
+
+def test_an_update_reads_only_the_new_shard(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = "run", shards(X[:1000], tmp_path / "days"), "out.zarr", "--prepare", "text", "--update"
+    assert gbdask(*words).code == 0
+    saved(X[1000:], tmp_path / "days/day-11.npz")
+    done = gbdask(*words, "--json").json
+    assert done["changes"]["rows"] == {"kept": 1000, "added": 200, "removed": 0}
+    assert done["record"]["stages"]["project"]["bytes_written"] == 200 * 100 * 8
+    assert_array_equal(stored("out.zarr"), open_result("out.zarr").predict(X))
+
+
+@pytest.mark.parametrize("stage", ["survey", "project", "assign"])
+def test_an_interrupted_job_resumes(stage, models, cluster, tmp_path, monkeypatch):
+    def stop():
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", 2**19)
+    words = "run", h5ad(X.tocsc(), tmp_path / "a.h5ad"), tmp_path / "out.zarr", "--prepare", "cells"
+    assert gbdask(*words, watch=once_in(stage, stop)).code != 0
+    stages = gbdask(*words, "--json").json["record"]["stages"]
+    assert stage == "survey" or stages["survey"]["tasks_resumed"]
+    assert stage != "assign" or not stages["project"]["bytes_read"]
+    assert_array_equal(stored(tmp_path / "out.zarr"), models["cells"].labels_)

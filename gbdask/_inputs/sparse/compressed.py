@@ -214,21 +214,28 @@ class StoredMatrixInput(MatrixInput):
     def fingerprint(self) -> str | None:
         return self._tree.fingerprint([self._node])
 
-    def _rows(self, staging: Staging) -> Source:
-        matrix, files = self._matrix, self._tree.files
-        assert files is not None
-        for array in matrix.arrays:
+    def _check_chunks(self) -> None:
+        for array in self._matrix.arrays:
             if array.shape[0] and (absent := array.absent_chunks()):
-                if array is matrix.data:
+                if array is self._matrix.data:
                     raise damaged(self.what, absent[0])
                 warnings.warn(  # writers leave out a chunk of zeros
                     f"Among the positions of {self.what}, {absent[0]}. That is right if they held "
                     "only zeros; otherwise the store is incomplete.",
                     stacklevel=2,
                 )
+
+    def entries(self) -> Iterator[Entries]:
+        self._check_chunks()
+        return _entries(self._matrix, self.what)
+
+    def _rows(self, staging: Staging) -> Source:
+        matrix, files = self._matrix, self._tree.files
+        assert files is not None
         largest = max(0 if array.is_ranged else array.chunk_bytes for array in matrix.arrays)
         if matrix.layout != "csr" or largest > source.BLOCK_BYTES or not matrix.data.shape[0]:
-            return self._copied_entries(staging, _entries(matrix, self.what))
+            return self._copied_batches(staging, [("", matrix.shape[0], self.entries())])
+        self._check_chunks()
         names = [name for array in matrix.arrays for name in array.file_names()]
         rows = super()._rows(staging)
         return replace(rows, make_access_check=lambda: SameFilesCheck(files, names))

@@ -36,6 +36,8 @@ _MATRIX = re.compile(r"(.*)matrix\.mtx(\.\w+)?")
 
 def is_matrix_market(files: Files, name: str, options: Options) -> bool:
     """Loosely, for one with a faulty first line would pass for a table of three columns."""
+    if options.delimiter or options.header is not None:
+        return False
     with text_file(files, name, options.encoding).open() as stream:
         has_banner = re.search(r"%\s*matrixmarket", stream.read(1000), re.IGNORECASE)
     return bool(has_banner or re.search(r"\.mtx(\.\w+)?$", files.path(name), re.IGNORECASE))
@@ -169,7 +171,7 @@ class MatrixMarketInput(SparseInput):
             )
 
     def _rows(self, staging: Staging) -> Source:
-        return self._copied_entries(staging, self._entries())
+        return self._copied_batches(staging, [("", self.n_rows or 0, self._entries())])
 
     def _ids(self, column: Column) -> Iterator[Any] | None:
         if column != "barcodes" or not self._barcodes:

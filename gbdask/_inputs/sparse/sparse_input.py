@@ -31,6 +31,10 @@ _PROJECTED_COLUMNS = 100
 _INDEX = "part-index"
 
 
+Batch = tuple[str, int, Iterable[Entries]]
+"""The stored name of a file, the count of its next rows, and their entries."""
+
+
 def block_entries() -> int:
     return source.BLOCK_BYTES // _BYTES_PER_ENTRY
 
@@ -157,12 +161,20 @@ class SparseInput(Input):
             file_rows=records.file_rows,
         )
 
-    def _copied_entries(self, staging: Staging, entries: Iterable[Entries]) -> Source:
-        n_rows = self.n_rows
-        assert n_rows is not None
-        return self._copied_runs(
-            staging, lambda folder: (write_runs(entries, self._dtype, folder), n_rows, {})
-        )
+    def _copied_batches(self, staging: Staging, batches: Iterable[Batch]) -> Source:
+        def write(folder: Folder) -> tuple[list[Run], int, dict[str, int]]:
+            counts = Counter[str]()
+
+            def entries() -> Iterator[Entries]:
+                for name, n_rows, own in batches:
+                    first = np.int64(counts.total())
+                    yield from ((rows + first, columns, values) for rows, columns, values in own)
+                    counts[name] += n_rows
+
+            runs = write_runs(entries(), self._dtype, folder)
+            return runs, counts.total(), +counts if self._shards() else {}
+
+        return self._copied_runs(staging, write)
 
     def ids(self, column: Column) -> Iterator[Any]:
         if found := (self.beside or self._ids)(column):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,11 +13,9 @@ import pyarrow as pa
 
 from ..._base.errors import InputError, ParameterError
 from ..._storage.file_access import Files
-from ..._storage.folder import Folder
 from ..read_options import Column, Options
 from ..source import Source
-from ..sparse.runs import Entries, Run, write_runs
-from ..sparse.sparse_input import SparseInput
+from ..sparse.sparse_input import Batch, SparseInput
 from ..staging import Staging
 from ..tables.spelling import shown
 from ..tables.table_input import FileTableInput
@@ -99,20 +96,13 @@ class SvmlightInput(SparseInput, FileTableInput):
             yield name, rows
 
     def _rows(self, staging: Staging) -> Source:
-        return self._copied_runs(staging, self._write)
+        return self._copied_batches(staging, self._batches())
 
-    def _write(self, folder: Folder) -> tuple[list[Run], int, dict[str, int]]:
-        counts = Counter[str]()
-
-        def entries() -> Iterator[Entries]:
-            for name, rows in self._matrices():
-                found = rows.tocoo()
-                columns = found.col.astype(np.int64) - self._indices.start
-                yield found.row.astype(np.int64) + counts.total(), columns, found.data
-                counts[self._files.stored_name(name)] += rows.shape[0]
-
-        runs = write_runs(entries(), self._dtype, folder)
-        return runs, counts.total(), +counts if self._shards() else {}
+    def _batches(self) -> Iterator[Batch]:
+        for name, rows in self._matrices():
+            found = rows.tocoo()
+            entries = found.row, found.col - self._indices.start, found.data
+            yield self._files.stored_name(name), rows.shape[0], [entries]
 
     def id_name(self, column: Column) -> str:
         return str(column)

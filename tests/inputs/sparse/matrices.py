@@ -93,6 +93,13 @@ def saved(X, path, **options):
     return written(sp.save_npz, X, **options)(path)
 
 
+def shards(X, path, write=saved, ending="npz"):
+    path.mkdir()
+    for number, rows in ((2, X[:150]), (10, X[150:].tocsc())):
+        write(rows, path / f"day-{number}.{ending}")
+    return path
+
+
 NAMED = {
     "AnnData": lambda X, _: cells(X),
     "AnnData, CSC": lambda X, _: cells(X.tocsc()),
@@ -119,6 +126,8 @@ FORMS = NAMED | {
     "npz": saved,
     "npz, CSC": lambda X, path: saved(X.tocsc(), path, compressed=False),
     "npz, COO": lambda X, path: saved(untidy(X), path),
+    "npz, a folder": shards,
+    "h5ad, a pattern": lambda X, path: shards(X, path, h5ad, "h5ad") / "day-*.h5ad",
     "Dask": lambda X, _: on_dask(X, (70, -1)),
     "Dask, in tiles": lambda X, _: on_dask(X, (200, 110), sp.csc_array),
     "Matrix Market": lambda X, path: written(scipy.io.mmwrite, untidy(X))(path),

@@ -156,3 +156,11 @@ def test_other_layouts_name_the_remedy(tmp_path):
         open_input(saved(sp.eye(5), tmp_path / "s"))
     with pytest.raises(InputError, match="mmread"):
         open_input(written(scipy.io.mmwrite, DENSE)(tmp_path / "m"))
+
+
+def test_shards_have_ids_and_the_same_columns(tmp_path):
+    folder = matrices.shards(X, tmp_path / "a", h5ad, "h5ad")
+    assert ids(open_input(folder), "obs/_index") == barcodes(150) + barcodes(250)
+    cells(X)[:, ::-1].copy().write_h5ad(folder / "day-11.h5ad")
+    with pytest.raises(InputError, match=r"day-11.h5ad/X has other columns"):
+        open_input(folder)
