@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import zarr
@@ -111,7 +111,29 @@ def open_input(
         if options.given():
             raise ParameterError("This input is already open; give its options when opening it.")
         return data
-    return _open(data, options, storage_options)
+    try:
+        return _open(data, options, storage_options)
+    except InputError as error:
+        with contextlib.suppress(GbdaskError), warnings.catch_warnings(action="ignore"):
+            mixed = recognise(data, replace(options, kinds="auto"), storage_options)
+            if mixed.legend().kinds:
+                return _OnlyAsTable(mixed, options, str(error))
+        raise
+
+
+class _OnlyAsTable(Input):
+    """Columns that only ``prepare="table"`` can use. That opens them again; all else is refused."""
+
+    def __init__(self, mixed: Input, options: Options, refusal: str) -> None:
+        self.format, self.location, self._refusal = mixed.format, mixed.location, refusal
+        self._opener = mixed._opener
+        super().__init__(options, mixed.selection, mixed.n_rows)
+
+    def _rows(self, staging: Any) -> NoReturn:
+        raise InputError(self._refusal)
+
+    def ids(self, column: Any) -> NoReturn:
+        raise InputError(self._refusal)
 
 
 def _open(data: Any, options: Options, storage_options: dict[str, Any] | None) -> Input:

@@ -161,6 +161,11 @@ class Job:
         keys = set(keys) - {EMPTY_ROWS}  # which follows from a parameter, and is absent in format 2
         if any(made["input"].get(key) != self.description.get(key) for key in keys):
             return "it was made from other columns, or with other reading options"
+        if (
+            self.command == "run"
+            and "weights" in result.layouts.keys() - made["input"]["options"].keys()
+        ):
+            return "it was made with sample_weight"
         if self.fingerprint is None:
             return "there is no telling whether the input has changed"
         if made.get("fingerprint") != self.fingerprint:

@@ -59,7 +59,7 @@ def _as_read(rows: PreparedInput) -> list[Partition]:
 def all_skipped(n_rows: int) -> InputError:
     return InputError(
         f"All {n_rows:,} rows have a missing value, so none is left to cluster. Leave out the "
-        "columns that are mostly empty (--drop-columns)."
+        "columns that are mostly empty (--drop-columns), or fill the cells (--missing impute)."
     )
 
 

@@ -25,6 +25,7 @@ _STRAIGHT = 1e6  # a bend so many ranges away is none
 _LEAST_SAY = 1e-3  # which keeps a column's shares in the centres
 _COPY = 0.9  # a column that explains so much of another repeats it
 _JUDGED_ROWS = 8192
+_MOST_PREDICTORS = 256  # their slopes travel with every task
 _RIDGE, _SWEEPS = 0.05, 3  # of the regression that fills cells
 
 
@@ -301,6 +302,6 @@ class Tabulating(NamedTuple):
             step = step._replace(factors=step.factors * says[sources])
         if not self.fills:
             return (step,)
-        if 2 * len(sources) <= len(block.rows):
+        if len(sources) <= min(_MOST_PREDICTORS, len(block.rows) // 2):
             step = _with_slopes(step, step.apply(block, names).rows)
         return Fill(np.full(len(columns), _NO_VALUE)), CheckValues(False), step

@@ -166,6 +166,7 @@ def test_workers_give_the_answer_of_one_process_when_heavy_rows_are_sampled():
 
 def test_recuts_and_edits_of_a_result_use_the_weights_that_it_keeps():
     result = GBClustering(3).fit(save("x.zarr", X), sample_weight=W).save("out")
+    assert "made with sample_weight" in gbdask("run", "x.zarr", "out", "--n-clusters", "3").err
     coarse = result.recut("coarse", delta=0.9)
     fresh = GBClustering(3, balls=GranularBalls(delta=0.9)).fit(X, sample_weight=W)
     assert_array_equal(coarse.labels, fresh.labels_)

@@ -91,6 +91,15 @@ def test_categories_alone_can_make_the_groups():
         assert adjusted_rand_score(TRUTH, np.asarray(model.predict(rows))) > 0.97
 
 
+def test_an_open_input_may_name_columns_that_only_a_table_has():
+    TABLE.to_parquet("t.parquet")
+    for columns in (["spend", "joined"], ["plan", "channel"]):
+        opened = open_input("t.parquet", columns=columns)
+        assert_array_equal(fit(opened).predict(opened), fit(TABLE[columns]).labels_)
+        with pytest.raises(GbdaskError, match="--prepare table"):
+            GBClustering().fit(opened)
+
+
 def _written(name, write):
     write(name)
     return name

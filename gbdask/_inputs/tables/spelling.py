@@ -150,7 +150,10 @@ class Spelling:
         elif looks_numeric(cell):
             remedy = "Write it with plain digits, a leading minus sign if any, and no unit."
         else:
-            remedy = "Correct it, leave it empty if it is missing, or use --drop-columns."
+            remedy = (
+                "Correct it, leave it empty if it is missing, or use --drop-columns. A column of "
+                "categories takes --prepare table."
+            )
         return InputError(f"The value {shown(cell)} {where} is not a number. {remedy}")
 
 

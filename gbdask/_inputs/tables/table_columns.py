@@ -338,14 +338,14 @@ class TableColumns:
                     f"distances. {_DROP}, or {_KEEP}."
                 )
         unusable = [i for i, why in self._left_out.items() if why not in _NO_LOSS]
+        unless = f", unless you {USE_CATEGORIES}" * self._is_plain
         if len(unusable) > len(self.selection.positions):
             notes.append(
                 f"Most columns were left out, because they are not numbers: "
                 f"{listed((repr(self._label(i)) for i in unusable), 5)}. Only "
-                f"{listed(map(repr, self.selection.used), 5)} will be clustered. If that is meant, "
-                "say so with --columns (columns= of open_input); if not, check the format"
-                + f", or {USE_CATEGORIES}" * self._is_plain
-                + "."
+                f"{listed(map(repr, self.selection.used), 5)} will be clustered{unless}. If that "
+                "is meant, say so with --columns (columns= of open_input); if not, check the "
+                "format."
             )
         for note in [*notes, *_dominating(self.used, values) * self._is_plain]:
             warnings.warn(note, stacklevel=2)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ..._base.errors import InputError
 from ..._base.types import Array
+from ..columns import USE_CATEGORIES
 from ..values import first_inexact, inexact_integer_error, is_hidden_by_conversion, working_dtype
 from .spelling import AROUND_ITEMS, MISSING, Spelling, holds_booleans, is_missing, is_vector
 
@@ -70,7 +71,7 @@ def dtype_for(kind: pa.DataType, label: object) -> np.dtype[Any]:
         return np.dtype(np.float64)
     raise InputError(
         f"Column {label!r} is not numeric: its type is {kind}. Convert it to numbers, "
-        "or leave it out."
+        f"leave it out, or {USE_CATEGORIES}."
     )
 
 
