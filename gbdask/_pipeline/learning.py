@@ -83,7 +83,7 @@ def learn_transform(rows: PreparedInput, context: Context) -> Transform:
             stats, sample = seen.stats, stacked(seen.samples or seen.first)
             del seen
             if is_raw and not isinstance(step, Filling):  # which leaves that to what follows
-                warn_of_nodata(sample, names, source.suspects)
+                warn_of_nodata(dense(sample), names, source.suspects)
             legend = [source.legend] * isinstance(step, Tabulating)
             waiting[:0] = step.learn(stats, sample, names, *legend)
     return known

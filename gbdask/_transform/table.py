@@ -65,6 +65,18 @@ class _Least(NamedTuple):
         return _Least(np.fmin(self.values, other.values))
 
 
+def _warn_of_blanks(columns: Array, rows: Array, names: Names) -> None:
+    if columns.any():
+        words = listed(column_label(int(k), names) for k in np.flatnonzero(columns))
+        warnings.warn(f"There is no value in {words}, so it plays no part.", stacklevel=2)
+    if rows.any() and len(columns) > 1:
+        warnings.warn(
+            f"Some rows ({100 * rows.mean():.2g}%) have no value at all, and are filled like any "
+            "other. Remove them, or leave out incomplete rows (--missing skip).",
+            stacklevel=2,
+        )
+
+
 class Filling(NamedTuple):
     """Learns a `Fill` with the medians of a sample."""
 
@@ -84,9 +96,8 @@ class Filling(NamedTuple):
         if least is None:  # the median of a sparse column is 0, unless most rows have an entry
             columns = np.flatnonzero(2 * np.bincount(sample.indices) >= sample.shape[0])
             sample = sample[:, columns].toarray()
-        elif len(empty := np.flatnonzero(np.isnan(least.values))):
-            words = listed(column_label(int(k), names) for k in empty)
-            warnings.warn(f"There is no value in {words}, so it plays no part.", stacklevel=2)
+        else:
+            _warn_of_blanks(np.isnan(least.values), np.isnan(sample).all(axis=1), names)
         for column, cells in zip(columns, sample.T, strict=True):
             if len(cells := cells[np.isfinite(cells)]):
                 values[column] = np.median(cells.astype(np.float64))

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.decomposition import PCA
 
 from .._base.errors import ParameterError
-from .._base.types import Array
+from .._base.types import DATE, Array
 from .._inputs.columns import find
 from .._inputs.read_options import Options
 from .._model import Model
@@ -18,6 +18,7 @@ from .._transform import Transform
 from .profiles import column_name
 
 _TAILS = (0.0001, 0.001, 0.01, 0.025)  # the shares of the rows that a frame may leave on each side
+_YEAR = 365.2425 * 86_400
 _WIDEST = 12.0  # a frame is at most this many times as wide as the middle 80% of the rows
 _LEAST_SIDES = np.array([1.0, 0.6])  # of a frame, against the longer extent of the balls
 
@@ -31,7 +32,9 @@ class _Projection(NamedTuple):
 
     def __call__(self, rows: Array) -> Array:
         if self.positions is not None:
-            return np.asarray(self.transform.restore_some(rows, self.positions) / self.unit, float)
+            values = self.transform.restore_some(rows, self.positions)
+            is_date = [self.transform.kind_shown(place) == DATE for place in self.positions]
+            return np.asarray(np.where(is_date, 1970 + values / _YEAR, values) / self.unit, float)
         assert self.axes is not None
         return np.asarray((rows - self.origin) @ self.axes.T / self.unit)
 
@@ -63,18 +66,22 @@ def choose_columns(model: Model, columns: Sequence[str | int] | str | None) -> l
     if model.transform.keeps_columns:
         return positions
     if absent := [key for key in keys if key not in shown]:
-        raise ParameterError(f"The clusters do not rest on column {absent[0]!r}. Choose another.")
+        raise ParameterError(
+            f"Column {absent[0]!r} is a category, or plays no part. Choose another."
+        )
     return [shown.index(key) for key in keys]
 
 
 def _in_columns(model: Model, positions: list[int]) -> Plane:
     transform, shown = model.transform, model.transform.shown
     titles = [column_name(shown[i], transform) for i in positions]
-    stretch = transform.units[positions]
-    project = _Projection(transform, positions)
+    project, stretch = _Projection(transform, positions), transform.units[positions]
+    sample = project(model.sample)
+    if transform.encoding is not None:  # whose units change along a column
+        stretch = np.where(np.ptp(sample, axis=0) > 0.0, sample.std(axis=0), 1.0)
     return Plane(
         project(model.balls.centers),
-        project(model.sample),
+        sample,
         np.degrees(stretch) if transform.on_globe else stretch,
         [f"{title} (of unit rows)" if transform.gives_unit_rows else title for title in titles],
         project,

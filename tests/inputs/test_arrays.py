@@ -196,7 +196,8 @@ def test_the_columns_used_and_left_out_are_announced(caplog):
         open_input(frame, drop_columns="mass")
     assert caplog.messages == [
         "Using 2 of 7 columns: 'width', 'höhe'. Left out: 'mass', 'name' (text), "
-        "'day' (dates or times), 'code' (text), 'kind' (categories)."
+        "'day' (dates or times), 'code' (text), 'kind' (categories).",
+        "You can use categories and dates too with --prepare table (prepare='table').",
     ]
 
 

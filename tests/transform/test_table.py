@@ -77,8 +77,8 @@ def test_a_column_with_gaps_counts_as_far_as_others_bear_it_out(model):
     assert (
         says(model)["plan=basic"] > 0.3 and says(model)[["channel=web", "newsletter"]].max() < 0.1
     )
-    copied = TABLE.assign(way=TABLE["channel"].str.upper(), is_web=TABLE["channel"] == "web")
-    assert says(fit(copied))[["channel=web", "way=WEB", "is_web"]].max() < 0.1
+    copied = TABLE.assign(way="by " + TABLE["channel"], is_web=TABLE["channel"] == "web")
+    assert says(fit(copied))[["channel=web", "way=by web", "is_web"]].max() < 0.1
 
 
 def test_categories_alone_can_make_the_groups():
@@ -89,6 +89,10 @@ def test_categories_alone_can_make_the_groups():
     for rows in (words, words.tolist(), "t.csv"):
         model = GBClustering(3, prepare="table").fit(rows)
         assert adjusted_rand_score(TRUTH, np.asarray(model.predict(rows))) > 0.97
+
+
+def test_sparse_rows_are_taken_as_dense_ones():
+    assert_array_equal(fit(sparse.csr_array(X.clip(0))).labels_, fit(X.clip(0)).labels_)
 
 
 def test_an_open_input_may_name_columns_that_only_a_table_has():
@@ -179,6 +183,11 @@ def test_odd_columns_are_named_and_do_no_harm():
     odd = TABLE.assign(
         empty=np.nan,
         same=7.0,
+        user_id=RANDOM.integers(2**60, 2**62, N),
+        plan=TABLE["plan"].where(np.arange(N) < 500, TABLE["plan"].str.upper() + " "),
+        ends=np.where(
+            np.arange(N) % 3, "9999-12-31", TABLE["joined"].astype(str).sample(N, random_state=0)
+        ),
         town=[f"town {k % 300}" for k in range(N)],
         children=RANDOM.choice(["0", "1", "2", "3+"], N),
         member=RANDOM.choice(["x", None], N),
@@ -190,8 +199,11 @@ def test_odd_columns_are_named_and_do_no_harm():
     said = " ".join(str(warning.message) for warning in caught)
     assert all(words in said for words in ["('empty'), so", "('town') fills", "'due' was left out"])
     assert adjusted_rand_score(TRUTH, model.labels_) > 0.99
-    assert {"children=3+", "member=(missing)", "store_id=2"} < set(says(model).index)
+    assert {"plan=BASIC", "user_id"}.isdisjoint(says(model).index)
+    assert {"ends", "children=3+", "member=(missing)", "store_id=2"} < set(says(model).index)
     assert (fit(TABLE, missing="skip").labels_ < 0).sum() == TABLE.isna().any(axis=1).sum()
+    with pytest.warns(match=r"rows \(0.11%\) have no value at all"):
+        fit(np.vstack([X, [np.nan] * 3]))
     with pytest.raises(GbdaskError, match="leave out scale"):
         fit(TABLE, scale="standard")
 

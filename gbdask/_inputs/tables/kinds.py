@@ -24,7 +24,7 @@ from .typed import is_text
 
 _NO_VALUE = frozenset(MISSING) - {"none"}  # which is an answer
 _ISO = "ISO8601"
-_DATE_LIKE = re.compile(r"(?=.*(1[89]|2[01])[0-9]{2})(.*[^0-9].*|[0-9]{8,14})")
+_DATE_LIKE = re.compile(r"(?=.*((1[89]|2[01])[0-9]{2}|9999-|0001-))(.*[^0-9].*|[0-9]{8,14})")
 _TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _LONGEST_NAME = 60  # characters, on average; longer texts are sentences
 
@@ -50,7 +50,8 @@ def _texts(values: pa.Array) -> tuple[list[str | None], Array]:
 def _code(text: str | None) -> float:
     if text is None:
         return np.nan
-    return float(int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest(), "big"))
+    key = unicodedata.normalize("NFKC", text).casefold().removesuffix(".").encode()
+    return float(int.from_bytes(hashlib.blake2b(key, digest_size=6).digest(), "big"))
 
 
 def codes(values: pa.Array, where: Callable[[int], str]) -> Array:
@@ -64,12 +65,12 @@ def codes(values: pa.Array, where: Callable[[int], str]) -> Array:
 
 
 def texts_of(wanted: Sequence[float], pieces: Iterable[pa.Array]) -> list[str]:
-    """The inverse of `codes`. It takes no more of the column's ``pieces`` than it needs."""
+    """The inverse of `codes`. Each has its first spelling, so later ``pieces`` may go unread."""
     found: dict[float, str] = {}
     for piece in pieces:
-        found |= {
-            code: text for text in _texts(piece)[0] if text and (code := _code(text)) in wanted
-        }
+        for text in filter(None, _texts(piece)[0]):
+            if (code := _code(text)) in wanted:
+                found.setdefault(code, text)
         if len(found) == len(wanted):
             return [found[code] for code in wanted]
     raise InputError("The input changed while it was being read. Run again.")
@@ -80,7 +81,11 @@ def _parsed(texts: Sequence[str | None], form: str) -> Array:
     import pandas as pd
 
     times = pd.to_datetime(pd.Series(texts, dtype=object), format=form, utc=True, errors="coerce")
-    return seconds(DATE, pa.array(times), str)
+    found = seconds(DATE, pa.array(times), str)
+    for place in np.flatnonzero(np.isnan(found)) if form == _ISO else ():
+        if (text := texts[place] or "").startswith(("9999-12-31", "0001-01-01")):  # beyond pandas
+            found[place] = np.datetime64(text[:10], "s").astype(np.int64)
+    return found
 
 
 def seconds(kind: str, values: pa.Array, where: Callable[[int], str]) -> Array:

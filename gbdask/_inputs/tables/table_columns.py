@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -34,6 +35,7 @@ from .typed import (
 _KEEP = "name it in --columns (columns= of open_input) to use it without this warning"
 _DROP = "Leave it out with --drop-columns (drop_columns= of open_input)"
 _MOST_STAND_INS = 3
+_HASH = re.compile("-?[0-9]{17,}")  # which no float holds
 _MOST_GRADES = 20  # values of a category that mixes numbers and words
 _UNCLEAR_DATES = "holds dates whose day could be the month. To use it, write them as 2024-01-31."
 _NO_LOSS = ("the index", "an unnamed index", "a partition key", "empty")
@@ -144,11 +146,16 @@ def _assess_mixed(name: str, sample: pa.Array, plain: _Assessment, is_named: boo
     if plain.reason == "categories":
         return _Assessment(kind=CATEGORY)
     if not plain.reason:
-        cells = sample.cast(pa.string()).drop_null().to_pylist() if is_text(sample.type) else []
+        cells = (
+            []
+            if pa.types.is_floating(sample.type)
+            else sample.cast(pa.string()).drop_null().to_pylist()
+        )
         if not all(is_missing(cell) or looks_numeric(cell) for cell in cells):  # such as "3+"
             return plain._replace(kind=as_category(sample, _MOST_GRADES))
         values = _first_values(UsedColumn(0, name, [0], []), sample)[:, 0]
-        if is_named or not (what := kind_of_id(name, values) or "").endswith(" id"):
+        what = kind_of_id(name, values) or "an id" * any(map(_HASH.fullmatch, cells))
+        if is_named or not what.endswith(" id"):
             return plain
         doubt = f"looks like {what}. If it holds measurements, {_KEEP}."
         plain = _Assessment(what, None if is_id_name(name) else doubt)

@@ -22,6 +22,7 @@ from ..._storage.containers import ZipFiles
 from ..._storage.file_access import Files, Stamp, digest
 from ..._storage.folder import Folder
 from ..._storage.secrets import redact
+from ..columns import USE_CATEGORIES
 from ..input_base import Input
 from ..nodata import masked
 from ..read_options import Column, Options
@@ -34,6 +35,7 @@ from .typed import not_data
 
 SECONDS_BETWEEN_NOTICES = 5.0
 MOST_BATCH_ROWS = 2**16
+_USABLE = {"text", "categories", "dates", "dates or times"}
 
 Blocks = Iterator[tuple[str, Array]]
 """Rows in order, with the stored name of their file if there are several."""
@@ -41,6 +43,11 @@ Blocks = Iterator[tuple[str, Array]]
 
 class TableInput(Input):
     _columns: TableColumns
+
+    def announce(self) -> None:
+        super().announce()
+        if self.options.kinds is None and _USABLE.intersection(self.selection.reasons.values()):
+            logging.getLogger("gbdask").info("You can %s.", USE_CATEGORIES)
 
     def describe(self) -> dict[str, Any]:
         described = super().describe()
