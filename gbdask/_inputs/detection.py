@@ -142,7 +142,12 @@ def _open_shards(files: Files, names: list[str], options: Options) -> Input | No
     visible = visible_names(names)
     matrices = list(filter(_MATRIX_MARKET.fullmatch, visible))
     if matrices and any(map(_BARCODES.fullmatch, visible)):  # as 10x writes them
-        return _open_table(files, matrices[0], options) if len(matrices) == 1 else None
+        if len(matrices) > 1:
+            raise InputError(
+                f"{files.path()} has several matrices: {listed(map(repr, matrices), 5)}. Give the "
+                "path of one; its barcodes and features are found beside it."
+            )
+        return _open_table(files, matrices[0], options)
     stored = [name for name in visible if name.lower().endswith((".npz", ".h5ad", ".h5"))]
     others = set(visible).difference(stored)
     if stored and all(name.lower().endswith((".md", ".json")) for name in others):

@@ -23,7 +23,7 @@ from .._transform.steps import CheckValues, Learner, UnitLength
 from .._transform.table import Filling, Tabulating
 from .context import Context, Projected
 from .partitions import Partition, PreparedInput
-from .tasks import count
+from .tasks import count, lost_scratch
 
 _GLANCE_CELLS = 2**20
 
@@ -42,6 +42,7 @@ def _join(a: _Seen, b: _Seen) -> _Seen:
 def _look(part: Partition, lesson: tuple[Transform, Learner, int]) -> _Seen:
     (transform, learner, stride), seen = lesson, _Seen([], [], None)
     for raw in part.blocks():
+        raw = raw if transform.takes_sparse else raw._replace(rows=dense(raw.rows))
         block = transform.apply(raw)
         if len(block.rows):
             is_picked = np.isin(block.positions, sampled_positions(raw.start, raw.stop, stride))
@@ -119,6 +120,8 @@ def project_rows(rows: PreparedInput, context: Context) -> None:
         X = np.concatenate([block for part in parts for block in part])
         copy = array_source(X, select(width, None, Options()), dtype)
     else:
+        for name in set(map(part_name, range(len(heights)))).difference(folder.names()):
+            raise lost_scratch(folder.path(name))
         copy = source_of(folder, Layout.of_table(dtype, heights, width))
     copy = replace(copy, weights=rows.source.weights, weight_unit=rows.source.weight_unit)
     context.projected = Projected(rows.source, transform, copy)

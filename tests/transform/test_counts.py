@@ -132,6 +132,12 @@ def test_scaling_makes_blocks_dense_up_to_a_width():
         GranularBalls(scale="standard", prepare="text").fit(X)
 
 
+@pytest.mark.parametrize("settings", [{"prepare": "table"}, {"missing": "impute"}])
+def test_a_first_step_that_learns_gets_dense_rows(settings):
+    balls, narrow = GranularBalls(**settings), X[:300, :20]
+    assert_array_equal(balls.fit(narrow).centers_, balls.fit(narrow.toarray()).centers_)
+
+
 def test_notices():
     with pytest.warns(UserWarning, match="--prepare text .* --prepare cells"):
         GranularBalls().fit(X)
@@ -217,6 +223,19 @@ def test_an_update_projects_the_added_rows_once(cluster, tmp_path, monkeypatch):
     assert_array_equal(stored("out.zarr"), open_result("out.zarr").predict(X))
 
 
+def stop():
+    raise KeyboardInterrupt
+
+
+def test_a_lost_projection_is_made_again(models, cluster, tmp_path):
+    words = "run", h5ad(X, tmp_path / "a.h5ad"), tmp_path / "out.zarr", "--prepare", "cells"
+    gbdask(*words, watch=once_in("shuffle", stop))
+    next(tmp_path.rglob("projected-*/part-*")).unlink()
+    assert "is missing or damaged" in gbdask(*words).err
+    assert gbdask(*words).code == 0
+    assert_array_equal(stored(tmp_path / "out.zarr"), models["cells"].labels_)
+
+
 def test_an_update_reads_only_the_new_shard(cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = "run", shards(X[:1000], tmp_path / "days"), "out.zarr", "--prepare", "text", "--update"
@@ -230,9 +249,6 @@ def test_an_update_reads_only_the_new_shard(cluster, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("stage", ["survey", "project", "assign"])
 def test_an_interrupted_job_resumes(stage, models, cluster, tmp_path, monkeypatch):
-    def stop():
-        raise KeyboardInterrupt
-
     monkeypatch.setattr("gbdask._inputs.source.BLOCK_BYTES", 2**19)
     words = "run", h5ad(X.tocsc(), tmp_path / "a.h5ad"), tmp_path / "out.zarr", "--prepare", "cells"
     assert gbdask(*words, watch=once_in(stage, stop)).code != 0

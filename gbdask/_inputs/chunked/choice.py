@@ -186,16 +186,16 @@ def _data_arrays(tree: ArrayHierarchy, nodes: list[Node]) -> list[Node]:
 def _advice(tree: ArrayHierarchy, nodes: list[Node]) -> str:
     data = _data_arrays(tree, nodes)
     tables = [node for node in data if len(node.shape) > 1]
-    sentences = []
+    sentences, sparse = [], [repr(node.path) for node in nodes if node.is_sparse]
     if tables:
         sentences.append(f"Choose one with --array (array= in Python): {listed(map(str, tables))}.")
-    elif arrays := [node for node in nodes if node.is_array]:
+    elif not sparse and (arrays := [node for node in nodes if node.is_array]):
         sentences.append(f"None of its arrays is a table or a cube: {listed(map(str, arrays))}.")
     largest = max(data, key=lambda node: len(node.shape), default=None)
     alike = [node.path for node in data if largest and node.sizes == largest.sizes]
     if len(alike) > 1:
         shown = ",".join(alike[:12]) + ",..." * (len(alike) > 12)
         sentences.append(f"If each array is one band or column, give --array {shown}.")
-    if sparse := [repr(node.path) for node in nodes if node.is_sparse]:
+    if sparse:
         sentences.append(f"Sparse matrices that --array can name: {listed(sparse)}.")
     return " ".join(sentences) or "No array can be listed in it; name one with --array."
