@@ -71,8 +71,9 @@ def apart(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def with_gbdask(folder, path):
+def with_gbdask(folder, path, small):
     with Bench(folder) as bench:
+        bench.job(small, "--prepare", "cells")  # which compiles for its type of rows
         bench.forget_peaks()
         seconds, summary = timed(lambda: bench.job(path, "--prepare", "cells"))
         report(f"{path.name}: seconds", seconds)
@@ -87,9 +88,10 @@ def with_gbdask(folder, path):
 
 def main(folder, n_rows, peer_rows):
     Path(folder).mkdir(parents=True, exist_ok=True)
+    small = apart(generated, folder, STEP)
     for rows in (n_rows // 10, n_rows):
         path = apart(generated, folder, rows)
-        ours = apart(with_gbdask, folder, path)
+        ours = apart(with_gbdask, folder, path, small)
     rows, theirs = peer_rows or min(n_rows, 50_000), None
     while True:
         seconds, score, peak = apart(with_scanpy, path, rows)

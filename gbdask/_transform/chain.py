@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .projection import Axes, Project
 from .scaling import Scaling
 from .steps import Block, CheckValues, Names, OnGlobe, Rescale, UnitLength
 from .table import Encode, Fill, Filling, Tabulating
+
+T = TypeVar("T")
 
 _CHECKS = CheckValues | Filling | Fill  # which leave the values that there are alone
 _SLAB_VALUES = 2**22
@@ -41,10 +43,16 @@ def _stays_sparse(settings: BallSettings, n_columns: int) -> bool:
     if n_columns > MOST_DENSE_COLUMNS:
         raise ParameterError(
             f"Scaling the columns of sparse rows would make them dense, for which the limit is "
-            f"{MOST_DENSE_COLUMNS:,} columns; got {n_columns:,}. Leave out --scale, or use "
-            "--prepare text or --prepare cells."
+            f"{MOST_DENSE_COLUMNS:,} columns; got {n_columns:,}. Leave out --scale and --prepare "
+            "table, or use --prepare text or --prepare cells."
         )
     return False
+
+
+def _through(steps: Iterable[Any], method: str, value: T) -> T:
+    for step in steps:
+        value = getattr(step, method)(value) if hasattr(step, method) else value
+    return value
 
 
 class Transform(NamedTuple):
@@ -66,18 +74,15 @@ class Transform(NamedTuple):
             )
         elif settings.missing == "impute":
             steps.insert(0, Filling())
+        is_unit = settings.scale == "unit" or settings.metric == "cosine"
         if settings.takes_counts or (sparse and _stays_sparse(settings, n_columns)):
-            unit = (
-                settings.prepare == "text"
-                or settings.scale == "unit"
-                or settings.metric == "cosine"
-            )
+            unit = is_unit or settings.prepare == "text"
             kind = settings.prepare or ("unit" if unit else "plain")
             steps = [AsSparse(), *steps, Counting(kind, settings.n_components, names)]
             return cls(n_columns, names, (*steps, *[UnitLength()] * unit))
         if settings.scale is not None and settings.scale != "unit":
             steps.append(Scaling(settings.scale))
-        if settings.scale == "unit" or settings.metric == "cosine":
+        if is_unit:
             steps.append(UnitLength())
         if settings.metric == "haversine":
             settings.check_coordinates(n_columns, names)
@@ -124,10 +129,7 @@ class Transform(NamedTuple):
     @property
     def width(self) -> int:
         """The columns of the rows that it gives."""
-        width = self.n_columns
-        for step in self.steps:
-            width = step.width(width)
-        return width
+        return _through(self.steps, "width", self.n_columns)
 
     def dtype(self, given: np.dtype[Any]) -> np.dtype[Any]:
         """Steps work in float64, so that the stored type of equal values makes no difference."""
@@ -176,10 +178,7 @@ class Transform(NamedTuple):
     @property
     def shown(self) -> Sequence[str | int]:
         """The columns that `restore` gives, by name or else by position in the input."""
-        columns = self.feature_names or range(self.n_columns)
-        for step in self.steps:
-            columns = step.shown(columns) if hasattr(step, "shown") else columns
-        return columns
+        return _through(self.steps, "shown", self.feature_names or range(self.n_columns))
 
     @property
     def units(self) -> Array:
@@ -203,9 +202,7 @@ class Transform(NamedTuple):
 
     def restore(self, points: Array) -> Array:
         """In the `shown` columns and their units, as far as the lengths of rows allow."""
-        for step in reversed(self._reversible):
-            points = step.restore(points)
-        return points
+        return _through(reversed(self._reversible), "restore", points)
 
     def _slabs(self, points: Array) -> list[Array]:
         return np.array_split(points, len(points) * len(self.shown) // _SLAB_VALUES + 1)
@@ -223,7 +220,6 @@ class Transform(NamedTuple):
         usual = self.restore(np.zeros((1, self.width)))
         placed = []
         for part in max(self._slabs(points), other._slabs(points), key=len):
-            placed.append(np.where(found >= 0, other.restore(part)[:, found], usual))
-            for step in self._reversible:
-                placed[-1] = step.place(placed[-1])
+            restored = np.where(found >= 0, other.restore(part)[:, found], usual)
+            placed.append(_through(self._reversible, "place", restored))
         return np.ascontiguousarray(np.concatenate(placed))

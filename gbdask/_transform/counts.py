@@ -32,15 +32,6 @@ class AsSparse(NamedTuple):
     def apply(self, block: Block, names: Names) -> Block:
         return block._replace(rows=sparse_rows(block.rows, np.float64))
 
-    def restore(self, points: Array) -> Array:
-        return points
-
-    def place(self, points: Array) -> Array:
-        return points
-
-    def width(self, n_columns: int) -> int:
-        return n_columns
-
 
 def _check_counts(block: Block, names: Names, kind: str) -> SparseRows:
     X: Any = block.rows
@@ -55,7 +46,10 @@ def _check_counts(block: Block, names: Names, kind: str) -> SparseRows:
 
 
 class Weigh(NamedTuple):
-    """Keeps some columns. Text becomes sublinear TF-IDF, and cells ``log1p(depth * share)``."""
+    """Keeps some columns. Text becomes sublinear TF-IDF, and cells ``log1p(depth * share)``.
+
+    It is not undone: those are the terms in which each field compares its groups.
+    """
 
     kind: str
     columns: Array  # ascending positions in the input
@@ -73,13 +67,6 @@ class Weigh(NamedTuple):
             lengths = np.sqrt(X.row_sums(values * values))
             values = values / X.per_entry(np.where(lengths > 0.0, lengths, 1.0))
         return block._replace(rows=X.with_values(values))
-
-    def restore(self, points: Array) -> Array:
-        """They stay weights, or logarithms: the terms in which each field compares its groups."""
-        return points
-
-    def place(self, points: Array) -> Array:
-        return points
 
     def width(self, n_columns: int) -> int:
         return len(self.columns)

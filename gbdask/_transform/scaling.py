@@ -67,9 +67,6 @@ class Scaling(NamedTuple):
 
     kind: str  # "robust" takes its quartiles from the sample
 
-    def width(self, n_columns: int) -> int:
-        return n_columns
-
     def sample_rows(self, n_columns: int) -> int:
         return sample_rows(n_columns)
 

@@ -7,6 +7,7 @@ imports its kernels when it is applied.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -45,7 +46,7 @@ class Block(NamedTuple):
 
 
 class Step(Protocol):
-    """One whose way back ends in other columns than it takes also has ``shown(columns)``."""
+    """It needs only `apply`. It leaves out any other method that would change nothing."""
 
     def apply(self, block: Block, names: Names) -> Block:
         """It leaves the given rows as they are, and treats each by itself."""
@@ -58,6 +59,9 @@ class Step(Protocol):
 
     def width(self, n_columns: int) -> int:
         """The columns that it gives, from those that it takes."""
+
+    def shown(self, columns: Sequence[str | int]) -> Sequence[str | int]:
+        """The columns that `restore` gives, from those that it takes."""
 
 
 class Learner(Protocol):
@@ -137,15 +141,6 @@ class CheckValues(NamedTuple):
             block = block.only(np.flatnonzero(gaps == 0))
         return _checked(block, names)
 
-    def restore(self, points: Array) -> Array:
-        return points
-
-    def place(self, points: Array) -> Array:
-        return points
-
-    def width(self, n_columns: int) -> int:
-        return n_columns
-
 
 class Rescale(NamedTuple):
     """Rows become ``(row - offsets) / factors``."""
@@ -165,9 +160,6 @@ class Rescale(NamedTuple):
     def place(self, points: Array) -> Array:
         return np.asarray((points - self.offsets) / self.factors)
 
-    def width(self, n_columns: int) -> int:
-        return n_columns
-
 
 class UnitLength(NamedTuple):
     """The lengths are lost, so there is no way back through this step."""
@@ -178,15 +170,6 @@ class UnitLength(NamedTuple):
         X = np.asarray(block.rows, np.float64)
         norms = distances_to(X, np.zeros(X.shape[1]))
         return block._replace(rows=X / np.where(norms > 0.0, norms, 1.0)[:, None])
-
-    def restore(self, points: Array) -> Array:
-        return points
-
-    def place(self, points: Array) -> Array:
-        return points
-
-    def width(self, n_columns: int) -> int:
-        return n_columns
 
 
 class OnGlobe(NamedTuple):

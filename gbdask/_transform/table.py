@@ -46,15 +46,6 @@ class Fill(NamedTuple):
         X.data = np.where(np.isnan(X.data), self.values[X.indices], X.data)
         return block._replace(rows=X)
 
-    def restore(self, points: Array) -> Array:
-        return points
-
-    def place(self, points: Array) -> Array:
-        return points
-
-    def width(self, n_columns: int) -> int:
-        return n_columns
-
 
 class _Least(NamedTuple):
     """Of each column, for one of which the sample has no value."""
@@ -79,9 +70,6 @@ def _warn_of_blanks(columns: Array, rows: Array, names: Names) -> None:
 
 class Filling(NamedTuple):
     """Learns a `Fill` with the medians of a sample."""
-
-    def width(self, n_columns: int) -> int:
-        return n_columns
 
     def sample_rows(self, n_columns: int) -> int:
         return sample_rows(n_columns)
@@ -262,9 +250,6 @@ class Tabulating(NamedTuple):
     """
 
     fills: bool  # or else rows with missing cells have been skipped
-
-    def width(self, n_columns: int) -> int:
-        return n_columns
 
     def sample_rows(self, n_columns: int) -> int:
         return sample_rows(n_columns)
