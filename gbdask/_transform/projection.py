@@ -60,17 +60,16 @@ class Project(NamedTuple):
 
 
 def _principal_axes(sample: Any, origin: Array, count: int) -> Array:
-    """In rows. There are fewer if the sample's rank is lower."""
+    """In rows. There are fewer if the sample's rank is lower. A sparse sample is overwritten."""
     from sklearn.utils.extmath import randomized_svd
 
     is_dense = isinstance(sample, np.ndarray)
     rows, shifted = (sample - origin, False) if is_dense else (sample, bool(origin.any()))
-    largest = abs(rows).max() or 1.0
-    _, spreads, axes = randomized_svd(
-        rows / largest, min(count + shifted, *rows.shape), n_iter=_ROUNDS, random_state=0
-    )
+    rows /= (largest := max(rows.max(), -rows.min()) or 1.0)
+    most = min(count + shifted, *rows.shape)
+    _, spreads, axes = randomized_svd(rows, most, n_iter=_ROUNDS, random_state=0)
     if shifted:  # would make sparse rows dense, so it is done within the span of one more axis
-        _, spreads, turn = np.linalg.svd((rows @ axes.T - origin @ axes.T) / largest, False)
+        _, spreads, turn = np.linalg.svd(rows @ axes.T - origin / largest @ axes.T, False)
         axes = turn @ axes
     return np.asarray(axes[spreads > 2.0**-_AXIS_BITS * spreads[0]][:count])
 

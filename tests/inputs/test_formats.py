@@ -245,6 +245,7 @@ def test_the_limits_of_svmlight(tmp_path):
     with pytest.raises(InputError, match=r"9,000,000 columns.*limit is 2,097,152"):
         open_input(saved("1 1:0.5 9000000:2\n", tmp_path / "s"))
     saved("1 1:0.5 9000:2\n", tmp_path / "s")
+    assert open_input(tmp_path / "s", columns="0:9500").feature_names[-1] == "9500"
     assert read(tmp_path / "s", tmp_path, columns="9000,1").tolist() == [[2, 0.5]]
     with pytest.raises(InputError, match=r"Line 3 of .*/s is not svmlight: '1 2:'"):
         open_input(saved("1 1:0.5\n\n1 2:\n", tmp_path / "s"))

@@ -181,9 +181,8 @@ def _features(tree: ArrayHierarchy, node: Node) -> tuple[Sequence[str] | None, M
     """AnnData's names or else 10x's, in either version, and the features that are no genes."""
     own = (vector_values(tree, join(node.path, name)) for name in ("features/name", "gene_names"))
     kinds = vector_values(tree, join(node.path, "features/feature_type"))
-    return variable_names(tree, node) or next(filter(None, own), None), other_than_genes(
-        kinds or ()
-    )
+    names = variable_names(tree, node) or next(filter(None, own), None)
+    return names, other_than_genes(kinds or ())
 
 
 class StoredMatrixInput(MatrixInput):

@@ -63,7 +63,7 @@ class SvmlightInput(SparseInput, FileTableInput):
         self._files, self._names, self.location = files, names, files.location
         self.options, n_rows = options, 0
         asked = {
-            part.strip()
+            part.rpartition(":")[2].strip()
             for c in options.columns or ()
             if isinstance(c, str)
             for part in c.split(",")

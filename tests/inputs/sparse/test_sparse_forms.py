@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import fsspec
 import h5py
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ from gbdask._inputs.sparse import runs
 from ..forms import ids, read, source_of, written
 from . import matrices
 from .matrices import FORMS, NAMED, barcodes, cells, counts, genes, h5ad, saved
+
+pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2")
 
 X = sp.csr_array(counts(400)[0].toarray() * (np.arange(400) % 133 > 1)[:, None])  # some are empty
 DENSE = X.toarray()
@@ -164,3 +167,11 @@ def test_shards_have_ids_and_the_same_columns(tmp_path):
     cells(X)[:, ::-1].copy().write_h5ad(folder / "day-11.h5ad")
     with pytest.raises(InputError, match=r"day-11.h5ad/X has other columns"):
         open_input(folder)
+
+
+@pytest.mark.parametrize("form", ["h5ad", "npz, a folder", "10x folder", "10x matrix"])
+def test_at_a_url(form, tmp_path):
+    (tmp_path / "all").mkdir()
+    path = FORMS[form](X, tmp_path / "all/data").relative_to(tmp_path / "all")
+    fsspec.filesystem("memory").put(str(tmp_path / "all"), f"/{tmp_path.name}", recursive=True)
+    assert_array_equal(read(f"memory://{tmp_path.name}/{path}", tmp_path), DENSE)
