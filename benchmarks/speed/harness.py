@@ -70,8 +70,8 @@ class Finished(NamedTuple):
 
 def python(*words, **variables):
     """A process as a user would start it: with every core, and with its bytecode cached."""
-    ignored = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONDONTWRITEBYTECODE"
-    env = {name: value for name, value in os.environ.items() if name not in ignored}
+    ignored = "OMP_NUM_THREADS", "OPENBLAS_", "PYTHONDONTWRITEBYTECODE"
+    env = {name: value for name, value in os.environ.items() if not name.startswith(ignored)}
     env.setdefault("PYTHONPYCACHEPREFIX", str(Path(tempfile.gettempdir(), "gbdask-bytecode")))
     command, peak = [sys.executable, *map(str, words)], 0
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:

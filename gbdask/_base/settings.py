@@ -100,6 +100,7 @@ class BallSettings:
     metric: str = "euclidean"
     prepare: str | None = None
     n_components: int | None = None
+    max_samples: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -116,6 +117,13 @@ class BallSettings:
         check_choice("prepare", self.prepare, (None, *PREPARATIONS))
         if self.n_components is not None:
             self.n_components = check_integer("n_components", self.n_components, 1, "None or ")
+        if self.max_samples is not None:
+            self.max_samples = check_integer("max_samples", self.max_samples, 1, "None or ")
+            if not self.refine:
+                raise ParameterError(
+                    "With max_samples each row goes to its nearest ball, so the balls have to be "
+                    "refined. Leave out --no-refine (refine=False), or --max-samples."
+                )
         for name in ("scale", "prepare", "n_components"):
             if self.metric == "haversine" and getattr(self, name) is not None:
                 raise ParameterError(
@@ -127,6 +135,10 @@ class BallSettings:
     @property
     def takes_counts(self) -> bool:
         return self.prepare in ("text", "cells")
+
+    def refines_for(self, clusterer: str | None) -> bool:
+        usual = clusterer == "merge" or self.max_samples is not None
+        return usual if self.refine == "auto" else self.refine
 
     def check_coordinates(self, n_columns: int, names: tuple[str, ...] | None) -> None:
         if n_columns != 2:
@@ -192,7 +204,7 @@ class ClusterSettings:
 
 
 def check_updatable(balls: BallSettings, clusters: ClusterSettings) -> None:
-    if not (clusters.clusterer == "merge" if balls.refine == "auto" else balls.refine):
+    if not balls.refines_for(clusters.clusterer):
         raise ParameterError(
             "An update sends each row to its nearest ball, so it needs refined balls. Use "
             "--refine (refine=True), or fit anew with --previous (previous=)."

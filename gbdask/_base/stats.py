@@ -5,6 +5,8 @@ Chance depends on a row's position in the input, and so not on how that is divid
 
 from __future__ import annotations
 
+from fractions import Fraction
+
 import numpy as np
 
 from .types import Array
@@ -20,10 +22,12 @@ def uniform(numbers: Array) -> Array:
     return _mixed(numbers) / 2.0**48
 
 
-def sampled_positions(start: int, stop: int, stride: int) -> Array:
+def sampled_positions(start: int, stop: int, stride: int | Fraction) -> Array:
     """One from each run of ``stride`` rows. A hash picks it, so periods in the input do no harm."""
-    runs = np.arange(start // stride, -(-stop // stride))
-    picks = runs * stride + (_mixed(runs) % np.uint64(stride)).astype(np.int64)
+    runs = np.arange(start // stride, stop // stride + 2)
+    whole, part = divmod(stride.numerator, stride.denominator)
+    edges = runs * whole + runs * part // stride.denominator
+    picks = edges[:-1] + (_mixed(runs[:-1]) % np.diff(edges).astype(np.uint64)).astype(np.int64)
     return picks[(picks >= start) & (picks < stop)]
 
 

@@ -35,7 +35,15 @@ class Tree(NamedTuple):
     centers: Array  # (nodes, columns) float64
     mean_radii: Array  # (nodes,) float64
     max_radii: Array  # (nodes,) float64
-    coverage: Array  # (nodes,) int64, the rows within the mean radius
+    coverage: Array  # (nodes,) int64, the rows within the mean radius; 0 if they were not counted
+
+    @property
+    def has_planes(self) -> bool:
+        return bool(self.centers.shape[1])
+
+    def without_planes(self) -> Tree:
+        """With no columns, it can be pruned, but can take no rows."""
+        return self._replace(centers=self.centers[:, :0].copy(), pivots=self.pivots[..., :0].copy())
 
 
 class _BallFields(NamedTuple):
@@ -79,6 +87,19 @@ class Codebook(NamedTuple):
     # Between round clusters: a row goes to the nearest ball in the region of its nearest mean.
     regions: Array | None = None  # (balls,) int32; it ends before any balls that were added later
     region_means: Array | None = None  # (regions, columns) float64
+    # The balls after the first so many are for the rows that a sample missed. A row goes to the
+    # nearest of them if that is nearer than its own, and its own is beyond the square ``far``.
+    n_sampled: int = 0
+    far: float | None = None
+
+    def only(self, kept: Array) -> Codebook:
+        """Without the balls that no row chose."""
+        return self._replace(
+            centers=self.centers[kept],
+            cells=self.cells[kept],
+            regions=None if self.regions is None else self.regions[kept[: len(self.regions)]],
+            n_sampled=int(kept[: self.n_sampled].sum()),
+        )
 
 
 class Surroundings(NamedTuple):

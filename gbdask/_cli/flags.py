@@ -166,6 +166,12 @@ growing = stack(
         "--n-components", type=int, metavar="N", help="First project on this many principal axes."
     ),
     click.option(
+        "--max-samples",
+        type=int,
+        metavar="N",
+        help="Make the balls from this many rows, then label them all. Faster on large inputs.",
+    ),
+    click.option(
         "--refine/--no-refine",
         default=None,
         help="Move rows to their nearest ball. By default, for the merge clusterer.",

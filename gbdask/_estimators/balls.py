@@ -44,7 +44,8 @@ class GranularBalls(BallEstimator):
     random_state : int, RandomState or None, default=0
         The seed of ``method="cheng"``. The other methods involve no chance.
     refine : bool or "auto", default="auto"
-        Whether to move rows to their nearest ball. "auto" does so for `GBClustering` only.
+        Whether to move rows to their nearest ball. "auto" does so for `GBClustering`, and with
+        ``max_samples``.
     metric : {"euclidean", "cosine", "haversine"}, default="euclidean"
         "cosine" gives each row unit length, after any ``scale``. "haversine" takes latitude and
         longitude in degrees, and makes them points on the unit sphere.
@@ -56,6 +57,10 @@ class GranularBalls(BallEstimator):
         Project the rows on this many principal axes, after any ``scale`` and ``metric``. The axes
         are those of a sample. None means 50 for cells, 100 for text and other sparse rows, and
         otherwise no projection.
+    max_samples : int or None, default=None
+        Make the balls from this many rows, spread evenly over the input, and then send every row
+        to its nearest. Rows that lie far from them all get balls of their own. It implies
+        ``refine``. 200,000 suits up to about a thousand clusters.
 
     Attributes
     ----------
@@ -107,6 +112,7 @@ class GranularBalls(BallEstimator):
         metric: str = "euclidean",
         prepare: str | None = None,
         n_components: int | None = None,
+        max_samples: int | None = None,
     ) -> None:
         self.gamma = gamma
         self.delta = delta
@@ -121,6 +127,7 @@ class GranularBalls(BallEstimator):
         self.metric = metric
         self.prepare = prepare
         self.n_components = n_components
+        self.max_samples = max_samples
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

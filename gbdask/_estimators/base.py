@@ -44,14 +44,12 @@ def seed_of(random_state: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _reading(
-    data: GuardedInput, subtree_rows: int | None, keep_rows: bool = False
-) -> Iterator[Context]:
+def _reading(data: GuardedInput, subtree_rows: int | None) -> Iterator[Context]:
     in_memory = data.input.in_memory
     try:
         n = data.source().n_rows
         here = in_memory and (subtree_rows or n) >= n
-        with session(here, subtree_rows=subtree_rows, keep_rows=in_memory or keep_rows) as context:
+        with session(here, subtree_rows=subtree_rows, lasting=True) as context:
             yield context
     finally:
         data.release()
@@ -71,7 +69,7 @@ def fit_input(
     data = GuardedInput(opened, weights=open_weights(opened, weights))
     if old is not None:
         check_comparable(old.model, "model", data.input.n_columns, data.input.feature_names, balls)
-    with _reading(data, subtree_rows, keep_rows=old is not None) as context:
+    with _reading(data, subtree_rows) as context:
         fitted = fit(data, Origin.of(data, X), balls, clusters, context, old)
     return fitted.without_scratch()
 
@@ -98,7 +96,7 @@ def recut_fitted(
         check_comparable(old.model, "model", model.n_features, model.feature_names, settings)
     fitted = fitted if X is None else fitted.moved_to(X)
     here = fitted.origin.held is None and fitted.in_memory
-    with session(here, keep_rows=here or old is not None) as context:
+    with session(here, lasting=True) as context:
         return recut(fitted, settings, clusters, context, old).without_scratch()
 
 

@@ -8,12 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._base.types import SKIPPED, Array, RunRecord
+from .._base.types import SKIPPED, Array, Codebook, RunRecord
 from .._clusterers.registry import with_membership
 from .._inputs import Source
+from .._inputs.matching import plain_frame
 from .._inputs.weights import WEIGHTS
 from .._model import Model
-from .._model.outputs import OF_BALLS, make_rules, outputs_of
+from .._model.outputs import OF_BALLS, Rule, make_rules, outputs_of
 from .._pipeline import stages
 from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
@@ -41,6 +42,7 @@ class Fitted:
     left_out: str | None = None  # what a re-cut without the input lacks of a fresh run
     staging: Callable[[], Folder] | None = None  # for a copy of the input; else a temporary one
     changes: dict[str, Any] | None = None  # since the model that this one follows
+    kept: tuple[Codebook, Known] | None = None  # what `assign` left in a temporary folder
     _outputs: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -115,7 +117,18 @@ class Fitted:
     def without_scratch(self) -> Fitted:
         """For use once the scratch of its fit is gone."""
         self.origin.release()
-        return self if self.in_memory else replace(self, known=None)
+        known, codebook = self.known, self.model.codebook
+        if known is None or self.in_memory:
+            return self
+        lasts = codebook and isinstance(known.store, RowArrays) and known.store.owner
+        return replace(self, known=None, kept=(codebook, known) if lasts and codebook else None)
+
+    def _at_hand(self) -> Known | None:
+        """What is known or kept. That serves any clusters of the same balls, unless it is gone."""
+        if self.known is None and self.kept and self.kept[0] is self.model.codebook:
+            folder = self.kept[1].store.folder
+            return self.kept[1] if folder and folder.exists() else None
+        return self.known
 
     def ready_for(self, *names: str) -> Model:
         if "probabilities" in names:
@@ -125,7 +138,7 @@ class Fitted:
     def output(self, name: str) -> Any:
         """Of the training rows: NumPy if they were in memory, and lazy Dask otherwise."""
         if name not in self._outputs:
-            model, known = self.ready_for(name), self.known
+            model, known = self.ready_for(name), self._at_hand()
             if known is not None and self.in_memory:
                 rules = make_rules(model, [name], known.rules())
                 self._outputs[name] = known_values(known, rules, name, 0, model.n_rows)
@@ -135,7 +148,7 @@ class Fitted:
                 held = self.origin.held  # if it notices a change, it does so when it is read
                 data = held if held and held.notices_changes else None
                 self._outputs[name] = (
-                    lazy.from_known(model, known, name)
+                    lazy.from_known(model, known, name, None if self.known else held)
                     if known is not None
                     else lazy.from_input(model, data or self.training_input(), name)
                 )
@@ -144,9 +157,16 @@ class Fitted:
     def apply(self, X: Any, name: str, owner: str = "the model") -> Any:
         """An output of any rows."""
         model = self.ready_for(name)
-        data = GuardedInput(self.origin.open_like(model, X, owner))
+        if plain := plain_frame(X, model.feature_names, self.origin.description):
+            data = GuardedInput(plain.allowing_missing(model.settings.missing != "error"))
+        else:
+            data = GuardedInput(self.origin.open_like(model, X, owner))
         if data.input.in_memory:
-            return _label_in_memory(model, data.source(), (name,)).arrays[name]
+            # Laying out the search takes longer than a few rows do, so that is kept.
+            rules = self._outputs.setdefault("rules", {})
+            made = make_rules(model, [name], rules)
+            rules |= {key: made[key] for key in ("ball_ids", "leaf_ids") if key in made}
+            return _label_in_memory(model, data.source(), (name,), made).arrays[name]
         from .._pipeline import lazy
 
         return lazy.from_input(model, data, name)
@@ -162,7 +182,7 @@ class Fitted:
 
     def write(self, target: Store, context: Context) -> Model:
         """Write the training rows' outputs, and return the model to store beside them."""
-        model, rows = self.ready_for(*target.names), self.known or self.source()
+        model, rows = self.ready_for(*target.names), self._at_hand() or self.source()
         held = self.origin.weights if WEIGHTS in target.names else None
         weights = held.source() if held else None
         tally = stages.label(model, rows, target, context, weights=weights)
@@ -209,12 +229,14 @@ class Fitted:
         return self.model
 
 
-def _label_in_memory(model: Model, rows: Source | Known, names: tuple[str, ...]) -> RowsInMemory:
+def _label_in_memory(
+    model: Model, rows: Source | Known, names: tuple[str, ...], rules: dict[str, Rule] | None = None
+) -> RowsInMemory:
     with session(in_memory=True) as context:
         planned = rows if isinstance(rows, Known) else stages.plan_labels(model, rows, context)
         if isinstance(planned, Known):
             target = RowsInMemory.empty(planned.store.n_rows, planned.store.chunk_rows, names)
         else:
             target = RowsInMemory.empty(planned.plan.n_rows, planned.plan.block_rows, names)
-        label_rows(model, planned, target, context)
+        label_rows(model, planned, target, context, made=rules)
     return target

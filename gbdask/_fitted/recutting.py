@@ -80,6 +80,8 @@ def _recut(
         data: GuardedInput | None = _input(fitted, "After an update, other balls take a new fit.")
         assert data is not None
         return _fit_anew(fitted, data, fresh, clusters, context)
+    if made.takes_sample or not old.tree.has_planes:  # the tree cannot take the rows
+        return _anew_if_possible(fitted, fresh, clusters, context)
     wanted = fresh.for_tree_of(made.tree_rows)._replace(split=old.split)
     deeper = wanted.leaf_rows < made.leaf_rows
     # Where a clusterer chose the stored depth, the user could not know it, and gets a new tree.
@@ -91,6 +93,7 @@ def _recut(
         )
     unlike = lacking or made.refines  # what an unrefined fit would have made
     other_split = unlike if fresh.split is None else fresh.split != old.split
+    other_split |= wanted.prunes_upper_tree != made.prunes_upper_tree
     needs = _Needs(deeper or other_split, fresh.refines, fresh.refines or unlike)
     is_weighted = old.weight_unit is not None
     try:
@@ -101,15 +104,31 @@ def _recut(
         if clusters and clusters.noise and needs.scores:
             raise InputError(f"With noise labels, new balls need new scores. {error}") from error
         nearest = wanted._replace(delta=old.delta) if deeper else wanted
-        new = _finish(_without_rows(fitted, nearest, needs, context), None, clusters, context)
-        words = f"This re-cut differs from a fresh run: it leaves out {new.left_out}. {error}"
-        warnings.warn(words, stacklevel=5)
-        return new
+        return _lacking(_without_rows(fitted, nearest, needs, context), error, clusters, context)
     if data and needs.tree:
         return _fit_anew(fitted, data, fresh, clusters, context)
     model, known = stages.recut(old, wanted, fitted.source(data) if data else None, context)
     new = replace(fitted, model=model, known=known) if any(needs) else _with_tree(fitted, model)
     return _finish(new, data, clusters, context)
+
+
+def _anew_if_possible(
+    fitted: Fitted, choices: Choices, clusters: ClusterSettings | None, context: Context
+) -> Fitted:
+    try:
+        data = _input(fitted)
+    except NoInputError as error:
+        return _lacking(replace(fitted, left_out="new balls"), error, clusters, context)
+    return _fit_anew(fitted, data, choices, clusters, context)
+
+
+def _lacking(
+    fitted: Fitted, error: NoInputError, clusters: ClusterSettings | None, context: Context
+) -> Fitted:
+    new = _finish(fitted, None, clusters, context)
+    words = f"This re-cut differs from a fresh run: it leaves out {new.left_out}. {error}"
+    warnings.warn(words, stacklevel=6)
+    return new
 
 
 def _input(fitted: Fitted, why: str = "", otherwise: str = "") -> GuardedInput:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import copy
+import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from .._base.errors import GbdaskError, InputError
 from .._base.text import listed
@@ -68,6 +71,17 @@ def open_for_model(
             "Give a table with the same columns."
         )
     return opened
+
+
+def plain_frame(data: Any, names: Sequence[str] | None, fitted: dict[str, Any]) -> Input | None:
+    """A frame of just the model's columns, in one type of float, needs no look at each column."""
+    pandas = sys.modules.get("pandas")
+    if not (pandas and names and isinstance(data, pandas.DataFrame) and len(data)):
+        return None
+    if data.columns.tolist() != list(names) or {"nodata", "kinds"} & set(fitted.get("options", ())):
+        return None
+    is_plain = set(data.dtypes.tolist()) in ({np.dtype("f4")}, {np.dtype("f8")})
+    return open_input(data.to_numpy()) if is_plain else None
 
 
 def _open_like(

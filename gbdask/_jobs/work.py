@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from dask.utils import format_bytes
+
 from .._base.errors import ParameterError
 from .._base.settings import BallSettings, ClusterSettings
 from .._fitted import editing, fitting, recutting
@@ -35,6 +37,7 @@ from .launcher import starts_workers
 from .options import JobOptions
 
 _LEAST_CHUNK_ROWS, _MOST_CHUNKS = 2**17, 8192
+_SUGGESTED_SAMPLE = 200_000  # 25 rows for each of the most leaves that narrow rows get
 _SMALL_UPDATE_BYTES = 2**28  # which this process reads before workers could have started
 
 
@@ -179,6 +182,14 @@ def _local_capacity(options: JobOptions) -> Capacity:
     return Capacity.of_workers([(1, memory)] * workers)
 
 
+def _what_a_sample_saves(planned: dict[str, Any], sampled: dict[str, Any]) -> str:
+    less, more = (format_bytes(plan["scratch_bytes"]) for plan in (sampled, planned))
+    return (
+        f"--max-samples {sampled['sampled_rows']} would save a pass over the input and one over "
+        f"scratch, and take {less} of scratch instead of {more}"
+    )
+
+
 def plan(data: GuardedInput, request: RunRequest, options: JobOptions) -> dict[str, Any]:
     """Describe the plan of a run. A text file is read through, since its rows must be counted."""
     balls, clusters, subtree_rows = request.balls, request.clusters, request.subtree_rows
@@ -192,7 +203,12 @@ def plan(data: GuardedInput, request: RunRequest, options: JobOptions) -> dict[s
             with connect(options.cluster) as client:
                 capacity = Context(client, folder()).capacity()
         planned = make_plan(source, choices, capacity, subtree_rows)
-        described = planned.describe((scratch_folder(options) or output_folder(options)).is_local)
+        is_local = (scratch_folder(options) or output_folder(options)).is_local
+        described = planned.describe(is_local)
+        if choices.refines and not balls.max_samples and source.n_rows >= 4 * _SUGGESTED_SAMPLE:
+            fewer = replace(balls, max_samples=_SUGGESTED_SAMPLE)
+            other = make_plan(source, fitting.choices_for(source, fewer, clusters), capacity)
+            described["hint"] = _what_a_sample_saves(described, other.describe(is_local))
         if folder().exists():  # the input has no random access, so a run keeps a copy of it too
             described["scratch_bytes"] += source.n_rows * source.row_bytes
         if choices.transform.projects:

@@ -10,6 +10,7 @@ from .._base.errors import ParameterError
 from .._base.settings import BallSettings, ClusterSettings
 from .._base.types import Array
 from .._refinement.rounds import SAMPLED_PER_LEAF
+from .._refinement.search import NARROW_COLUMNS
 from .._transform import Transform
 from .._tree.auto import auto_delta, choose_split, delta_for
 from .._tree.grow import Grower, leaf_rows
@@ -19,6 +20,7 @@ from .core import Model
 XIE_MAX_ROWS = 1_000_000
 _PIVOT_ROWS = 200  # of every sqrt(n), so that pivots are taken from dozens of rows for each leaf
 _BALLS_PER_CLUSTER = 3
+_KEPT_VALUES = 2**22  # nodes times columns: 100 MB
 
 
 class Choices(NamedTuple):
@@ -28,7 +30,7 @@ class Choices(NamedTuple):
     made_for: str | None  # the clusterer that the balls should suit
     transform: Transform
     n_rows: int  # of the input
-    tree_rows: int  # that the tree is grown from; all, until the skipped ones are counted
+    tree_rows: int  # that the tree is grown from; `grown_rows`, until the skipped ones are counted
     delta: float | None  # None for a method that has none
     delta_is_auto: bool
     split: str | None  # None until the rows have been probed
@@ -44,14 +46,14 @@ class Choices(NamedTuple):
         delta: float | None = None,
     ) -> Choices:
         """From the input's shape alone. A ``delta`` takes the place of that in the settings."""
-        refines = made_for == "merge" if settings.refine == "auto" else settings.refine
+        refines = settings.refines_for(made_for)
         split = settings.split if settings.split != "auto" else "means" if refines else None
         split = "2-means" if settings.method == "cheng" else split
         if settings.method == "pojg" and settings.delta != "auto":
             delta = delta or settings.delta
         is_auto = settings.method == "pojg" and delta is None
         new = cls(settings, made_for, transform, n_rows, 0, delta, is_auto, split, 0)
-        new = new.for_tree_of(n_rows)
+        new = new.for_tree_of(new.grown_rows)
         return new._replace(refining_stride=refines * max(1, new.leaf_rows // SAMPLED_PER_LEAF))
 
     @classmethod
@@ -88,6 +90,30 @@ class Choices(NamedTuple):
         return self.refining_stride > 0
 
     @property
+    def grown_rows(self) -> int:
+        """Those of the input, or of the sample that stands for it."""
+        return min(self.n_rows, self.settings.max_samples or self.n_rows)
+
+    @property
+    def takes_sample(self) -> bool:
+        return self.grown_rows < self.n_rows
+
+    @property
+    def prunes_upper_tree(self) -> bool:
+        """A ball that is to be refined is never so large. That saves counting their coverage."""
+        return not (self.refines and self.split == "means")
+
+    @property
+    def keeps_planes(self) -> bool:
+        """Whether the tree keeps its centres and pivots. Wide refined balls need neither.
+
+        They only spare a re-cut the growing of a new tree, and take twice the room of the balls.
+        """
+        width = self.transform.width
+        is_costly = self.takes_sample or self.expected_nodes * width > _KEPT_VALUES
+        return not (self.refines and width > NARROW_COLUMNS and is_costly)
+
+    @property
     def leaf_rows(self) -> int:
         return leaf_rows(self.settings.method, self.delta, self.tree_rows)
 
@@ -101,7 +127,7 @@ class Choices(NamedTuple):
     @property
     def sampling(self) -> Sampling:
         """For the upper levels of the "means" split."""
-        return Sampling.of(self.n_rows, self.transform.width)
+        return Sampling.of(self.grown_rows, self.transform.width)
 
     @property
     def grower(self) -> Grower:
@@ -125,7 +151,7 @@ def choose(
     choices = Choices.of(settings, clusters.clusterer if clusters else None, transform, n_rows)
     if clusters is not None:
         clusters.check_rows(n_rows)
-    if settings.method == "xie" and n_rows > XIE_MAX_ROWS:
+    if settings.method == "xie" and choices.grown_rows > XIE_MAX_ROWS:
         raise ParameterError(
             f"method='xie' makes a ball for about every 5 rows, so it takes at most "
             f"{XIE_MAX_ROWS:,} rows; the input has {n_rows:,}. Use method='pojg'."

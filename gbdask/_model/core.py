@@ -61,6 +61,11 @@ class Model:
         return self.transform.feature_names
 
     @property
+    def has_borders(self) -> bool:
+        """Straight ones, between round clusters."""
+        return self.codebook is not None and self.codebook.regions is not None
+
+    @property
     def n_features(self) -> int:
         """The input's columns. The balls have ``transform.width``."""
         return self.transform.n_columns

@@ -47,6 +47,11 @@ class LookUp(NamedTuple):
         return self.table.take(ids)
 
 
+class _AtRoot(NamedTuple):
+    def __call__(self, X: Array) -> Array:
+        return np.zeros(len(X), np.int32)
+
+
 class _LabelsOrNoise(NamedTuple):
     labels: Array
     noise_scores: Array
@@ -67,6 +72,8 @@ class _Probabilities(NamedTuple):
 def _leaf_ids(model: Model) -> Rule:
     from .._tree.routing import leaf_router
 
+    if not model.tree.has_planes:
+        return Rule(_AtRoot(), (ROWS,))
     return Rule(leaf_router(model.tree), (ROWS,))
 
 

@@ -58,12 +58,12 @@ class Context:
         *,
         in_memory: bool = False,
         subtree_rows: int | None = None,
-        keep_rows: bool = True,
+        lasting: bool = False,
     ) -> None:
         self.scratch = scratch
         self.in_memory = in_memory  # the input is an array in this process
         self.subtree_rows = subtree_rows
-        self.keep_rows = keep_rows  # whether the per-row outputs that a fit comes by are wanted
+        self.lasting = lasting  # the per-row outputs that a fit comes by outlive its scratch
         self.record = RunRecord()
         self.projected: Projected | None = None
         self._workers: Workers | None = None

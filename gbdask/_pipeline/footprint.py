@@ -23,6 +23,7 @@ class Footprint(NamedTuple):
     n_nodes: int
     n_buckets: int  # leaves of the upper tree
     sample_stride: int  # of the refinement's sample; 0 if the balls are not refined
+    routes: bool  # whether the finished tree takes rows
     remote: bool  # tasks load their own copy of what the client holds
     wider_bytes: int = 0  # of a row on its way through a transform that makes it narrower
 
@@ -57,7 +58,8 @@ class Footprint(NamedTuple):
     def labelling(self) -> int:
         """The forks, and the index or else the leaves' cores."""
         leaves = self.n_nodes // 2
-        return self._loaded(self._forks(leaves) + (self._index or leaves * 4 * self.n_columns))
+        forks = self._forks(leaves) * self.routes
+        return self._loaded(forks + (self._index or leaves * 4 * self.n_columns))
 
     @property
     def _ball_sums(self) -> int:

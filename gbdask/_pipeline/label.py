@@ -178,8 +178,12 @@ def label_rows(
     context: Context,
     also: Iterable[str] = (),
     weights: Source | None = None,
+    made: dict[str, Rule] | None = None,
 ) -> Tally:
-    """Fill ``target``. Outputs that are only counted are named in ``also``."""
+    """Fill ``target``. Outputs that are only counted are named in ``also``.
+
+    Any rules for the input's rows that are ``made`` already are used.
+    """
     with context.stage("labels"):
         if isinstance(rows, Known):
             given, spans = (
@@ -187,7 +191,7 @@ def label_rows(
                 _known_spans(rows.store, target, context.capacity().threads),
             )
         else:
-            given, spans = {}, input_spans(rows, target)
+            given, spans = made or {}, input_spans(rows, target)
         if weights is not None:
             spans = [replace(s, weights=weights.reader(s.start, s.stop)) for s in spans]
         rules = make_rules(model, [*target.names, *also], given)

@@ -13,6 +13,7 @@ from .._base.errors import ResourceError
 from .._base.memory import free_memory, memory_limit
 from .._base.settings import check_integer
 from .._inputs import Source
+from .._inputs.source import BLOCK_BYTES, rows_per_block
 from .._model.choices import Choices
 from .._model.outputs import STORED
 from .._refinement.rounds import ROUNDS
@@ -88,9 +89,12 @@ class Plan(NamedTuple):
     client_memory: int
     footprint: Footprint
     requested_subtree_rows: int | None
+    of_sample: Plan | None = None  # grows the tree in its place, given ``max_samples``
 
     @property
     def exchange(self) -> traffic.Exchange:
+        if self.of_sample is not None:
+            return self.of_sample.exchange
         n = self.n_rows
         batches = min(self.footprint.n_buckets, math.ceil(1.25 * n / self.batch_rows))
         regrouped = math.ceil(1.05 * n / self.regroup_rows)
@@ -116,7 +120,8 @@ class Plan(NamedTuple):
         tasks = 4 * partitions + exchange.files + 3 * exchange.batches
         tasks += exchange.regrouped_files * self.regroups(local_scratch=False)
         # The survey and the shuffle; then one to assign, or one for the upper tree and the labels.
-        total = (4 - refines) * blocks + exchange.requests + traffic.task_requests(tasks)
+        passes = 4 - refines - (self.of_sample is not None)
+        total = passes * blocks + exchange.requests + traffic.task_requests(tasks)
         total += refines * traffic.refinement_requests(partitions, ROUNDS + 1, chunks)
         return total + traffic.result_requests(chunks)
 
@@ -126,30 +131,32 @@ class Plan(NamedTuple):
         tables = exchange.files * (footprint.n_buckets + 1) * ENTRY_BYTES
         per_row = 16 * (footprint.sample_stride > 0)  # before compression
         checkpoints = footprint.checkpoints(exchange.files, self.assigning_tasks)
-        return rows + tables + footprint.sample(n) + n * per_row + checkpoints
+        samples = sum(plan.footprint.sample(plan.n_rows) for plan in (self, self.of_sample) if plan)
+        return rows + tables + samples + n * per_row + checkpoints
 
     def describe(self, local_scratch: bool = False) -> dict[str, Any]:
         """Counts and sizes. Those that depend on the shape of the tree are estimates."""
-        n, exchange = self.n_rows, self.exchange
+        n, exchange, grown = self.n_rows, self.exchange, self.of_sample or self
         partitions = _parts(n, self.partition_rows)
         regrouped = exchange.regrouped_files * self.regroups(local_scratch)
         return {
             "rows": n,
+            **({"sampled_rows": grown.n_rows} if self.of_sample else {}),
             "columns": self.n_columns,
             "threads": self.threads,
             "blocks": _parts(n, self.block_rows),
             "block_rows": self.block_rows,
             "tasks_per_pass": partitions + _combiners(partitions, self.fan_in),
             "shuffle_tasks": exchange.files + _combiners(exchange.files, self.fan_in) + regrouped,
-            "subtrees": self.footprint.n_buckets,
-            "subtree_rows": self.subtree_rows,
+            "subtrees": grown.footprint.n_buckets,
+            "subtree_rows": grown.subtree_rows,
             "label_tasks": len(self.label_bounds(self.chunk_rows)) - 1,
             "scratch_files": exchange.files + regrouped,
             "result_files": len(STORED) * _parts(n, self.chunk_rows),
             "object_store_requests": self._requests(),
             "tree_nodes": self.footprint.n_nodes,
-            "task_memory_bytes": self.task_memory,
-            "client_memory_bytes": self.client_memory,
+            "task_memory_bytes": max(self.task_memory, grown.task_memory),
+            "client_memory_bytes": grown.client_memory,
             "scratch_bytes": self._scratch_bytes(local_scratch),
         }
 
@@ -248,6 +255,7 @@ def _footprint(source: Source, choices: Choices, n_nodes: int | None, remote: bo
         n_nodes=n_nodes or choices.expected_nodes,
         n_buckets=1,
         sample_stride=choices.refining_stride,
+        routes=choices.keeps_planes,
         remote=remote,
         wider_bytes=_wider_bytes(source, transform),
     )
@@ -268,6 +276,15 @@ def _subtree_rows(n: int, row_bytes: int, task_rows: int, threads: int) -> int:
     return min(task_rows, n, shared)
 
 
+def _as_sampled(source: Source, choices: Choices) -> Source:
+    """The shape that its sample will have. It cannot be read."""
+    width, dtype = choices.transform.width, choices.transform.dtype(source.dtype)
+    block_rows = rows_per_block(width * dtype.itemsize)
+    return Source(
+        choices.grown_rows, width, dtype, None, block_rows, 2 * BLOCK_BYTES, source.reader
+    )
+
+
 def make_plan(
     source: Source,
     choices: Choices,
@@ -276,6 +293,7 @@ def make_plan(
     *,
     in_memory: bool = False,
     n_nodes: int | None = None,
+    is_sample: bool = False,
 ) -> Plan:
     """Plan a run, or refuse it. Given the ``n_nodes`` of a tree, it grows no new one.
 
@@ -283,6 +301,16 @@ def make_plan(
     """
     if subtree_rows is not None:
         subtree_rows = check_integer("subtree_rows", subtree_rows, 1, "None or ")
+    if choices.takes_sample and n_nodes is None and not is_sample:
+        sample = _as_sampled(source, choices)
+        inner = make_plan(
+            sample, choices, capacity, subtree_rows, in_memory=in_memory, is_sample=True
+        )
+        choices = choices._replace(refining_stride=source.n_rows // sample.n_rows)
+        outer = make_plan(
+            source, choices, capacity, in_memory=in_memory, n_nodes=choices.expected_nodes
+        )
+        return outer._replace(of_sample=inner)
     footprint = _footprint(source, choices, n_nodes, capacity.remote)
     n, row_bytes, budget = source.n_rows, footprint.row_bytes, capacity.memory_per_thread
     in_memory = in_memory and (subtree_rows is None or subtree_rows >= n)

@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._base.parallel import in_background
 from .._base.types import Array, Balls, Codebook
 from .._kernels.growth import is_abnormal
 from .._model import Model
-from .._model.outputs import ROWS, Rule, make_rules
 from .._refinement.dither import Steps, dither, rounded_columns
+from .._refinement.far_rows import far_square, with_outlying
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import BallAdder, BallSums
 from .._refinement.links import LINKED, Contacts, Linker
-from .._refinement.regions import Regions
 from .._refinement.rounds import Centers, choose, settle_centers
-from .._refinement.search import NARROW_COLUMNS, Index, Nearest
-from .._refinement.shortcuts import Shortcuts
+from .._refinement.search import Index, Nearest
 from .._refinement.surroundings import MOST_BALLS, survey_surroundings
-from .._storage.row_arrays import RowArrays, RowsInMemory
 from .._tree.cells import thin
 from .._tree.cut import anomaly_limits
+from .assignment import assign_rows, place_far_rows
 from .context import Context
-from .label import Known, Span, Store, input_spans
+from .label import Known
 from .partitions import PreparedInput
-from .survey import SampleParts, Survey
-
-_SLAB_ROWS = 2**16  # narrow ones stay in cache
-_KEPT = "ball_ids", "squares", "leaf_ids"  # every stored output follows from these
+from .survey import SLAB_ROWS, SampleParts, Survey
 
 
 class _Round(NamedTuple):
@@ -42,7 +41,7 @@ class _Round(NamedTuple):
 
 def _move_centers(parts: SampleParts, state: _Round) -> BallSums:
     adder = BallAdder(state.search.centers.points, 1.0 if state.is_weighted else None)
-    for rows, _, mass in parts.slabs(_SLAB_ROWS):
+    for rows, _, mass in parts.slabs(SLAB_ROWS):
         adder.add(rows, *choose(rows, state.search, state.counts), mass)
     return adder.sums()
 
@@ -58,113 +57,106 @@ def move_centers(start: Balls, found: Survey, context: Context) -> Centers:
         return settle_centers(start, measure) if found.refining else Centers.of(start)
 
 
-class _Assigning(NamedTuple):
-    search: Index
-    shortcuts: Shortcuts | None  # which start from a row's leaf
-    regions: Regions | None
-    rules: dict[str, Rule]
-    unit: float | None  # of the weights, if the rows have any
-
-
-def _assign_rows(span: Span, assigning: _Assigning) -> BallSums:
-    search, shortcuts, regions, rules, unit = assigning
-    adder = BallAdder(search.centers.points, unit)
-    for values in span.evaluate(rules):
-        n, weights = len(values[ROWS]), values.block.weights
-        balls, squares = values["ball_ids"], values["squares"] = np.empty(n, np.int32), np.empty(n)
-        for slab in (slice(start, start + _SLAB_ROWS) for start in range(0, n, _SLAB_ROWS)):
-            rows = values[ROWS][slab]
-            within = shortcuts(rows, values["leaf_ids"][slab]) if shortcuts else None
-            near = search.nearest(rows, within=within)
-            near = regions.correct(rows, near, search.centers.points) if regions else near
-            balls[slab], squares[slab] = near.centers[:, 0], near.squares[:, 0]
-            adder.add(rows, balls[slab], squares[slab], None if weights is None else weights[slab])
-            del rows
-    return adder.sums()
-
-
-def assign_rows(
-    rows: PreparedInput, model: Model, context: Context
-) -> tuple[BallSums, Known | None]:
-    """Send any rows to the fixed centres of a refined model, and add them up ball by ball.
-
-    With ``context.keep_rows``, what `label_rows` needs of each row is kept in memory or scratch.
-    """
-    plan, codebook, store = rows.plan, model.codebook, None
-    assert codebook is not None
-    with context.stage("assign"):
-        search, is_narrow = Index.of(codebook), plan.n_columns <= NARROW_COLUMNS
-        rules = make_rules(model, ["leaf_ids"] * (is_narrow or context.keep_rows), {})
-        shortcuts = Shortcuts.of(search, model.tree) if is_narrow else None
-        if context.keep_rows:
-            store = _new_store(rows, context, (codebook.centers, codebook.region_means))
-        spans = input_spans(rows, store, plan.assigning_tasks)
-        assigning = _Assigning(search, shortcuts, Regions.of(codebook), rules, rows.weight_unit)
-        sums = context.reduce(_assign_rows, BallSums.merge, spans, assigning, keep_each=True)
-    return sums, Known.of(store, *_KEPT) if store else None
-
-
-def _new_store(rows: PreparedInput, context: Context, key: object) -> Store:
-    plan = rows.plan
-    if plan.in_memory:
-        return RowsInMemory.empty(plan.n_rows, plan.block_rows, _KEPT)
-    return RowArrays(context.folder_for("refined", key, plan), plan.n_rows, plan.chunk_rows, _KEPT)
-
-
-def fill_balls(
-    rows: PreparedInput,
-    model: Model,
-    centers: Centers,
-    context: Context,
-    codebook: Codebook | None = None,
-) -> tuple[Model, Centers, Known | None]:
-    """The balls about these centres, by `assign_rows`. Those that stay empty are dropped."""
-    with context.stage("assign"):
-        codebook = codebook or centers.codebook()
-    sums, known = assign_rows(rows, replace(model, codebook=codebook), context)
-    nodes, kept = model.balls.nodes[centers.balls], sums.rows.counts > 0
-    balls = sums.as_balls(nodes, centers.points, model.weight_unit)
-    del sums
-    if not kept.all():
-        balls, centers = Balls(*(values[kept] for values in balls)), centers.only(kept)
-        balls = balls._replace(centers=centers.points)
-        known = known and known.renumbered("ball_ids", np.cumsum(kept, dtype=np.int32) - 1)
-    measures = balls.sizes, balls.mean_radii, balls.max_radii
-    balls = balls._replace(
-        abnormal=is_abnormal(anomaly_limits(model.settings, *measures), *measures)
-    )
-    codebook = codebook._replace(centers=balls.centers, cells=codebook.cells[kept])
-    if codebook.regions is not None:
-        codebook = codebook._replace(regions=codebook.regions[kept])
-    centers = centers._replace(balls=np.arange(len(balls.sizes)))
-    return replace(model.with_balls(balls), codebook=codebook), centers, known
-
-
 def _link_balls(parts: SampleParts, state: _Round) -> Contacts:
     linker = Linker(state.counts)
-    for rows, positions, mass in parts.slabs(_SLAB_ROWS):
+    for rows, positions, mass in parts.slabs(SLAB_ROWS):
         rows = dither(rows, positions, state.rounded)
         near = state.search.nearest(rows, LINKED, state.counts)
         linker.add(near, positions, mass if state.is_weighted else None)
     return linker.total()
 
 
-def link_balls(model: Model, centers: Centers, found: Survey, context: Context) -> Model:
-    """Add the graph, and the surroundings that outlier scores are relative to."""
-    balls, counts, sample = model.balls, centers.counts, found.refining
-    assert model.codebook is not None
-    with context.stage("links"):
-        rounded = rounded_columns(thin(found.sample, 2**13), centers.usual_square**0.5 / 2)
-        state = _Round(Index.of(model.codebook), counts, rounded, found.is_weighted)
-        with in_background(state.search.among_centers, MOST_BALLS) as searching:
-            links = context.reduce(_link_balls, Contacts.merge, sample, state) if sample else None
-            near = searching.result()
-        del state
-        # A ball that the sample missed is linked as if its centre were a row.
-        missed = np.flatnonzero(counts == 0)
-        nearest = Nearest(*(column[missed, :LINKED] for column in near))
-        every = Linker(np.ones_like(counts)).add(nearest, missed).total()
-        every = every.merge(links) if links else every
-        graph = make_graph(every, balls.centers, near, balls.mass, balls.mean_squares, rounded)
-        around = survey_surroundings(near, balls.mass, balls.mean_squares)
-    return replace(model, graph=graph, surroundings=around)
+@dataclass
+class Refinement:
+    """The steps that follow `move_centers`, each from one model to the next, and what they keep."""
+
+    rows: PreparedInput
+    found: Survey
+    context: Context
+    centers: Centers
+    # If the balls were made from a sample: gives centres for some rows that lie far from them all.
+    centers_for: Callable[[Array], Array] | None
+    known: Known | None = None
+    contacts: Contacts | None = None
+
+    def with_codebook(self, model: Model) -> Model:
+        with self.context.stage("refine"):
+            return replace(model, codebook=self.centers.codebook())
+
+    def hangs_together(self, model: Model) -> bool:
+        """Whether most centres can reach each other by their neighbours, as if groups overlap."""
+        assert model.codebook is not None
+        with self.context.stage("refine"):
+            near = Index.of(model.codebook).among_centers(LINKED).centers
+            count, (own, rank) = len(near), np.nonzero(near >= 0)
+            links = sparse.coo_array((np.ones(len(own)), (own, near[own, rank])), (count, count))
+            parts = connected_components(links, connection="strong")[1]
+        return bool(2 * np.bincount(parts).max() > count)
+
+    def estimate(self, model: Model) -> Model:
+        """The balls as the sample shows them."""
+        balls = self.centers.as_balls(model.balls, model.n_rows - model.n_skipped)
+        self.centers = self.centers._replace(balls=np.arange(len(balls.sizes)))
+        return replace(model, balls=balls)
+
+    def _assign(self, model: Model) -> tuple[BallSums, Known, Codebook]:
+        codebook, far, centers_for = model.codebook, math.inf, self.centers_for
+        assert codebook is not None
+        if centers_for is not None and self.known is None:
+            with self.context.stage("assign"):
+                far = far_square(codebook, self.found.sample, self.centers.counts)
+        assigned, known = assign_rows(self.rows, model, self.context, far)
+        if not (assigned.far and centers_for):
+            return assigned.sums, known, codebook
+        with self.context.stage("far rows"):
+            for some in assigned.some:
+                points = centers_for(some.rows)
+                hosts = self.centers.balls[Index.of(codebook)(points)]
+                self.centers = self.centers.with_more(points, hosts)
+                codebook = with_outlying(codebook, points, far)
+        return *place_far_rows(self.rows, assigned, known, codebook, self.context), codebook
+
+    def fill(self, model: Model) -> tuple[Model, Array]:
+        """The balls of all the rows. Those that stay empty are dropped, and the others marked."""
+        sums, self.known, codebook = self._assign(model)
+        with self.context.stage("assign"):
+            nodes, kept = model.balls.nodes[self.centers.balls], sums.rows.counts > 0
+            balls = sums.as_balls(nodes, codebook.centers, model.weight_unit)
+            del sums
+            if not kept.all():
+                codebook, self.centers = codebook.only(kept), self.centers.only(kept)
+                balls = Balls(*(values[kept] for values in balls))
+                balls = balls._replace(centers=codebook.centers)
+                self.known = self.known.renumbered("ball_ids", np.cumsum(kept, dtype=np.int32) - 1)
+                self.contacts = self.contacts and self.contacts.only(kept)
+            measures = balls.sizes, balls.mean_radii, balls.max_radii
+            abnormal = is_abnormal(anomaly_limits(model.settings, *measures), *measures)
+        self.centers = self.centers._replace(balls=np.arange(len(abnormal)), points=balls.centers)
+        model = replace(model, codebook=codebook, cluster_settings=None, clustering=None)
+        return model.with_balls(balls._replace(abnormal=abnormal)), kept
+
+    def link(self, model: Model) -> Model:
+        """Add the graph, and the surroundings that outlier scores are relative to.
+
+        The sample is read only the first time.
+        """
+        balls, counts, found, context = model.balls, self.centers.counts, self.found, self.context
+        assert model.codebook is not None
+        with context.stage("links"):
+            least_step = self.centers.usual_square**0.5 / 2
+            rounded = rounded_columns(thin(found.sample, 2**13), least_step)
+            state = _Round(Index.of(model.codebook), counts, rounded, found.is_weighted)
+            with in_background(state.search.among_centers, MOST_BALLS) as searching:
+                if found.refining and self.contacts is None:
+                    parts = found.refining
+                    self.contacts = context.reduce(_link_balls, Contacts.merge, parts, state)
+                near = searching.result()
+            del state
+            # A ball that the sample missed is linked as if its centre were a row.
+            missed = np.flatnonzero(counts == 0)
+            nearest = Nearest(*(column[missed, :LINKED] for column in near))
+            every = Linker(np.ones_like(counts)).add(nearest, missed).total()
+            every = every.merge(self.contacts) if self.contacts else every
+            graph = make_graph(every, balls.centers, near, balls.mass, balls.mean_squares, rounded)
+            around = survey_surroundings(near, balls.mass, balls.mean_squares)
+        return replace(model, graph=graph, surroundings=around)

@@ -2,8 +2,8 @@
 
 Each comment names a stage as progress bars and records do, and says what it reads: the *input*,
 a *sample* that the survey kept, the *scratch* copy of the rows, or nothing. A default job reads
-the input three times (four if round clusters overlap) and scratch twice. Per-row values that a
-stage keeps are `Known`.
+the input three times and scratch once; with ``max_samples``, the input twice. Per-row values that
+a stage keeps are `Known`.
 """
 
 from __future__ import annotations
@@ -11,11 +11,12 @@ from __future__ import annotations
 import contextlib
 import warnings
 from dataclasses import replace
+from functools import partial
 
 from .._base.errors import InputError
 from .._base.settings import BallSettings, ClusterSettings
 from .._base.stats import drawn
-from .._base.types import Array
+from .._base.types import Array, Codebook
 from .._clusterers.groups import number_by_first_ball
 from .._clusterers.registry import automatic_labels, cluster, with_labels
 from .._clusterers.roundness import straight_borders
@@ -27,19 +28,19 @@ from .._inputs.numpy_arrays import ArrayInput
 from .._inputs.read_options import Options
 from .._model import Model
 from .._model.choices import Choices, choose, finer_choices
-from .._refinement.rounds import Centers
-from .._refinement.search import Index
 from .._transform import Transform
 from .._tree.cut import Cut
 from .added_rows import sample_added
 from .anomalies import cut_balls
+from .assignment import assign_rows
 from .context import Context
 from .guard import GuardedInput
 from .label import Known, Store, Tally, known_values, label_rows
 from .learning import learn_transform, project_rows, rows_to_read
 from .partitions import PreparedInput
 from .plan import make_plan
-from .refine import assign_rows, fill_balls, link_balls, move_centers
+from .refine import Refinement, move_centers
+from .sampling import draw_sample
 from .subtrees import finish_tree, grow_in_memory, grow_subtrees, shuffle_rows
 from .survey import Survey, Wanted, survey, survey_rows
 from .upper import settle_upper_tree
@@ -68,41 +69,43 @@ def fit(
     # survey (input, once for each step that learns): learn the transform.
     # project (input, if there are axes): keep the projected rows, to stand for the input below.
     choices = learn_and_project(source, choices, context)
-    rows = plan_growth(source, choices, context)
+    rows = grown = plan_growth(source, choices, context)
+    if choices.takes_sample:
+        # sample (input): check every value, and keep the rows that stand for it until `assign`.
+        grown = plan_sample(draw_sample(rows, choices.grown_rows, context), choices, context)
 
     # survey (input): check every value, and take the samples.
-    found = survey_rows(rows, choices, context)
+    found = survey_rows(grown, choices, context)
     choices = choices.given(found.n_used, found.sample)
     prepare_to_grow(rows, choices, context)
 
-    if rows.plan.in_memory and choices.split != "means":
+    if grown.plan.in_memory and choices.split != "means":
         # subtrees (input): the whole tree at once.
-        tree, shuffled = grow_in_memory(rows, choices, context), None
+        tree, shuffled = grow_in_memory(grown, choices, context), None
     else:
         # upper tree (sample; unless by "means", the input): split what is too large for one task.
-        upper_tree = settle_upper_tree(rows, found, choices, context)
+        upper_tree = settle_upper_tree(grown, found, choices, context)
         # shuffle (input): write the rows to scratch, grouped by the upper tree's leaves.
-        upper = shuffle_rows(rows, upper_tree, context)
+        upper = shuffle_rows(grown, upper_tree, context)
         # subtrees (scratch): grow the tree below each of those leaves.
-        grow_subtrees(upper, choices, rows.plan, context)
-        # coverage (scratch): count the rows within each upper node's mean radius.
-        tree, shuffled = finish_tree(upper, rows.plan, context)
+        grow_subtrees(upper, choices, grown.plan, context)
+        # coverage (scratch, if upper nodes may be pruned): count the rows within their radii.
+        tree, shuffled = finish_tree(upper, choices, grown.plan, context)
+        del upper, upper_tree
 
     # anomalies (part of scratch): prune the tree into balls, and split the abnormal ones.
-    cut = cut_balls(tree, choices, rows, shuffled, context)
-    model = _model_of(cut, choices, _for_plots(found.sample), source.n_rows - found.n_used)
+    cut = cut_balls(tree, choices, grown, shuffled, context)
+    model = _model_of(cut, choices, _for_plots(found.sample), grown.source.n_rows - found.n_used)
     model = replace(model, weight_unit=source.weight_unit)
-    del tree, shuffled, cut
+    del tree, shuffled, cut, grown
 
-    known = None
+    known = labels = None
     if choices.refines:
-        # refine (sample, three times or a few more): move the centres, as k-means would.
         model = start_from(model, previous) if previous else model
-        centers = move_centers(model.balls, found, context)
-        # assign (input): send every row to its nearest centre, and measure the balls.
-        model, centers, known = fill_balls(rows, model, centers, context)
-        # links (sample): measure how the balls touch.
-        model = link_balls(model, centers, found, context)
+        model = model if choices.keeps_planes else replace(model, tree=model.tree.without_planes())
+        model, known, labels = refine(
+            rows, model, choices, found, context, clusters, previous, borders
+        )
     else:
         # assign (input, if the weights differ): add up the weight of each ball.
         model = weigh_balls(model, rows, context)
@@ -110,27 +113,59 @@ def fit(
     if finer := finer_choices(model, clusters):  # more clusters are wanted than there are balls
         del model, known, found
         return fit(source, finer, clusters, context, previous, borders)
-    if borders and choices.refines and choices.made_for == "merge":
-        # cluster (nothing): find the clusters. Only if they are round and overlap, assign (input)
-        # runs once more, to fit the balls to straight borders; and links, if that empties a ball.
-        model, known = straighten(rows, model, centers, known, found, context, clusters, previous)
-        if previous is not None:
-            return model, known  # with what still holds of the previous clusters
     # cluster (nothing): cut at the count asked for, or run another clusterer, on the client.
+    if labels is not None:
+        return with_labels(cluster_balls(model, clusters, context), labels), known
     return cluster_balls(model, clusters, context, previous), known
 
 
-def straighten(
+def refine(
     rows: PreparedInput,
     model: Model,
-    centers: Centers,
-    known: Known | None,
+    choices: Choices,
     found: Survey,
     context: Context,
     clusters: ClusterSettings | None = None,
     previous: Model | None = None,
-) -> tuple[Model, Known | None]:
-    """Fit the balls to the borders of the automatic clusters, or of those kept from ``previous``.
+    borders: bool = True,
+) -> tuple[Model, Known | None, Array | None]:
+    """From a tree's balls to refined ones, and their labels if ``previous`` borders decide them.
+
+    Round clusters that overlap get straight borders, which `assign` has to know. So where groups
+    seem to overlap in a large input, the sample alone is clustered first.
+    """
+    # refine (sample, three times or a few more): move the centres, as k-means would.
+    centers = move_centers(model.balls, found, context)
+    centers_for = partial(_centers_for, context=context) if choices.takes_sample else None
+    steps = Refinement(rows, found, context, centers, centers_for)
+    model = steps.with_codebook(model)
+    del centers
+
+    borders = borders and choices.made_for == "merge" and (not previous or previous.has_borders)
+    is_large = choices.takes_sample or choices.refining_stride > 1
+    looks_first = borders and is_large and not found.is_weighted and steps.hangs_together(model)
+    # assign (input): send every row to its nearest centre, and measure the balls.
+    # far rows (those that `assign` set aside, after a sample): give them balls of their own.
+    model = steps.estimate(model) if looks_first else steps.fill(model)[0]
+    # links (sample): measure how the balls touch.
+    model, codebook, labels = steps.link(model), None, None
+
+    if borders and not finer_choices(model, clusters):
+        # cluster (nothing)
+        model, codebook, labels = find_borders(model, clusters, context, previous)
+    if codebook is None and not looks_first:
+        return model, steps.known, None
+    # assign (input), within any borders; links (nothing), for the balls' new measures.
+    model, kept = steps.fill(replace(model, codebook=codebook or model.codebook))
+    if codebook is None or labels is None or len(labels) < len(kept):
+        return steps.link(model), steps.known, None
+    return steps.link(model), steps.known, number_by_first_ball(labels[kept])
+
+
+def find_borders(
+    model: Model, clusters: ClusterSettings | None, context: Context, previous: Model | None
+) -> tuple[Model, Codebook | None, Array | None]:
+    """Of the automatic clusters, or of those kept from ``previous``, and then also their labels.
 
     The automatic ones do not depend on the count asked for, so a re-cut still equals a fresh fit.
     """
@@ -138,19 +173,8 @@ def straighten(
     model = cluster_balls(model, clusters if previous else any_count, context, previous)
     with context.stage("cluster"):
         if previous is None:
-            codebook = straight_borders(model, labels := automatic_labels(model))
-        else:
-            codebook, labels = continued_borders(model, previous)
-    if codebook is None:
-        return model, known
-    before, model = centers.points, replace(model, cluster_settings=None, clustering=None)
-    model, centers, known = fill_balls(rows, model, centers, context, codebook)
-    if len(centers.points) < len(before):
-        model = link_balls(model, centers, found, context)
-        labels = number_by_first_ball(labels[Index.of(codebook)(centers.points)])
-    return (
-        with_labels(cluster_balls(model, clusters, context), labels) if previous else model
-    ), known
+            return model, straight_borders(model, automatic_labels(model)), None
+        return model, *continued_borders(model, previous)
 
 
 def update(
@@ -189,19 +213,23 @@ def update(
         context.report(1, 1)
 
     # assign (added rows): send each to its nearest centre, old or new, and add it to that ball.
-    sums, known = assign_rows(rows, model, context)
+    (sums, *_), known = assign_rows(rows, model, context)
     return intake.with_rows(model, staying, sums, weights), known, found
 
 
-def _fit_here(X: Array, context: Context) -> tuple[Model, Array]:
+def _fit_here(X: Array, context: Context, clustered: bool = True) -> tuple[Model, Array]:
     """A default fit of some transformed rows, up to its hierarchy, and the ball of each row."""
     here, clusters = Context(None, context.scratch, in_memory=True), ClusterSettings(n_clusters=1)
     with warnings.catch_warnings(action="ignore"):  # about the data, which the first fit gave
         source = GuardedInput(ArrayInput(X, Options())).source()
         choices = choose(BallSettings(), clusters, *X.shape)
-        model, known = fit(source, choices, clusters, here, borders=False)
+        model, known = fit(source, choices, clusters if clustered else None, here, borders=False)
     assert known is not None
     return model, known_values(known, known.rules(), "ball_ids", 0, len(X))
+
+
+def _centers_for(X: Array, context: Context) -> Array:
+    return _fit_here(X, context, clustered=False)[0].balls.centers
 
 
 def recut(
@@ -223,13 +251,8 @@ def recut(
         return weigh_balls(model, rows, context) if rows else model, None
     # survey (input), refine (sample), assign (input), links (sample)
     found = survey(rows, context, Wanted(refining_stride=choices.refining_stride))
-    centers = move_centers(model.balls, found, context)
-    model, centers, known = fill_balls(rows, model, centers, context)
-    model = link_balls(model, centers, found, context)
-    if choices.made_for != "merge":
-        return model, known
-    # cluster (nothing), and perhaps assign (input)
-    model, known = straighten(rows, model, centers, known, found, context)
+    model = model if choices.keeps_planes else replace(model, tree=model.tree.without_planes())
+    model, known, _ = refine(rows, model, choices, found, context)
     return cluster_balls(model, None, context), known
 
 
@@ -292,6 +315,16 @@ def plan_growth(source: Source, choices: Choices, context: Context) -> PreparedI
     rows = PreparedInput(source, transform, context.keep_plan(plan, name), only_weighty=True)
     prepare_to_grow(rows, choices, context)
     return rows
+
+
+def plan_sample(sample: Source, choices: Choices, context: Context) -> PreparedInput:
+    """Likewise, for the rows that stand for the input. They are prepared already."""
+    capacity, here = context.capacity(), context.in_memory
+    plan = make_plan(
+        sample, choices, capacity, context.subtree_rows, in_memory=here, is_sample=True
+    )
+    as_read = Transform(sample.n_columns, None, ())
+    return PreparedInput(sample, as_read, context.keep_plan(plan, f"sample-{choices.delta}"))
 
 
 def plan_labels(

@@ -1,8 +1,8 @@
 """From the upper tree to the whole tree: the shuffle, the subtrees, and the upper nodes' balls.
 
 A ball needs its centre before its radii, and its mean radius before its coverage. For the upper
-nodes the sums ride along with the shuffle and the radii with the subtrees; coverage takes one
-more read of the scratch files.
+nodes the sums ride along with the shuffle and the radii with the subtrees; coverage, if it is
+needed, takes one more read of the scratch files.
 """
 
 from __future__ import annotations
@@ -180,16 +180,23 @@ def grow_subtrees(upper: UpperBalls, choices: Choices, plan: Plan, context: Cont
         upper.subtrees = [table for part in grown for table in part.tables]
 
 
-def finish_tree(upper: UpperBalls, plan: Plan, context: Context) -> tuple[Tree, Shuffled | None]:
+def finish_tree(
+    upper: UpperBalls, choices: Choices, plan: Plan, context: Context
+) -> tuple[Tree, Shuffled | None]:
     """The whole tree, and its rows if they are in scratch. This empties ``upper``."""
     assert upper.shuffled is not None
-    with context.stage("coverage"):
-        batches = upper.shuffled.in_any_order(plan.batch_rows) if len(upper.tree.left) > 1 else []
-        upper.set_coverage(context.map(_count_coverage, batches, upper.ancestors()))
+    with context.stage("coverage" if choices.prunes_upper_tree else "subtrees"):
+        if choices.prunes_upper_tree and len(upper.tree.left) > 1:
+            batches = upper.shuffled.in_any_order(plan.batch_rows)
+            upper.set_coverage(context.map(_count_coverage, batches, upper.ancestors()))
+            del batches
         tables = [as_table(upper.tree), *upper.subtrees]
         in_scratch = None if plan.in_memory else upper.shuffled
-        batches, upper.shuffled, upper.subtrees = [], None, []  # the tree needs the rows' memory
-        return assemble(tables), in_scratch
+        upper.shuffled, upper.subtrees = None, []  # the tree needs the rows' memory
+        tree = assemble(tables)
+    if not choices.prunes_upper_tree:  # whether so large a node is an upper one is up to the plan
+        tree.coverage[(tree.sizes > choices.sampling.largest_leaf) & (tree.left >= 0)] = 0
+    return tree, in_scratch
 
 
 def grow_in_memory(rows: PreparedInput, choices: Choices, context: Context) -> Tree:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .learning import all_skipped
 from .partitions import Partition, PreparedInput
 from .tasks import Stored, count
 
+SLAB_ROWS = 2**16  # narrow ones stay in cache
 _OUTERMOST_SHARE = 0.02
 
 
@@ -47,7 +49,7 @@ class _Gathered(NamedTuple):
     samples: list[WeightedRows]
     upper: list[WeightedRows]
     outermost: list[WeightedRows]
-    refining: list[WeightedRows | str]  # or the name under which they wait in scratch
+    refining: list[Any]  # the same, or the name under which they wait in scratch
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,17 @@ class SampleParts:
                     yield [values[start : start + most_rows] for values in some]
 
 
+def set_aside(
+    folder: Folder | None, start: int, rows: list[WeightedRows]
+) -> list[WeightedRows | str]:
+    """As `SampleParts` takes them: in memory as they are, or else as one file."""
+    if folder is None or not rows:
+        return [*rows]
+    checkpoints.save(folder, str(start), data := checkpoints.encode(rows))
+    count(bytes_written=sum(map(len, data)))
+    return [str(start)]
+
+
 class Survey(NamedTuple):
     n_used: int  # rows that are not skipped
     sample: Array  # picked by index, so the same whatever the chunking
@@ -91,7 +104,9 @@ def _rows(block: Block, chosen: Array, weight: Array | float) -> list[WeightedRo
     return [WeightedRows(rows, positions, np.full(len(chosen), weight))] if len(chosen) else []
 
 
-def _sample(block: Block, stride: int, unit: float | None = None) -> list[WeightedRows]:
+def sample_of(
+    block: Block, stride: int | Fraction, unit: float | None = None
+) -> list[WeightedRows]:
     """Given the ``unit`` of the weights, a row of mass m > 1 is drawn m times as often as others.
 
     Each then stands for its mass over its chance, so that none that matters is missed.
@@ -103,9 +118,9 @@ def _sample(block: Block, stride: int, unit: float | None = None) -> list[Weight
     if unit is None or block.weights is None:
         return _rows(block, chosen, float(stride))
     mass = block.weights / unit
-    is_drawn = 1.0 + (stride - 1) * uniform(~block.positions) < mass
+    is_drawn = 1.0 + float(stride - 1) * uniform(~block.positions) < mass
     is_drawn[chosen] = True
-    return _rows(block, np.flatnonzero(is_drawn), (mass / mass.clip(1.0, stride))[is_drawn])
+    return _rows(block, np.flatnonzero(is_drawn), (mass / mass.clip(1.0, float(stride)))[is_drawn])
 
 
 def _survey_block(block: Block, request: _Request) -> _Gathered:
@@ -116,10 +131,10 @@ def _survey_block(block: Block, request: _Request) -> _Gathered:
     return _Gathered(
         len(X),
         _rows(block, np.arange(1), 1.0),
-        _sample(block, request.stride),
-        _sample(block, wanted.upper_stride),
+        sample_of(block, request.stride),
+        sample_of(block, wanted.upper_stride),
         _rows(block, outermost_rows(X, n_outermost), 1.0) if n_outermost else [],
-        [*_sample(block, wanted.refining_stride, request.weight_unit)],
+        [*sample_of(block, wanted.refining_stride, request.weight_unit)],
     )
 
 
@@ -140,12 +155,7 @@ def _survey(job: tuple[Partition, Folder | None], request: _Request) -> _Gathere
     for block in partition.blocks():
         total = _merge(total, _survey_block(block, request))
         del block
-    if folder is None or not total.refining:
-        return total
-    data = checkpoints.encode(total.refining)
-    checkpoints.save(folder, name := str(partition.start), data)
-    count(bytes_written=sum(map(len, data)))
-    return total._replace(refining=[name])
+    return total._replace(refining=set_aside(folder, partition.start, total.refining))
 
 
 def survey(rows: PreparedInput, context: Context, wanted: Wanted) -> Survey:

@@ -1,4 +1,4 @@
-"""The whole rule for a row's ball: its nearest centre, then any regions, then any splits."""
+"""The whole rule for a row's ball: its nearest centre, then any regions, far balls and splits."""
 
 from __future__ import annotations
 
@@ -8,33 +8,48 @@ import numpy as np
 
 from .._base.types import Array, Codebook
 from .regions import Regions
-from .search import Index
+from .search import Index, Nearest, Shortlists
 
 
 class BallSearch(NamedTuple):
-    """A split may give one cluster finer balls of its own, which only its rows can reach."""
+    """Only some rows can reach the balls of far rows, or the finer ones of a split cluster."""
 
-    first: Index  # as it was before any split
+    first: Index  # without those
     regions: Regions | None
+    outlying: tuple[float, Index] | None  # for the rows beyond that squared distance
     steps: tuple[tuple[Array, Index], ...]
 
-    def __call__(self, X: Array) -> Array:
-        near = self.first.nearest(X)
+    def nearest(self, X: Array, within: Shortlists | None = None) -> Nearest:
+        near, centers = self.first.nearest(X, within=within), self.first.centers.points
         if self.regions is not None:
-            near = self.regions.correct(X, near, self.first.centers.points)
-        found = near.centers.ravel()
+            near = self.regions.correct(X, near, centers)
+        found, squares = near
+        if self.outlying and len(rows := np.flatnonzero(squares > self.outlying[0])):
+            other = self.outlying[1].nearest(X[rows])
+            is_nearer = other.squares < squares[rows]
+            found[rows] = np.where(is_nearer, len(centers) + other.centers, found[rows])
+            squares[rows] = np.minimum(other.squares, squares[rows])
         for balls, search in self.steps:
             if len(rows := np.flatnonzero(np.isin(found, balls))):
-                found[rows] = balls[search(X[rows])]
-        return found
+                other = search.nearest(X[rows])
+                found[rows], squares[rows] = balls[other.centers], other.squares
+        return near
+
+    def __call__(self, X: Array) -> Array:
+        return self.nearest(X).centers.ravel()
 
 
 def ball_search(codebook: Codebook) -> BallSearch:
-    if codebook.divisions is None:
-        return BallSearch(Index.of(codebook), Regions.of(codebook), ())
-    steps, balls, is_added = codebook.divisions.T
-    count = balls[is_added == 1].min()
-    before = codebook._replace(centers=codebook.centers[:count], cells=codebook.cells[:count])
-    groups = (balls[steps == step] for step in np.unique(steps))
-    searches = tuple((own, Index.exhaustive(codebook.centers[own])) for own in groups)
-    return BallSearch(Index.of(before), Regions.of(codebook), searches)
+    centers, count, steps, outlying = codebook.centers, len(codebook.centers), [], None
+    if codebook.divisions is not None:
+        numbers, balls, is_added = codebook.divisions.T
+        count = balls[is_added == 1].min()
+        groups = (balls[numbers == number] for number in np.unique(numbers))
+        steps = [(own, Index.exhaustive(centers[own])) for own in groups]
+    if codebook.far is not None and codebook.n_sampled < count:
+        outlying = codebook.far, Index.exhaustive(centers[codebook.n_sampled : count])
+        count = codebook.n_sampled
+    first = codebook._replace(centers=centers[:count], cells=codebook.cells[:count])
+    regions = codebook.regions if codebook.regions is None else codebook.regions[:count]
+    within = Regions.of(codebook._replace(regions=regions))
+    return BallSearch(Index.of(first), within, outlying, tuple(steps))

@@ -22,8 +22,13 @@ STRAY_WIDTH = math.log(30.0)  # a wider ball holds scattered outliers
 _SCOUTS = 256  # balls from which bridges are sought, besides one in each part
 
 
-def _bridged(centers: Array, among: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """Add links between near balls of separate parts, until those ``among`` them hang together."""
+def _bridged(
+    centers: Array, among: Array, first: Array, second: Array, near: Array | None = None
+) -> tuple[Array, Array]:
+    """Add links between near balls of separate parts, until those ``among`` them hang together.
+
+    Each ball's ``near`` ones spare most scouts a look at all the others.
+    """
     count, points, members = len(centers), frozen(centers), np.flatnonzero(among)
 
     def nearest(seekers: Array, parts: Array, wanted: Array, inside: bool) -> Array:
@@ -44,7 +49,11 @@ def _bridged(centers: Array, among: Array, first: Array, second: Array) -> tuple
         if len(scouts) == 1:
             return first, second
         scouts = np.union1d(scouts, members[:: len(members) // _SCOUTS + 1])
-        targets = nearest(scouts, parts, parts[scouts], False)
+        known = scouts[:, None] if near is None else near[scouts]
+        is_apart = (known >= 0) & among[known] & (parts[known] != parts[scouts, None])
+        targets = known[np.arange(len(scouts)), is_apart.argmax(axis=1)].astype(np.int64)
+        lost = ~is_apart.any(axis=1)
+        targets[lost] = nearest(scouts[lost], parts, parts[scouts[lost]], False)
         ends = np.sort([nearest(targets, parts, parts[scouts], True), targets], axis=0)
         ends = np.unique(ends, axis=1).astype(np.int32)
         first, second = np.append(first, ends[0]), np.append(second, ends[1])
@@ -94,7 +103,7 @@ def make_graph(
     first, second = links.first[apart], links.second[apart]
     settled = widths <= unit * math.exp(STRAY_WIDTH)
     for among in [settled] if settled.all() else [settled, np.ones(count, bool)]:
-        first, second = _bridged(centers, among, first, second)
+        first, second = _bridged(centers, among, first, second, near.centers)
     weights = np.pad(links.weights[apart], (0, len(first) - apart.sum()))
     gaps = pair_squares(frozen(centers), first, second) + variances[first] + variances[second]
     if rounded:  # a step is no wider a gap than that to the nearest ball

@@ -28,6 +28,12 @@ class GroupSums(NamedTuple):
             adder.add(part.errors, part.owners)
         return adder.sums()._replace(counts=self.counts + other.counts)
 
+    def padded(self, count: int) -> GroupSums:
+        """With empty groups, up to this many."""
+        more = (0, count - len(self.counts))
+        totals = np.pad(self.totals, (more, (0, 0)))
+        return self._replace(counts=np.pad(self.counts, more), totals=totals)
+
     def rounded(self) -> Array:
         adder = Adder(self.totals.copy())
         adder.add(self.errors, self.owners)
@@ -96,6 +102,11 @@ class BallSums(NamedTuple):
         sums = (own.merge(more) for own, more in zip(self[:3], other[:3], strict=True))
         weights = self.weights and other.weights and self.weights.merge(other.weights)
         return BallSums._make([*sums, np.maximum(self.largest, other.largest), weights])
+
+    def padded(self, count: int) -> BallSums:
+        largest = np.pad(self.largest, (0, count - len(self.largest)))
+        weights = self.weights and self.weights.padded(count)
+        return BallSums._make([*(sums.padded(count) for sums in self[:3]), largest, weights])
 
     def means(self, sums: GroupSums, kept: Array | None = None) -> Array:
         """Of one of its fields. Only empty balls may go."""

@@ -41,6 +41,11 @@ class Contacts(NamedTuple):
         upper = np.flatnonzero(first <= matrix.indices)
         return cls(first[upper], matrix.indices[upper].astype(np.int32), matrix.data[upper])
 
+    def only(self, kept: Array) -> Contacts:
+        """Among these balls, numbered anew."""
+        numbers, both = np.cumsum(kept, dtype=np.int32) - 1, kept[self.first] & kept[self.second]
+        return Contacts(numbers[self.first[both]], numbers[self.second[both]], self.weights[both])
+
     def merge(self, other: Contacts) -> Contacts:
         if not len(self.first):
             return other

@@ -17,6 +17,7 @@ from .search import Index, make_codebook
 ROUNDS, MOST_ROUNDS = 3, 8
 SAMPLED_PER_LEAF = 24  # the rounds use about this many rows for each full leaf
 _MISSABLE = 10  # sampled rows that a ball should have; it has none once in 20,000 times
+_TELLING_ROWS = 4  # fewer sampled ones say little of a ball's size and width
 _JUDGED_ROWS, _JUDGED_BALLS = 16, 20
 _ALIKE = 1.04  # the 30th percentile of the balls' variances over the 10th
 _DISSOLVING = 0.01  # of the centres, gone in one round
@@ -42,6 +43,22 @@ class Centers(NamedTuple):
 
     def only(self, kept: Array) -> Centers:
         return Centers._make([*(values[kept] for values in self[:4]), self.usual_square])
+
+    def with_more(self, points: Array, balls: Array) -> Centers:
+        """Of which no sampled row is known."""
+        none = np.zeros(len(balls), np.int64)
+        pairs = zip(self[:4], (balls, points, none, none), strict=True)
+        return Centers._make([*(np.concatenate(pair) for pair in pairs), self.usual_square])
+
+    def as_balls(self, start: Balls, n_rows: int) -> Balls:
+        """An estimate for so many rows. Where the sample has few, the ball that it began as."""
+        old, counts = Balls(*(values[self.balls] for values in start)), self.counts
+        is_seen = counts >= _TELLING_ROWS
+        shares = np.where(is_seen, counts / (counts.sum() or 1), old.sizes / start.sizes.sum())
+        unbiased = np.sqrt(self.squares * counts / np.maximum(counts - 1, 1))
+        radii = np.where(is_seen, unbiased, old.mean_radii)
+        sizes = np.ceil(shares * n_rows).astype(np.int64)
+        return Balls(old.nodes, sizes, self.points, radii, old.max_radii, old.abnormal)
 
     def moved(self, sums: BallSums, tree_sizes: Array) -> Centers:
         """A centre that no row chose goes, unless the sample may have missed its ball's rows."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class RowArrays:
     names: tuple[str, ...] = STORED
     separator: str = "/"
     check: Callable[[], None] | None = None  # raises if the result has been replaced
+    owner: object = field(default=None, compare=False)  # of a temporary folder, which goes with it
 
     def layout(self, name: str) -> ChunkedArray:
         path, dtype = OUTPUTS[name].path or name, OUTPUTS[name].dtype

@@ -126,7 +126,7 @@ def draw_scores(ax: Axes, histogram: Array) -> None:
 def ball_counts(model: Model, gammas: Array, delta: float) -> list[int]:
     """The balls that pruning leaves. The anomaly pass and refinement may need the input."""
     tree = model.tree
-    bare = tree._replace(centers=tree.centers[:, :0], pivots=tree.pivots[:, :, :0])
+    bare = tree.without_planes()
     rows = leaf_rows("pojg", delta, int(tree.sizes[0]))
     grown = cut_tree(bare, replace(model.settings, anomaly="off"), rows).tree
     inner = grown.left >= 0

@@ -51,7 +51,8 @@ FORMS = {
 def test_a_saved_fit_holds_what_the_estimator_does(kind, form):
     fitted = kind(3).fit(FORMS[form]())
     result = fitted.save("saved")
-    assert form == "csv" or os.listdir("scratch") == []
+    kept_outputs = kind is GBClustering and form not in ("array", "frame")
+    assert len(os.listdir("scratch")) == (form == "csv") + kept_outputs
     for name in ("labels", "outlier_scores", "probabilities"):
         assert_array_equal(getattr(result, name), getattr(fitted, name + "_"))
     assert_array_equal(result.labels, kind(3).fit_predict(X))
@@ -115,7 +116,7 @@ def test_nothing_is_replaced_unasked():
 
 @pytest.mark.parametrize("opened", [str, da.from_zarr], ids=["path", "dask"])
 def test_an_input_that_changed_after_the_fit_gives_no_labels(opened):
-    fitted = GBClustering(3).fit(opened("x.zarr"))
+    fitted = (GBClustering if opened is str else GBDPC)(3).fit(opened("x.zarr"))
     zarr.open_array("x.zarr")[:] = X[::-1]
     for use in (fitted.labels_.compute, lambda: fitted.save("saved")):
         with pytest.raises(GbdaskError, match="changed"):

@@ -118,10 +118,22 @@ def test_a_longitude_is_not_taken_for_a_latitude(names):
 
 def test_lazy_labels_that_outlive_the_copy_of_their_input_say_so():
     TABLE.to_csv("in.csv", index=False)
-    fitted = GBClustering().fit("in.csv")
+    fitted = GranularBalls().fit("in.csv")
     expected, whole, lazy = fitted.labels_.compute(), *map(pickle.dumps, (fitted, fitted.labels_))
     del fitted
     gc.collect()
     with pytest.raises(GbdaskError, match="pickle the estimator"):
         pickle.loads(lazy).compute()
     assert_array_equal(pickle.loads(whole).labels_, expected)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "Float64", {"a": "f4"}])
+def test_a_few_rows_of_a_frame_get_the_labels_that_they_were_fitted_with(dtype):
+    frame = pd.DataFrame(X[:, :3], columns=list("abc")).astype(dtype)
+    frame.iloc[1, 2] = np.nan
+    fitted = GBClustering(balls=GranularBalls(missing="skip")).fit(frame)
+    for rows in (slice(0, 1), slice(0, 3), slice(-1, None)):
+        assert_array_equal(fitted.predict(frame[rows]), fitted.labels_[rows])
+        assert_array_equal(fitted.outlier_score(frame[rows]), fitted.outlier_scores_[rows])
+    with pytest.raises(GbdaskError, match="same order"):
+        fitted.predict(frame[list("cba")])

@@ -169,7 +169,7 @@ def test_a_count_is_refused_only_for_want_of_distinct_rows_or_by_the_users_own_s
     with pytest.raises(ValueError, match="No more of the rows are distinct"):
         GBClustering(8).fit(X[:5].repeat(20, axis=0))
     with pytest.raises(ValueError, match="larger gamma"):
-        fresh(n_clusters=40, gamma=0, delta=0.5, anomaly="off").fit(TAILS)
+        fresh(n_clusters=40, gamma=0, split="sweep", delta=0.5, anomaly="off").fit(TAILS)
 
 
 def test_fitted_balls_are_used_as_they_are():

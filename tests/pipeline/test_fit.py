@@ -53,7 +53,7 @@ def assert_grown_as_in_memory(model, X):
 @pytest.fixture
 def poor_summary(monkeypatch):
     """As for a huge input, the client sees few of the rows, so that its guesses go wrong."""
-    monkeypatch.setattr(survey, "_SAMPLE_ROWS", 100)
+    monkeypatch.setattr(survey, "sample_rows", lambda n_columns: 100)
     monkeypatch.setattr(survey, "_OUTERMOST_SHARE", 0.002)
 
 

@@ -19,7 +19,7 @@ def test_a_default_job_that_samples(cluster, tmp_path):
     passes = {name: round(stage["passes"], 2) for name, stage in stages.items()}
     assert passes.pop("links") == 0.5 and 1.5 <= passes.pop("refine") <= 4  # of every other row
     assert passes.pop("anomalies") <= 1
-    whole = dict.fromkeys(["survey", "shuffle", "subtrees", "coverage", "assign"], 1)
+    whole = dict.fromkeys(["survey", "shuffle", "subtrees", "assign"], 1)
     assert {name: count for name, count in passes.items() if count} == whole
 
     result, fitted = open_result(tmp_path / "out"), GBClustering().fit(X)
