@@ -8,6 +8,7 @@ from collections import Counter
 
 import numpy as np
 
+from gbdask._jobs import work
 from gbdask._jobs.launcher import prepare_workers
 from gbdask._jobs.options import ClusterOptions, JobOptions
 from gbdask._jobs.run import RunRequest, run_job
@@ -25,25 +26,26 @@ def _write(folder, name, n_rows, n_clusters):
     folder.write(f"rows/{name}.npy", file.getvalue())
 
 
-def _update(root, storage, pipe):
+def _update(root, storage, workers, pipe):
     """It says when its work begins, so that no kill is spent on its imports."""
     began = []
 
     def progress(*_):
         began[:] = began or [pipe.send(None)]
 
-    cluster = ClusterOptions(borrow=lambda: None)
+    cluster = ClusterOptions(workers=workers) if workers else ClusterOptions(borrow=lambda: None)
+    work._SMALL_UPDATE_BYTES = 0  # or it would start none
     options = JobOptions(f"{root}/out", False, None, cluster, StorageOptions(storage), progress)
     status = run_job(RunRequest(f"{root}/rows", update=True), options).status
     progress()
     pipe.send(status)
 
 
-def _attempt(root, storage, patience):
+def _attempt(root, storage, patience, workers=0):
     """How it ended, and after how many seconds of work."""
     processes = multiprocessing.get_context(prepare_workers())
     pipe, theirs = processes.Pipe()
-    client = processes.Process(target=_update, args=(root.location, storage, theirs))
+    client = processes.Process(target=_update, args=(root.location, storage, workers, theirs))
     client.start()
     theirs.close()
     try:
@@ -61,7 +63,7 @@ def _contents(root, storage):
     return arrays, result.provenance.get("changes")
 
 
-def survive(root, storage, rounds, dice, n_rows=300_000):
+def survive(root, storage, rounds, dice, n_rows=300_000, workers=0):
     """A file with a new cluster comes in the middle: old chunks are kept, and others rewritten."""
     _write(root, "a", n_rows, 3)
     _write(root, "c", n_rows // 10, 3)
@@ -70,14 +72,14 @@ def survive(root, storage, rounds, dice, n_rows=300_000):
     files = {name: output.read(name) for name in output.files()}
     earlier = _contents(root, storage)
     _write(root, "b", n_rows // 20, 4)
-    _, seconds = _attempt(root, storage, None)
+    _, seconds = _attempt(root, storage, None, workers)
     calm = _contents(root, storage)
     assert len(calm[1]["appeared"]) == 1
     for _ in range(rounds):
         output.remove()
         output.map(lambda name: output.write(name, files[name]), files)
         for patience in (dice.random() * seconds, dice.random() * seconds, None):
-            endings[ending := _attempt(root, storage, patience)[0]] += 1
+            endings[ending := _attempt(root, storage, patience, workers)[0]] += 1
             assert _contents(root, storage) in ((earlier, calm) if ending == "killed" else (calm,))
             if ending != "killed":
                 break
@@ -87,10 +89,11 @@ def survive(root, storage, rounds, dice, n_rows=300_000):
 
 def kills(options):
     dice = random.Random(options.seed)
-    print(
-        "local disk:", dict(survive(Folder(options.folder), {}, options.rounds, dice)), flush=True
-    )
     with object_store() as proxy:
-        root, storage = Folder("s3://bucket/nightly", proxy.direct), {"s3": proxy.direct}
-        print("S3 mock:", dict(survive(root, storage, options.rounds, dice)))
-    print(f"{2 * options.rounds} rounds ended as the calm update did")
+        for how, workers in (("threads", 0), ("2 worker processes", 2)):
+            local = Folder(f"{options.folder}/{workers}"), {}
+            remote = Folder(f"s3://bucket/nightly-{workers}", proxy.direct), {"s3": proxy.direct}
+            for where, store in (("local disk", local), ("S3 mock", remote)):
+                endings = survive(*store, options.rounds, dice, workers=workers)
+                print(f"{where}, {how}:", dict(endings), flush=True)
+    print(f"{4 * options.rounds} rounds ended as the calm update did")

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import font_manager, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from scipy import ndimage
 
@@ -23,6 +24,8 @@ MOST_CAPTIONS = 40
 
 _CELLS = 240  # along the longer side of the map
 _TRIED = 4000  # places for a name
+_FARTHEST = 0.15  # of the map's longer side, from a name to its cluster; longer lines confuse
+_ALWAYS = 10  # so many names may lie farther
 _LONGEST = 60  # characters
 _LINE = 24
 
@@ -33,7 +36,7 @@ def caption(label: int, name: str) -> str:
 
 
 def free_places(dots: Array, reach: float, anchors: Array, boxes: Array, frame: Array) -> Array:
-    """For each box in turn, the centre nearest its anchor at which it covers nothing, or NaN.
+    """For each box in turn, the nearest centre at which it covers nothing; NaN if none is near.
 
     If it can be, the line to the anchor crosses no earlier box. All are in the same units,
     from the corner of the ``frame``. ``reach`` is a dot's radius.
@@ -55,6 +58,7 @@ def free_places(dots: Array, reach: float, anchors: Array, boxes: Array, frame: 
         blocked = ndimage.maximum_filter(taken, size, mode="constant", cval=True)
         across, up = np.abs(x - left)[:, None], np.abs(y - top)
         gaps = np.hypot(np.maximum(across - box[0], 0), np.maximum(up - box[1], 0))
+        blocked |= (gaps > _FARTHEST * frame.max()) & (i >= _ALWAYS)
         costs = np.where(blocked, np.inf, gaps + 0.1 * np.hypot(across, up))
         nearest = np.argsort(costs, axis=None, kind="stable")[: min(_TRIED, np.sum(~blocked))]
         if not len(nearest):
@@ -141,6 +145,7 @@ class Captions(Artist):
                     "shrinkB": 0,
                 },
                 in_layout=False,
+                path_effects=[withStroke(linewidth=2, foreground="white")],  # over lines and dots
                 **plain_text(names[label]),
             )
             for label, color in zip(labels, colors, strict=True)

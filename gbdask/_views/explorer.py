@@ -223,6 +223,7 @@ def _figure(low: Array, high: Array, names: list[str] | None) -> Any:
     )
     plot.segment("x0", "y0", "x1", "y1", line_color="color", source=captions)
     style = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
+    style |= {"background_fill_color": "#ffffffcc"}  # over the lines of other names
     plot.text("x", "y", "text", text_color="#222", text_line_height=1.1, source=captions, **style)
     for event in (MouseMove, MouseLeave, Tap):
         plot.js_on_event(event, CustomJS(code="window.gbdaskMap.answer(cb_obj)", module=False))

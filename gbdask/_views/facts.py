@@ -69,7 +69,8 @@ def stabilities(result: StoredResult) -> dict[int, float]:
 def doubts(result: StoredResult) -> list[str]:
     """What another sample of the same rows might well change."""
     found, asked = [], result.header["parameters"].get("clusters")
-    if (alike := alike_counts(result)) and asked and asked["n_clusters"] == "auto":
+    alike = [count for count in alike_counts(result) if count != result.counts.get("clusters")]
+    if alike and asked and asked["n_clusters"] == "auto":
         counts = (
             _some(alike) if len(alike) <= _PARTS else f"many from {alike[0]:,} to {alike[-1]:,}"
         )

@@ -24,7 +24,7 @@ MOST_KEYWORDS = 10
 _BETWEEN_WORDS = r"[^\pL\pM\pN_+#]+"  # Python's own \w would cut words at each combining mark
 _UNSPACED = re.compile("([\u3040-\u30ff\u3400-\u9fff]+)")  # Chinese and Japanese
 _WORD = re.compile(r"[^+#]+(?:\+\+$|(?<=^.)#$)?")  # c++ and c# keep their signs
-_STOP_WORDS = ENGLISH_STOP_WORDS | frozenset(
+STOP_WORDS = ENGLISH_STOP_WORDS | frozenset(
     "did didn does doesn don isn just ll ve wasn".split()  # noqa: SIM905
 )
 _LONGEST_WORD = 30
@@ -42,7 +42,7 @@ def _words(token: str) -> list[str]:
     return [
         word
         for word in words
-        if 1 < len(word) <= _LONGEST_WORD and word not in _STOP_WORDS and word.strip("0123456789_")
+        if 1 < len(word) <= _LONGEST_WORD and word not in STOP_WORDS and word.strip("0123456789_")
     ]
 
 

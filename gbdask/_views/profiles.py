@@ -14,6 +14,7 @@ from .._base.text import printable
 from .._base.types import CATEGORY, DATE, Array
 from .._clusterers.groups import pool
 from .._transform import Transform
+from .._transform.counts import Weigh
 from .._transform.table import as_dates
 from .tables import LabelledBalls, cluster_table
 
@@ -99,6 +100,19 @@ def _are_counts(sample: Array) -> bool:
     return some.shape[1] > _MOST_NUMBERED and np.mean(some == some.min(axis=0)) > _MOSTLY_ABSENT
 
 
+def _counts_kind(transform: Transform) -> str | None:
+    return next((step.kind for step in transform.steps if isinstance(step, Weigh)), None)
+
+
+def _small_words(transform: Transform) -> Array:
+    """The terms that say nothing of a topic."""
+    if _counts_kind(transform) != "text":
+        return np.zeros(len(transform.shown), bool)
+    from .keywords import STOP_WORDS  # scikit-learn is slow to import
+
+    return np.array([str(term).lower() in STOP_WORDS for term in transform.shown])
+
+
 def variances(sample: Array) -> Array:
     """Of each column, with its far tails pulled in."""
     limits = np.quantile(sample, [_TRIM / 2, 1 - _TRIM / 2], axis=0, method="nearest")
@@ -141,6 +155,8 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
     if transform.projects or not (transform.keeps_columns or encoding):  # compare in those shown
         sample = transform.restore(drawn(sample, max(200, _RESTORED_VALUES // len(keys)))) / units
         gaps, overall, between = (means - others) / units, sample.mean(axis=0), np.zeros(1)
+    if _counts_kind(transform) in ("text", "cells"):  # the axes may give a rare one back below zero
+        means, others = means.clip(0.0), others.clip(0.0)
     deviations = np.sqrt(np.maximum(variances(sample), between))
     # A constant column's means differ by rounding. On a globe, no place is above another.
     deviations[(deviations <= 64 * np.spacing(np.abs(overall))) | transform.on_globe] = np.inf
@@ -153,7 +169,8 @@ def profiles(found: LabelledBalls, sample: Array, most: int, most_columns: int) 
     # A cluster is known by the genes, terms or categories that it has, not by those it lacks.
     is_held = are_counts if encoding is None else encoding.is_share
     telling = np.where(is_held, shifts, np.abs(shifts)) >= _TELLING
-    named = np.flatnonzero(~anonymous_columns(names, means.shape[1]) | is_held)
+    is_named = ~anonymous_columns(names, means.shape[1]) | is_held
+    named = np.flatnonzero(is_named & ~_small_words(transform))
     merits = np.where(is_held, merits * np.sign(shifts), merits)[:, named]
     ranked = named[np.argsort(-merits, axis=1, kind="stable")]
     compared = _compared(ranked, most_columns)

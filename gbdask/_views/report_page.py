@@ -92,6 +92,7 @@ def report_page(result: StoredResult, contents: Contents) -> str:
         result,
         explanation,
         clusters=clusters,
+        names=names,
         changes=changes_in_words(result),
         doubts=doubts(result),
         history={each["id"]: each["rows"] for each in history(result) or ()},

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ _NAME_WORDS = 3
 _NAME_TRAITS = 2
 _TYPICAL = 5
 _COMMONEST = 3
+_RARE = 0.02  # of a cluster's rows
 _TELLING_LIFT = 1.5
 
 
@@ -38,7 +39,8 @@ class Tendency(NamedTuple):
     def text(self) -> str:
         if self.commonest is None:
             return "no values" if pd.isna(self.median) else f"median {short_number(self.median)}"
-        shown = (f"{printable(v, 40)} ({s:.0%}, lift {lift:.1f})" for v, s, lift in self.commonest)
+        worth = self.commonest[:1] + [each for each in self.commonest[1:] if each.share >= _RARE]
+        shown = (f"{printable(v, 40)} ({s:.0%}, lift {lift:.1f})" for v, s, lift in worth)
         return ", ".join(shown) or "no values"
 
 
@@ -94,19 +96,21 @@ def _name_parts(cluster: Description, found: LabelledBalls) -> tuple[list[str], 
     ]
     if (traits and found.feature_names) or not majorities:
         return of_traits
-    return [words for _, words in sorted(majorities, reverse=True)], 1
+    return [words for _, words in sorted(majorities, reverse=True)] + of_traits[0], 1
 
 
 def _named(clusters: list[Description], found: LabelledBalls) -> list[Description]:
-    """Clusters whose names would have the same words get more of them."""
+    """Clusters whose names would have the same words get the next one that not all of them have."""
     parts = [_name_parts(cluster, found) for cluster in clusters]
     words = [own[:count] for own, count in parts]
     for _ in range(2):
-        uses = Counter(map(frozenset, words))
-        words = [
-            own[: len(taken) + (uses[frozenset(taken)] > 1)]
-            for taken, (own, _) in zip(words, parts, strict=True)
-        ]
+        namesakes = defaultdict(list)
+        for taken, (own, _) in zip(words, parts, strict=True):
+            namesakes[frozenset(taken)].append((taken, own))
+        for group in (group for group in namesakes.values() if len(group) > 1):
+            common = set.intersection(*(set(own) for _, own in group))
+            for taken, own in group:
+                taken += [word for word in own if word not in common][:1]
     return [
         cluster._replace(name=cluster.profile.name or ", ".join(own))
         for cluster, own in zip(clusters, words, strict=True)

@@ -218,3 +218,12 @@ def test_row_groups_are_read_side_by_side(tmp_path, monkeypatch):
         part.to_parquet(tmp_path / f"{k}.parquet", row_group_size=40, index=False)
     table = GBClustering(3).fit(tmp_path).summary(text="text")
     assert table["typical_texts"].sum() == [f"row{i}" for i in table["typical_rows"].sum()]
+
+
+def test_small_words_name_no_cluster_of_term_counts():
+    rates = np.full((2, 40), 0.2)
+    rates[0, :2], rates[1, 2] = (9.0, 4.0), 4.0
+    counts = np.random.default_rng(0).poisson(rates.repeat(200, axis=0))
+    frame = pd.DataFrame(counts, columns=["the", "goal", "vote", *(f"w{k}x" for k in range(37))])
+    table = GBClustering(2, prepare="text").fit(frame).summary()
+    assert sorted(name.split(", ")[0] for name in table["name"]) == ["goal", "vote"]
