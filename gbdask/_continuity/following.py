@@ -67,19 +67,19 @@ def _nearest(points: Array, others: Array) -> tuple[Array, Array]:
     return near.centers[:, 0], np.sqrt(near.squares[:, 0])
 
 
-def start_from(model: Model, previous: Model) -> Model:
-    """Put the previous centres in place of a tree's balls, except where they leave a gap."""
+def starting_balls(model: Model, previous: Model) -> Balls | None:
+    """The previous centres in place of a tree's, except where they leave a gap, if they suit."""
     fresh, old = model.balls, _converted_balls(previous, model)
     alike = replace(previous.settings, random_state=model.settings.random_state) == model.settings
     if previous.codebook is None or not alike or len(old.sizes) > _MOST_CENTERS * len(fresh.sizes):
-        return model
+        return None
     added = np.flatnonzero(needed_centers(old.centers, fresh.centers))
     leaves = outputs_for(model, old.centers, "leaf_ids")[0]
     homes = np.append(owners(model.tree, fresh.nodes)[leaves], added)
     order = np.argsort(homes, kind="stable")  # the tree's, which the search relies on
     balls = Balls(*(values[homes[order]] for values in fresh))
     centers = np.concatenate([old.centers, fresh.centers[added]])[order]
-    return replace(model, balls=balls._replace(centers=centers, means=centers))
+    return balls._replace(centers=centers, means=centers)
 
 
 def _is_alike(old: ClusterSettings | None, new: ClusterSettings) -> bool:

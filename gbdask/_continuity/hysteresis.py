@@ -13,12 +13,14 @@ import numpy as np
 
 from .._base.types import Array, Graph
 from .._clusterers.groups import number_by_first_ball
+from .._refinement.rounds import Centers
 from .._refinement.search import Index, make_codebook
 from .changes import mostly_new, substantial
 from .contacts import LEAST_CONTACT, commonest, contacts_between, joined, usual_contact
 
 _NEIGHBORS = 8
 _ENOUGH = 0.75  # of the fresh centres; refinement itself leaves fewer
+_CHANCE = 2.0  # standard errors of a ball's mean
 _CLEAR = 3.0  # a ratio of contacts
 _OUTDATED = 0.15, 0.3  # less evidence than the best has, by this much and by this share
 _PULL = 2.0  # by which a ball's links to another cluster must outweigh those to its own
@@ -33,6 +35,18 @@ def needed_centers(previous: Array, fresh: Array) -> Array:
     if len(previous) < _ENOUGH * len(fresh):
         needed[np.argsort(company, kind="stable")[: len(fresh) - len(previous)]] = True
     return np.asarray(needed)
+
+
+def held_centers(moved: Centers, start: Array) -> Centers:
+    """Put back those that moved no farther from their ``start`` than chance would take them.
+
+    Rounds of k-means never come to rest on noisy rows, and each step shifts some across a border.
+    """
+    before = start[moved.balls]
+    steps = np.square(moved.points - before).sum(axis=1)
+    is_held = steps * moved.counts <= _CHANCE**2 * moved.squares
+    is_held &= np.bincount(moved.balls)[moved.balls] == 1  # or it was halved
+    return moved._replace(points=np.where(is_held[:, None], before, moved.points))
 
 
 def _pulls(graph: Graph, labels: Array, toward: Array) -> Array:

@@ -59,9 +59,7 @@ def ready_to_grow(model: Model) -> Model:
             max_radii=balls.max_radii + np.sqrt(shifts),
         )
     none = Added(model.sample[:0], np.empty(0, np.int64), len(balls.sizes), len(model.sample))
-    return replace(
-        model, balls=balls, codebook=codebook._replace(divisions=None), added=model.added or none
-    )
+    return replace(model, balls=balls, added=model.added or none)
 
 
 def remember(model: Model, latest: Array) -> Model:

@@ -44,10 +44,7 @@ class Changed(NamedTuple):
         whole: bool = False,
     ) -> Changed:
         """Only changed files are opened, unless the ``whole`` input is read anyway."""
-        # An update keeps no row whose outputs are lost, but a refit can work them out again.
-        manifest, n_old = (
-            (old.model.manifest, old.model.n_rows) if old.known or whole else (None, 0)
-        )
+        manifest, n_old = (old.model.manifest, old.model.n_rows) if old.known else (None, 0)
         listing = Listing.of(data.input, manifest)
         if not listing.stamps:
             source = data.source(staging)
@@ -89,11 +86,9 @@ class Changed(NamedTuple):
     def kept(self, old: Fitted, context: Context) -> Stretches:
         """The rows that are the ``old`` ones, with their starts among those."""
         (_, same, likely, probes, doubtful), known = self.comparison, old.known
-        if known is None:  # there is nothing to compare with
-            return same.plus(likely)
 
         def unchanged(stretches: Stretches) -> Stretches:
-            if not stretches.n_rows or old.model.codebook is None:
+            if not stretches.n_rows or known is None or old.model.codebook is None:
                 return Stretches.first(0)
             rows = plan_leniently(old.model, self.rows_at(stretches), context)
             return same_pieces(rows, stretches.pieces(_PIECE_ROWS), old.model, known, context)

@@ -130,6 +130,9 @@ class Fitted:
             return self.kept[1] if folder and folder.exists() else None
         return self.known
 
+    def with_kept_outputs(self) -> Fitted:
+        return replace(self, known=self._at_hand())
+
     def ready_for(self, *names: str) -> Model:
         if "probabilities" in names:
             self.model = with_membership(self.model)

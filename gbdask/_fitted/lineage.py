@@ -13,37 +13,12 @@ from .._continuity.stretches import Stretches
 from .._inputs import Source
 from .._inputs.manifest import gathered
 from .._model import Model
-from .._model.outputs import OF_BALLS
-from .._pipeline import stages
 from .._pipeline.added_rows import sample_added
 from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
-from .._pipeline.label import Known
 from .._pipeline.old_rows import count_flows
-from .._pipeline.plan import chunk_rows_for
-from .._storage.row_arrays import RowArrays
 from .changed_rows import Changed, plan_leniently
 from .fitted import Fitted
-
-
-def _labelled_again(model: Model, rows: Source, context: Context) -> Known:
-    """For an estimator with lazy labels, which has kept none."""
-    store = RowArrays(context.folder_for("previous"), rows.n_rows, chunk_rows_for(rows), OF_BALLS)
-    stages.label(model, rows, store, context)
-    return Known.of(store, *OF_BALLS)
-
-
-def _counted(
-    new: Fitted, old: Fitted, kept: Stretches, data: GuardedInput | None, context: Context
-) -> Flows | None:
-    """The old and the new labels of the ``kept`` rows, if both can be had."""
-    known = old.known
-    if not (kept.n_rows and new.known and (known or old.model.added is None)):
-        return None
-    if known is None:
-        rows = gathered(new.source(data), kept.places, kept.lengths)
-        known, kept = _labelled_again(old.model, rows, context), kept._replace(starts=kept.offsets)
-    return count_flows(kept, (old.model, known), (new.model, new.known), context)
 
 
 def _sample_of(source: Source, added: Stretches, model: Model, context: Context) -> Array:
@@ -53,21 +28,22 @@ def _sample_of(source: Source, added: Stretches, model: Model, context: Context)
 
 def follow(new: Fitted, old: Fitted, data: GuardedInput | None, context: Context) -> Fitted:
     """Give a fit of ``data``, or else a re-cut, the cluster ids of an ``old`` model."""
+    old = old.with_kept_outputs()
     model, before, fingerprint = new.model, old.model, new.origin.fingerprint
     assert model.clustering and before.clustering
     same_balls = all(map(np.array_equal, model.balls[:3], before.balls[:3]))
     kept = Stretches.first(0)
     if same_balls or (fingerprint and fingerprint == old.origin.fingerprint):
         kept = Stretches.first(min(model.n_rows, before.n_rows))
-    elif data is not None:
+    elif data is not None and old.known:
         kept = Changed.of(data, old, None, whole=True).kept(old, context)
 
     noisy = any(m.cluster_settings and m.cluster_settings.noise for m in (model, before))
-    counted: Flows | None
+    counted = None
     if same_balls and not (noisy and new.known and old.known):
         counted = Flows.of(before.clustering.labels, model.clustering.labels, model.balls.sizes)
-    else:
-        counted = _counted(new, old, kept, data, context)
+    elif kept.n_rows and new.known and old.known:
+        counted = count_flows(kept, (before, old.known), (model, new.known), context)
 
     added = kept.gaps(model.n_rows)
     latest = None if added.n_rows else before.sample[:0]

@@ -21,7 +21,8 @@ from .._clusterers.groups import number_by_first_ball
 from .._clusterers.registry import automatic_labels, cluster, with_labels
 from .._clusterers.roundness import straight_borders
 from .._continuity import intake
-from .._continuity.following import continued_borders, start_from, with_previous_clusters
+from .._continuity.following import continued_borders, starting_balls, with_previous_clusters
+from .._continuity.hysteresis import held_centers
 from .._continuity.stretches import Stretches
 from .._inputs import Source
 from .._inputs.numpy_arrays import ArrayInput
@@ -101,8 +102,6 @@ def fit(
 
     known = labels = None
     if choices.refines:
-        model = start_from(model, previous) if previous else model
-        model = model if choices.keeps_planes else replace(model, tree=model.tree.without_planes())
         model, known, labels = refine(
             rows, model, choices, found, context, clusters, previous, borders
         )
@@ -134,8 +133,12 @@ def refine(
     Round clusters that overlap get straight borders, which `assign` has to know. So where groups
     seem to overlap in a large input, the sample alone is clustered first.
     """
+    start = starting_balls(model, previous) if previous else None
+    tree = model.tree if choices.keeps_planes else model.tree.without_planes()
+    model = replace(model, tree=tree, balls=start or model.balls)
     # refine (sample, three times or a few more): move the centres, as k-means would.
     centers = move_centers(model.balls, found, context)
+    centers = held_centers(centers, start.centers) if start else centers
     centers_for = partial(_centers_for, context=context) if choices.takes_sample else None
     steps = Refinement(rows, found, context, centers, centers_for)
     model = steps.with_codebook(model)
@@ -251,7 +254,6 @@ def recut(
         return weigh_balls(model, rows, context) if rows else model, None
     # survey (input), refine (sample), assign (input), links (sample)
     found = survey(rows, context, Wanted(refining_stride=choices.refining_stride))
-    model = model if choices.keeps_planes else replace(model, tree=model.tree.without_planes())
     model, known, _ = refine(rows, model, choices, found, context)
     return cluster_balls(model, None, context), known
 

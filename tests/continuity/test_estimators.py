@@ -277,3 +277,16 @@ def test_a_recut_never_renumbers_a_chain_silently():
     refitted = GBClustering().fit(X[::-1], previous=GBClustering().fit(X))
     with pytest.warns(UserWarning, match="numbers the clusters afresh"):
         refitted.recut(n_clusters=4)
+
+
+def test_a_refit_leaves_the_centres_that_the_rows_do_not_move():
+    rows = topics([600] * 5, 1)[0]
+    old = GBClustering().fit(rows[:2950])
+    before, after = (m.balls_.centers_ for m in (old, GBClustering().fit(rows, previous=old)))
+    assert np.isin(after[:, 0], before[:, 0]).mean() > 0.9
+
+
+def test_a_refit_of_a_dask_array_counts_too():
+    old = GBClustering().fit(da.from_array(X[:1500], (400, 3)))
+    new = GBClustering().fit(da.from_array(X, (500, 3)), previous=old)
+    assert (new.changes_["relabelled"], new.changes_["estimated"]) == (0, False)
