@@ -85,6 +85,7 @@ def very_wide(folder, repeats):
         seconds, found = medians(repeats, job=lambda: bench.command(data))
         size = sum(path.stat().st_size for path in bench.output.rglob("*") if path.is_file())
         report("25,000 x 4,096", f"{seconds['job']:.3g} s, ARI {bench.ari(data):.4f}")
+        report_stages(found["job"].json)
         report("peak MB of the command", found["job"].peak_megabytes, "under 1000")
         report("result / input", size / (4 * data.n * data.d), "under 0.333")
         bench.report_memory()

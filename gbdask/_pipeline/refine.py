@@ -84,13 +84,13 @@ class Refinement:
             return replace(model, codebook=self.centers.codebook())
 
     def hangs_together(self, model: Model) -> bool:
-        """Whether most centres can reach each other by their neighbours, as if groups overlap."""
+        """Whether most centres are joined through their neighbours, as where groups overlap."""
         assert model.codebook is not None
         with self.context.stage("refine"):
             near = Index.of(model.codebook).among_centers(LINKED).centers
             count, (own, rank) = len(near), np.nonzero(near >= 0)
             links = sparse.coo_array((np.ones(len(own)), (own, near[own, rank])), (count, count))
-            parts = connected_components(links, connection="strong")[1]
+            parts = connected_components(links, directed=False)[1]
         return bool(2 * np.bincount(parts).max() > count)
 
     def estimate(self, model: Model) -> Model:

@@ -17,6 +17,7 @@ _NARROW_COLUMNS = 16
 _LINKED_LEAVES = 8000  # two or three balls for each of 5,000 clusters
 _LINKED_LEAF_ROWS = 4, 12  # the wider the rows, the more it takes to average their noise away
 _MOST_VALUES = 2_500_000  # leaves times columns
+_UTMOST_VALUES = 3_600_000  # even for fewer leaves: workers of 1 GB can add up no more balls
 _LEAST_DELTAS = {"dpc": 0.5, "spectral": 0.2}
 _LARGEST_DELTA = 0.5
 # A few foreign rows raise a ball's mean radius, and so can double its coverage. In wide data the
@@ -48,6 +49,7 @@ def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
         wanted, (narrow, wide) = _LINKED_LEAVES, _LINKED_LEAF_ROWS
         least = max(min(narrow, math.ceil(math.sqrt(n_rows) / 20)), min(wide, n_columns // 2))
     leaves = max(_LEAVES, min(wanted, _MOST_VALUES / n_columns))
+    leaves = min(leaves, _UTMOST_VALUES / n_columns)
     most = max(2.0, _LARGEST_DELTA * math.sqrt(n_rows))
     if clusterer == "merge":  # refined balls need not be so fine, and each slows the search
         least, most = min(least, most), max(2.0, math.sqrt(n_rows))

@@ -7,8 +7,6 @@ they are joined by sorting, and one input has one numbering however the work was
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .._base.parallel import thread_map
@@ -24,9 +22,11 @@ def _links(starts: Array, sizes: Array) -> tuple[Array, Array]:
     return left, right
 
 
-def assemble(tables: Iterable[Array]) -> Tree:
-    """Join node tables into a tree. Where a node occurs twice, the later one counts."""
-    tables = list(tables)
+def assemble(tables: list[Array]) -> Tree:
+    """Join node tables into a tree. Where a node occurs twice, the later one counts.
+
+    The list is emptied on the way, to release memory.
+    """
     fields = np.concatenate([table[:, :N_FIELDS] for table in tables])
     order = np.lexsort((-fields[:, SIZE], fields[:, START]))
     ranges = fields[:, [START, SIZE]][order].astype(np.int64)
@@ -37,12 +37,14 @@ def assemble(tables: Iterable[Array]) -> Tree:
     places[order] = np.arange(n)
     centers, pivots = np.empty((n + 1, d)), np.empty((n + 1, 2 * d))
     owns = np.split(places, np.cumsum([len(table) for table in tables]))
+    waiting = dict(enumerate(tables))
+    tables.clear()
 
     def fill(k: int) -> None:
-        own, table = owns[k], tables[k]
+        own, table = owns[k], waiting.pop(k)
         centers[own], pivots[own] = table[:, N_FIELDS : N_FIELDS + d], table[:, N_FIELDS + d :]
 
-    thread_map(fill, range(len(tables)))
+    thread_map(fill, range(len(waiting)))
     return Tree(
         *_links(starts, sizes),
         pivots=pivots[:n].reshape(n, 2, d),

@@ -9,7 +9,7 @@ import zarr
 from gbdask import GbdaskError
 from gbdask._base.settings import BallSettings, ClusterSettings
 from gbdask._fitted.fitting import choices_for
-from gbdask._inputs import open_input
+from gbdask._inputs import Source, open_input
 from gbdask._pipeline import plan as planning
 from gbdask._pipeline.plan import Capacity, make_plan
 
@@ -117,3 +117,11 @@ def test_the_tree_has_to_fit_the_client_s_container(tmp_path, monkeypatch):
     monkeypatch.setattr("gbdask._base.memory._cgroup_limits", lambda: [2**29])
     with pytest.raises(GbdaskError, match=r"in this process, which may use 512\.00 MiB"):
         make_plan(source, choices_for(source, BallSettings(), None), Capacity(2, 10**10))
+
+
+@pytest.mark.parametrize("shape", [(25_000, 4096), (300_000, 3072), (2000, 20_000)])
+def test_very_wide_rows_fit_small_workers(shape):
+    source = Source(*shape, np.dtype("f4"), None, 2**23 // shape[1], 2**25, None)
+    choices = choices_for(source, BallSettings(), ClusterSettings())
+    plan = make_plan(source, choices, capacity := Capacity.of_workers([(1, 10**9)] * 2))
+    assert plan.task_memory <= capacity.memory_per_thread and not choices.keeps_planes
