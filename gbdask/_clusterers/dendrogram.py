@@ -31,6 +31,9 @@ PRICE = Price(
     least_cut=0.005,  # below this, groups count as not touching, and only size and gap decide
     cut_weight=12.0,  # groups that are mostly border merge, whatever their size
 )
+# Between whole clusters the product of the sizes counts, as in modularity, or a count below the
+# natural one would give one giant and its leftovers.
+_BETWEEN = PRICE._replace(size_power=1.0, cut_weight=0.0)
 _HALVES = 0.3  # the normalised cut between the halves of a ball
 
 
@@ -88,7 +91,7 @@ def merge_balls(
     winners = np.append(np.full(width, width - 1), np.arange(width))  # the last is never a group
     queue = np.full(width, np.inf), np.zeros(len(nodes), BEST), winners.astype(np.int32)
     children, costs = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
-    agglomerate(runs, groups, PRICE, least_rows, queue, (children, costs))
+    agglomerate(runs, groups, (PRICE, _BETWEEN), least_rows, queue, (children, costs))
     tiers, conductances = np.rint(costs / TIER), groups["leaving"] / groups["volume"]
     return Merges(children, costs - TIER * tiers, tiers, groups["rows"].copy(), conductances)
 

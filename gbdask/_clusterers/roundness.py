@@ -15,6 +15,7 @@ from .._refinement.search import Index, make_codebook
 from .groups import pool
 
 _ROUND = 1.3  # times the weight of the links that the found borders cut; other shapes give more
+_FILLED = 13  # dimensions, or half the columns: round clusters fill more, and curved sheets fewer
 _OVERLAP = 0.002  # of the rows: fewer on the wrong side are not worth another pass
 
 
@@ -36,6 +37,8 @@ def straight_borders(model: Model, labels: Array) -> Codebook | None:
     """A codebook that sends each row to the cluster with the nearest mean, if that is better."""
     balls, graph = model.balls, model.graph
     assert graph and model.codebook
+    if graph.dimension < min(_FILLED, balls.means.shape[1] / 2):
+        return None
     means = pool(labels, balls.mass, balls.means, balls.mean_radii)[1]
     if len(means) < 2 or _overlap(balls, means) < _OVERLAP:
         return None

@@ -16,6 +16,8 @@ from .._base.stats import weighted_quantile
 from .._base.types import Array, Graph
 from .matrices import link_matrix
 
+DEEP = 0.8  # of the lower peak: the shapes of two slices can fake a shallower valley
+SIGNIFICANT = 4.0  # a log likelihood ratio; chance gaps between slices give less
 _BINS = 32  # between the two means; there are half as many beyond each
 _FOLDS = 4
 _GRADIENTS = 8
@@ -90,7 +92,7 @@ class Valleys:
         return np.asarray(mass @ ndtr((edges - places[:, None]) / spreads[:, None]))
 
     def significance(
-        self, one: Array, other: Array, depth: float, most_rows: float = math.inf, core: float = 1.0
+        self, one: Array, other: Array, depth: float, core: float = 1.0, most_rows: float = math.inf
     ) -> float:
         """The log likelihood ratio for a stretch below ``depth`` times the peaks on both sides.
 

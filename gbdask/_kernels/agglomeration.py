@@ -108,7 +108,7 @@ def _gather(runs: Links, groups: Array, group: int) -> None:
 def agglomerate(
     runs: Links,
     groups: Array,
-    price: Price,
+    prices: tuple[Price, Price],
     least_rows: int,
     queue: tuple[Array, Array, Array],
     out: tuple[Array, Array],
@@ -118,7 +118,8 @@ def agglomerate(
     ``groups`` has the balls, then the group that each merge makes. ``queue`` is a priority queue:
     the cost and the `BEST` of each one's cheapest merge, and a tournament tree over the costs. Only
     the leader's are brought up to date: if its partner is still there, the two merge.
-    Merges with a group of under ``least_rows`` come before all others.
+    Merges with a group of under ``least_rows`` come before all others. The ``prices`` are for merges
+    within clusters and between them; the second has no smaller a power of the size.
     """
     (keys, cheapest, winners), (children, costs) = queue, out
     count = len(runs.starts)
@@ -151,7 +152,7 @@ def agglomerate(
         elif own["owner"] == group:
             measured += measured < made
             _gather(runs, groups, group)
-            run, least_power = runs.heads[group], own["rows"] ** price.size_power
+            run, least_power = runs.heads[group], own["rows"] ** prices[0].size_power
             while run >= 0:
                 for k in range(runs.starts[run], runs.stops[run]):
                     link = runs.links[uint(k)]
@@ -166,6 +167,7 @@ def agglomerate(
                         own["part"] != other["part"] and min(own["part"], other["part"]) >= 0
                     )
                     tier = 2 if own["cluster"] != other["cluster"] else tier
+                    price = prices[1] if tier == 2 else prices[0]
                     tier -= 3 * (smaller < least_rows)
                     if _least_cost(price, smaller * least_power, gap, cut) + TIER * tier > best:
                         continue
