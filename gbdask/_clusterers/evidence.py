@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from .._base.types import Array, Graph
 from .._kernels.agglomeration import add_down
+from .._refinement.graph import FEW_ROWS
 from .dendrogram import Merges, heights, parents_of
 
 _MAJORITY = 5  # the power of its share by which a group persists in the one that it joins
-_CHANCE = 40.0  # the gaps that chance leaves are wider the fewer the rows and the dimensions
-_LEAKY = 25.0  # a group with a conductance of 0.2 is hardly one, and loses 1 of its persistence
+_CHANCE = 60.0  # the gaps that chance leaves are wider the fewer the rows and the dimensions
+_LEAKY = 20.0  # a group with a conductance of 0.2 is hardly one, and loses about 1 of its persistence
 CLEAR = 6.0  # more persistence adds nothing, so that of two clear levels the coarser wins
-_FINER = 0.35  # the price of each log of the count
-_MANY = 70  # clusters, at which that price has halved, or thousands could never win
+_FINER = 0.22  # the price of each log of the count
+_MANY = 90  # clusters, at which that price has halved, or thousands could never win
 
 
 def persistence(merges: Merges, graph: Graph) -> Array:
@@ -23,22 +22,22 @@ def persistence(merges: Merges, graph: Graph) -> Array:
     parents, rows, levels = parents_of(merges.children), merges.rows, heights(merges, graph)
     lasting = levels[parents] - levels
     add_down(parents, (rows / rows[parents]) ** _MAJORITY, lasting)
-    lasting -= _CHANCE / (graph.dimension * np.cbrt(rows) ** 2) + _LEAKY * merges.conductances**2
+    lasting -= _CHANCE / (graph.dimension * np.cbrt(rows + FEW_ROWS) ** 2)
+    lasting -= _LEAKY * merges.conductances**2
     return np.asarray(np.clip(lasting, 0.0, CLEAR))
 
 
 def weigh_counts(merges: Merges, graph: Graph) -> Array:
     """The evidence for 1, 2, ... clusters. That for 1 is 0.
 
-    As in modularity, a cluster is worth less the larger its share of the rows. The count costs
-    less in many dimensions, where distances vary less and so nothing persists as long.
+    As in modularity, a cluster is worth less the larger its share of the rows.
     """
     shares, children = merges.rows / merges.rows[-1], merges.children
     worths = shares * (np.sqrt(1.0 + persistence(merges, graph)) - 1.0 - shares)
     gains = worths[children].sum(axis=1) - worths[len(children) + 1 :]  # of undoing each merge
     scores = np.cumsum(np.append(worths[-1], gains[::-1]))[: merges.most_clusters]
     counts = np.arange(1, len(scores) + 1)
-    scores -= _FINER * np.log(counts / (1 + counts / _MANY)) / math.cbrt(graph.dimension)
+    scores -= _FINER * np.log(counts / (1 + counts / _MANY))
     scores[0] = 0.0
     return scores
 

@@ -43,7 +43,7 @@ def _hold_election(graph: Graph, balls: Balls, least_rows: int, given: Array | N
     doubt = float(every[:, 1 + scores[1:].argmax()].std())
     if given is not None:
         return _Election(votes, scores, doubt, given)
-    count = best_count(scores, doubt / 2)
+    count = best_count(scores, doubt)
     labels = elect(votes, count, graph)
     is_real = has_structure(graph, balls, labels, scores[count - 1])
     return _Election(votes, scores, doubt, labels if is_real else one)
