@@ -17,7 +17,7 @@ from .consensus import elect, grow_votes
 from .dendrogram import Merges, cut, merge_around
 from .evidence import best_count, peaks, weigh_counts
 from .noise import noise_scores, without_noise
-from .overlooked import split_off
+from .overlooked import count_scattered, split_off
 from .structure import has_structure
 
 _USUAL_COUNTS = 16  # up to so many, any count has borders that were voted on
@@ -45,6 +45,8 @@ def _hold_election(graph: Graph, balls: Balls, least_rows: int, given: Array | N
         return _Election(votes, scores, doubt, given)
     count = best_count(scores, doubt)
     labels = elect(votes, count, graph)
+    if scattered := count_scattered(graph, balls, labels):
+        labels = elect(votes, count := max(count - scattered, 1), graph)
     is_real = has_structure(graph, balls, labels, scores[count - 1])
     return _Election(votes, scores, doubt, labels if is_real else one)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.types import Array, Balls, Graph
 from .._refinement.graph import FEW_ROWS, STRAY_WIDTH
-from .dendrogram import Merges, spans, tops
+from .dendrogram import Merges, spans, tops, totals
 from .evidence import CLEAR, persistence
 from .groups import number_by_first_ball, pool
 from .valleys import DEEP, SIGNIFICANT, Valleys
@@ -19,6 +19,16 @@ _LARGE = 0.05  # of the rows: the evidence has weighed such a group, so it must 
 _FAR = 10.0  # variances: so far away, even a tight group is no clump within a cluster
 
 
+def _stray_mass(graph: Graph, balls: Balls) -> Array:
+    return np.asarray(balls.mass * (graph.widths > STRAY_WIDTH))
+
+
+def count_scattered(graph: Graph, balls: Balls, labels: Array) -> int:
+    """The clusters that are just a few scattered outliers."""
+    rows, strays = (np.bincount(labels, mass) for mass in (balls.mass, _stray_mass(graph, balls)))
+    return int(np.count_nonzero((rows**2 < rows.sum()) & (2 * strays > rows)))
+
+
 class _Moments(NamedTuple):
     """Running sums over the balls, lined up as in the dendrogram, about their clusters' means."""
 
@@ -26,10 +36,8 @@ class _Moments(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, balls: Balls, labels: Array, order: Array) -> _Moments:
-        """Scattered outliers do not count, unless they are much of their cluster; nor does noise."""
-        mass, is_stray = balls.mass, graph.widths > STRAY_WIDTH
-        is_stray &= (np.bincount(labels, mass * is_stray) * _FAR < np.bincount(labels, mass))[labels]
-        mass = np.where(is_stray | (mass < 1), mass * np.finfo(float).eps, mass)
+        """Scattered outliers do not count."""
+        mass = (balls.mass - _stray_mass(graph, balls)).clip(np.finfo(float).eps ** 4)
         places = balls.means - pool(labels, mass, balls.means, balls.mean_radii)[1][labels]
         squares = np.einsum("ij,ij->i", places, places) + balls.mean_squares
         sums = np.zeros((len(mass) + 1, places.shape[1] + 2))
@@ -41,9 +49,9 @@ class _Moments(NamedTuple):
 
 
 def _spread(moments: Array) -> tuple[Array, float]:
-    """The mean and the variance. With no rows that count, the variance is NaN."""
+    """The mean and the variance. With no rows that count, they are 0 and infinite."""
     if moments[0] < 0.5:
-        return moments[2:], np.nan
+        return 0 * moments[2:], np.inf
     mean = moments[2:] / moments[0]
     return mean, max(moments[1] / moments[0] - mean @ mean, 0.0)
 
@@ -54,7 +62,9 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
     labels, lasting = tops(children, merges.n_given), persistence(merges, graph)
     within = children[n_balls - merges.most_clusters : n_balls - merges.n_given][::-1]
     nodes = within[np.arange(len(within)), merges.rows[within].argmin(axis=1)]
-    nodes = nodes[((lasting > _LASTING) & (merges.rows >= 2 * FEW_ROWS))[nodes]]
+    is_held = 3 * merges.conductances < 1  # by its own links
+    is_held &= 10 * totals(children, _stray_mass(graph, balls)) < merges.rows  # and not a tail
+    nodes = nodes[(is_held & (lasting > _LASTING) & (merges.rows >= 2 * FEW_ROWS))[nodes]]
     if not len(nodes):
         return number_by_first_ball(labels)
     starts, stops = spans(children)

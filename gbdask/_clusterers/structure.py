@@ -18,7 +18,7 @@ from .valleys import DEEP, SIGNIFICANT, Valleys
 _DROP = 1.5  # of the log density: borders seek out the gaps that chance leaves, and find this much
 _TRACE = 0.025  # of the links, or of evidence times a drop: no more than a thin curve's slices have
 _CORE = 0.3  # of the rows, nearest to the line; the rims of two clusters can hide their valley
-_FEW_ROWS, _GOOD = 500, 0.35  # too few to show a valley, and the evidence that will do instead
+_FEW_BALLS = 150  # too few to show a valley, so the evidence alone decides
 _ENOUGH_ROWS = 10_000  # for two clusters; more would find valleys between the balls themselves
 _BORDERS = 12  # are enough to judge by
 
@@ -28,9 +28,8 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
     if not labels.any():
         return False
     crosses = labels[graph.first] != labels[graph.second]
-    if max(score, 0.0) * (_density_drop(graph, crosses) - _DROP) > _TRACE:
-        return True
-    if score > _GOOD and balls.mass.sum() < _FEW_ROWS:
+    is_plain = score * (_density_drop(graph, crosses) - _DROP) > _TRACE
+    if score > 0.0 and (is_plain or len(labels) < _FEW_BALLS):
         return True
     is_thin = 2 * graph.weights[crosses].sum(dtype=float) < _TRACE * graph.volumes.sum()
     return _valleys(graph, balls, labels, is_thin) > SIGNIFICANT
