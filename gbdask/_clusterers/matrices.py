@@ -19,3 +19,8 @@ def link_matrix(graph: Graph) -> sparse.csr_array:
     count = len(graph.volumes)
     links = sparse.coo_array((graph.weights, (graph.first, graph.second)), (count, count))
     return (links + links.T).tocsr()
+
+
+def leaving(graph: Graph, labels: Array) -> Array:
+    """For each ball, the weight of its links to other groups."""
+    return graph.sums(graph.weights * (labels[graph.first] != labels[graph.second]))

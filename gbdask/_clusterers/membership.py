@@ -10,6 +10,7 @@ import numpy as np
 from .._base.stats import group_medians
 from .._base.types import Array, Clustering, Graph, Membership, Surroundings
 from .consensus import grow_votes
+from .matrices import leaving
 from .stability import stability
 
 
@@ -30,12 +31,10 @@ def weigh_membership(
     clustering: Clustering, graph: Graph, around: Surroundings, sizes: Array, least_rows: int
 ) -> Membership:
     count, members = len(sizes), np.unique(clustering.labels, return_inverse=True)[1]
-    leaving = graph.weights * (members[graph.first] != members[graph.second])
-    leaks = graph.sums(leaving)
     usual = group_medians(around.log_reach, sizes, members)[members]
     with np.errstate(over="ignore"):
         usual_scores = np.exp(usual - np.log(around.units)).astype(np.float32)
-    firmness = np.clip(1.0 - leaks / graph.volumes, 0.0, 1.0).astype(np.float32)
+    firmness = np.clip(1.0 - leaving(graph, members) / graph.volumes, 0.0, 1.0).astype(np.float32)
     steady = stability_of_balls(clustering, graph, sizes)
     noise_scores = np.full(count, np.inf, np.float32)
     if clustering.hierarchy is not None:

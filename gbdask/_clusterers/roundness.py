@@ -8,19 +8,16 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from .._base.types import Array, Balls, Codebook, Graph
+from .._base.types import Array, Balls, Codebook
 from .._model import Model
 from .._refinement.regions import with_regions
 from .._refinement.search import Index, make_codebook
 from .groups import pool
+from .matrices import leaving
 
 _ROUND = 1.3  # times the weight of the links that the found borders cut; other shapes give more
 _FILLED = 13  # dimensions, or half the columns: round clusters fill more, and curved sheets fewer
 _OVERLAP = 0.002  # of the rows: fewer on the wrong side are not worth another pass
-
-
-def _cut_weight(graph: Graph, labels: Array) -> float:
-    return float(graph.weights[labels[graph.first] != labels[graph.second]].sum(dtype=float))
 
 
 def _overlap(balls: Balls, means: Array) -> float:
@@ -45,5 +42,5 @@ def straight_borders(model: Model, labels: Array) -> Codebook | None:
     codebook = with_regions(model.codebook, means)
     if codebook is None or codebook.regions is None:
         return None
-    is_round = _cut_weight(graph, codebook.regions) < _ROUND * _cut_weight(graph, labels)
+    is_round = leaving(graph, codebook.regions).sum() < _ROUND * leaving(graph, labels).sum()
     return codebook if is_round else None

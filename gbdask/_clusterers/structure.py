@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.types import Array, Balls, Graph
 from .groups import members_of
-from .matrices import indicators
+from .matrices import indicators, leaving
 from .valleys import DEEP, SIGNIFICANT, Valleys
 
 _DROP = 1.5  # of the log density: borders seek out the gaps that chance leaves, and find this much
@@ -27,16 +27,16 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
     """Whether these clusters, with this evidence, have thinner borders than chance would give."""
     if not labels.any():
         return False
-    crosses = labels[graph.first] != labels[graph.second]
-    is_plain = score * (_density_drop(graph, crosses) - _DROP) > _TRACE
+    is_plain = score * (_density_drop(graph, labels) - _DROP) > _TRACE
     if score > 0.0 and (is_plain or len(labels) < _FEW_BALLS):
         return True
-    is_thin = 2 * graph.weights[crosses].sum(dtype=float) < _TRACE * graph.volumes.sum()
+    is_thin = leaving(graph, labels).sum() < _TRACE * graph.volumes.sum()
     return _valleys(graph, balls, labels, is_thin) > SIGNIFICANT
 
 
-def _density_drop(graph: Graph, crosses: Array) -> float:
+def _density_drop(graph: Graph, labels: Array) -> float:
     """The log of how much more thinly the rows lie on the borders than within the clusters."""
+    crosses = labels[graph.first] != labels[graph.second]
     weights = graph.weights + np.finfo(np.float32).eps  # a bridge has none
     between, within = np.average(graph.gaps[crosses], weights=weights[crosses]), graph.widths.mean()
     if not crosses.all():

@@ -105,6 +105,17 @@ def test_round_groups_that_overlap_get_borders_as_good_as_k_means(columns, count
     assert adjusted_rand_score(y[8000:], fitted.predict(X[8000:])) > least
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_five_rows_fewer_move_few_of_the_others(seed):
+    X = gaussians(np.random.default_rng(seed), 20_000, 20, 10, 0.75)[0]
+    whole, fewer = (GBClustering(10).fit_predict(rows) for rows in (X, X[:-5]))
+    assert adjusted_rand_score(whole[:-5], fewer) >= 0.95
+
+
+def test_curved_sheets_in_many_columns_keep_their_borders():
+    assert GBClustering().fit(load_digits().data)._core.model.codebook.regions is None
+
+
 def test_other_shapes_keep_their_borders():
     X, y = make_moons(3000, noise=0.13, random_state=0)
     assert adjusted_rand_score(y, GBClustering(2).fit_predict(X)) > 0.95

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from sklearn.metrics import adjusted_rand_score
+from sklearn.datasets import load_breast_cancer, make_s_curve, make_swiss_roll
+from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 from sklearn.metrics.cluster import contingency_matrix
+from sklearn.preprocessing import scale
 
 from gbdask import GBClustering
 
@@ -75,6 +77,29 @@ def test_the_tail_of_zipf_sizes_is_found(seed, columns, spread):
     fitted = GBClustering().fit(X)
     assert matched(y, fitted.labels_) >= 90
     assert adjusted_rand_score(y, fitted.recut(n_clusters=100).labels_) >= 0.95
+
+
+@pytest.mark.parametrize(("shape", "rows"), [(make_s_curve, 3000), (make_swiss_roll, 8000)])
+def test_the_bends_of_a_sheet_are_no_clusters(shape, rows):
+    assert GBClustering().fit(shape(rows, noise=0.05, random_state=1)[0]).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dense_group_beside_a_diffuse_one_is_no_continuum(seed):
+    X, y = load_breast_cancer(return_X_y=True)
+    order = np.random.default_rng(seed).permutation(len(y))
+    assert adjusted_rand_score(y[order], GBClustering().fit_predict(scale(X)[order])) > 0.5
+
+
+def test_many_small_clusters_need_no_valley_each():
+    X, y = load("real/sc_worm")
+    rows = np.random.default_rng(0).permutation(len(y))[:1500]
+    assert adjusted_mutual_info_score(y[rows], GBClustering().fit_predict(X[rows])) > 0.55
+
+
+def test_a_count_below_the_natural_one_gives_no_giant():
+    X, y = load("real/sc_worm")
+    assert adjusted_mutual_info_score(y, GBClustering(10).fit_predict(X)) > 0.62
 
 
 def test_a_small_table_needs_no_valley():
