@@ -11,9 +11,7 @@ from .dendrogram import Merges, heights, parents_of
 
 _MAJORITY = 5  # the power of its share by which a group persists in the one that it joins
 _CHANCE = 60.0  # the gaps that chance leaves are wider the fewer the rows and the dimensions
-_LEAKY = (
-    20.0  # a group with a conductance of 0.2 is hardly one, and loses about 1 of its persistence
-)
+_LEAKY = 20.0  # a group with a conductance over 0.2 is hardly one, and loses 1 of its persistence
 CLEAR = 6.0  # more persistence adds nothing, so that of two clear levels the coarser wins
 _FINER = 0.22  # the price of each log of the count
 _MANY = 90  # clusters, at which that price has halved, or thousands could never win

@@ -46,7 +46,7 @@ def _hold_election(graph: Graph, balls: Balls, least_rows: int, given: Array | N
     count = best_count(scores, doubt)
     labels = elect(votes, count, graph)
     if scattered := count_scattered(graph, balls, labels):
-        labels = elect(votes, count := max(count - scattered, 1), graph)
+        labels = elect(votes, count := count - scattered, graph)
     is_real = has_structure(graph, balls, labels, scores[count - 1])
     return _Election(votes, scores, doubt, labels if is_real else one)
 

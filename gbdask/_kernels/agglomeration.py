@@ -118,8 +118,8 @@ def agglomerate(
     ``groups`` has the balls, then the group that each merge makes. ``queue`` is a priority queue:
     the cost and the `BEST` of each one's cheapest merge, and a tournament tree over the costs. Only
     the leader's are brought up to date: if its partner is still there, the two merge.
-    Merges with a group of under ``least_rows`` come before all others. The ``prices`` are for merges
-    within clusters and between them; the second has no smaller a power of the size.
+    Merges with a group of under ``least_rows`` come before all others. The ``prices`` are for
+    merges within clusters and between them; the second has no smaller a power of the size.
     """
     (keys, cheapest, winners), (children, costs) = queue, out
     count = len(runs.starts)

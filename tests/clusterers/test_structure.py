@@ -52,7 +52,9 @@ def test_the_evidence_is_left_as_it_is_where_the_count_is_overruled():
     assert max(GBClustering().fit(arc(np.random.default_rng(0), 3000, 20)).evidence_.values()) > 0.5
 
 
-@pytest.mark.parametrize(("seed", "columns", "spread"), [(0, 12, 3), (1, 6, 9), (2, 40, 2)])
+@pytest.mark.parametrize(
+    ("seed", "columns", "spread"), [(0, 12, 3), (1, 6, 9), (2, 40, 2), (3, 100, 1.5)]
+)
 def test_rare_groups_with_a_clear_gap_are_found(seed, columns, spread):
     X, y = sized(np.random.default_rng(seed), [5000, 3000, 1500, 30, 30, 30], columns, spread)
     fitted = GBClustering().fit(X)
