@@ -15,6 +15,7 @@ from .groups import members_of
 from .matrices import indicators, leaving
 from .valleys import DEEP, SIGNIFICANT, Valleys
 
+_CLOUD = -0.25  # evidence: the slices of a cloud have less, even if a real group is among them
 _DROP = 1.5  # of the log density: borders seek out the gaps that chance leaves, and find this much
 _TRACE = 0.025  # of the links, or of evidence times a drop: no more than a thin curve's slices have
 _CORE = 0.3  # of the rows, nearest to the line; the rims of two clusters can hide their valley
@@ -25,7 +26,7 @@ _BORDERS = 12  # are enough to judge by
 
 def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bool:
     """Whether these clusters, with this evidence, have thinner borders than chance would give."""
-    if not labels.any():
+    if not labels.any() or score < _CLOUD:
         return False
     is_plain = score * (_density_drop(graph, labels) - _DROP) > _TRACE
     if score > 0.0 and (is_plain or len(labels) < _FEW_BALLS):
