@@ -12,7 +12,7 @@ from .groups import members_of, number_by_first_ball, pool
 from .valleys import DEEP, SIGNIFICANT, Valleys
 
 _LASTING = 4.0  # persistence: twice that of a trajectory's slices
-_TIGHT, _WIDE = 0.75, 4.0  # times a cluster's variance: copies are tighter, and outliers wider
+_TIGHT, WIDE = 0.75, 4.0  # times a cluster's variance: copies are tighter, and outliers wider
 _LARGE = 0.05  # of the rows: the evidence has weighed such a group, so it must be plainly one
 _FAR = 10.0  # variances: so far away, even a tight group is no clump within a cluster
 
@@ -77,7 +77,7 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
         is_alike = variance > _TIGHT * min(others, usual)
         is_far = is_rare and np.sum((mean - center) ** 2) > _FAR * max(variance, others)
         is_large = merges.rows[node] > _LARGE * merges.rows[-1]
-        widest = others / _TIGHT if is_large else _WIDE * max(others, usual)
+        widest = others / _TIGHT if is_large else WIDE * max(others, usual)
         if not ((is_alike or is_far) and variance < widest):
             continue
         rest = np.append(order[starts[host] : starts[node]], order[stops[node] : stops[host]])

@@ -14,6 +14,7 @@ from .._refinement.regions import with_regions
 from .._refinement.search import Index, make_codebook
 from .groups import pool
 from .matrices import leaving
+from .overlooked import WIDE
 
 _ROUND = 1.3  # times the weight of the links that the found borders cut; other shapes give more
 _FILLED = 13  # dimensions, or half the columns: round clusters fill more, and curved sheets fewer
@@ -36,7 +37,9 @@ def straight_borders(model: Model, labels: Array) -> Codebook | None:
     assert graph and model.codebook
     if graph.dimension < min(_FILLED, balls.means.shape[1] / 2):
         return None
-    means = pool(labels, balls.mass, balls.means, balls.mean_radii)[1]
+    _, means, spreads = pool(labels, balls.mass, balls.means, balls.mean_radii)
+    if spreads.max() ** 2 > WIDE * np.median(spreads) ** 2:
+        return None  # such as a background of noise, which the nearest mean would share out
     if len(means) < 2 or _overlap(balls, means) < _OVERLAP:
         return None
     codebook = with_regions(model.codebook, means)
