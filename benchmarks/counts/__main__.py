@@ -8,9 +8,6 @@ parser = argparse.ArgumentParser(usage=__doc__)
 parser.add_argument("part", choices=["quality", "scale"])
 parser.add_argument("folder", nargs="?", help="for the generated files, 5 GB at the default size")
 parser.add_argument("--rows", type=int, default=1_000_000)
-parser.add_argument(
-    "--peer-rows", type=int, help="for scanpy; by default, what it can hold in 2 GB"
-)
 
 if __name__ == "__main__":
     given = parser.parse_args()
@@ -19,4 +16,4 @@ if __name__ == "__main__":
     elif given.folder is None:
         parser.error("scale takes a folder")
     else:
-        scale.main(given.folder, given.rows, given.peer_rows)
+        scale.main(given.folder, given.rows)

@@ -46,23 +46,34 @@ def types_of(path):
 
 
 def with_scanpy(path, n_rows):
-    """The seconds of PCA, neighbours and Leiden alone, once compiled; the ARI; the peak MB."""
+    """The seconds of PCA, neighbours and Leiden alone, and the ARI."""
     import scanpy as sc
 
+    with h5py.File(path) as file:
+        data = anndata.AnnData(anndata.io.sparse_dataset(file["X"])[:n_rows])
+    sc.pp.normalize_total(data)
+    sc.pp.log1p(data)
+    sc.pp.highly_variable_genes(data, n_top_genes=2000, subset=True)
+    began = time.perf_counter()
+    sc.pp.pca(data, 50)
+    sc.pp.neighbors(data)
+    sc.tl.leiden(data, flavor="igraph", n_iterations=2)
+    seconds = time.perf_counter() - began
+    return seconds, ari(types_of(path)[:n_rows], data.obs["leiden"].cat.codes.to_numpy())
+
+
+def scanpy_seconds_per_row(path, n_rows):
+    """On ever more rows, until it needs more memory than our two workers have together."""
     warnings.simplefilter("ignore")
-    for rows in (10_000, n_rows):  # fewer would not compile the approximate search
-        with h5py.File(path) as file:
-            data = anndata.AnnData(anndata.io.sparse_dataset(file["X"])[:rows])
-        sc.pp.normalize_total(data)
-        sc.pp.log1p(data)
-        sc.pp.highly_variable_genes(data, n_top_genes=2000, subset=True)
-        began = time.perf_counter()
-        sc.pp.pca(data, 50)
-        sc.pp.neighbors(data)
-        sc.tl.leiden(data, flavor="igraph", n_iterations=2)
-        seconds = time.perf_counter() - began
-    labels = data.obs["leiden"].cat.codes.to_numpy()
-    return seconds, ari(types_of(path)[:n_rows], labels), own_peak_megabytes()
+    with_scanpy(path, STEP)  # to compile; with fewer rows it would search in another way
+    rows, pace = min(n_rows, 2 * STEP), None
+    while True:
+        (seconds, score), peak = with_scanpy(path, rows), own_peak_megabytes()
+        report(f"scanpy on {rows:,} rows: seconds, ARI, MB", f"{seconds:.1f}, {score:.4f}, {peak}")
+        pace = seconds / rows if peak <= PEER_MEGABYTES or pace is None else pace
+        if peak > PEER_MEGABYTES or rows == n_rows:
+            return pace
+        rows = min(n_rows, 2 * rows)
 
 
 def apart(function, *arguments):
@@ -86,21 +97,11 @@ def with_gbdask(folder, path, small):
     return seconds
 
 
-def main(folder, n_rows, peer_rows):
+def main(folder, n_rows):
     Path(folder).mkdir(parents=True, exist_ok=True)
     small = apart(generated, folder, STEP)
     for rows in (n_rows // 10, n_rows):
         path = apart(generated, folder, rows)
         ours = apart(with_gbdask, folder, path, small)
-    rows, theirs = peer_rows or min(n_rows, 50_000), None
-    while True:
-        seconds, score, peak = apart(with_scanpy, path, rows)
-        report(
-            f"scanpy on {rows:,} rows: seconds, ARI, peak MB", f"{seconds:.1f}, {score:.4f}, {peak}"
-        )
-        if peak <= PEER_MEGABYTES or theirs is None:
-            theirs = seconds * n_rows / rows
-        if peak > PEER_MEGABYTES or peer_rows or rows == n_rows:
-            break
-        rows = min(n_rows, rows * 3 // 2)
+    theirs = n_rows * apart(scanpy_seconds_per_row, path, n_rows)
     report("scanpy's seconds, scaled up by rows, over ours", theirs / ours, "over 1")
