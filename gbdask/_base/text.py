@@ -7,7 +7,7 @@ from collections.abc import Iterable
 NOT_CLUSTERED = "These balls have not been clustered. Re-cut them with a clusterer."
 
 
-def no_structure(least_rows: int | None, metric: str | None) -> str:
+def no_structure(least_rows: int | None, metric: str | None, prepare: str | None) -> str:
     """Why there is one cluster, and what to try."""
     if least_rows:
         return (
@@ -17,7 +17,7 @@ def no_structure(least_rows: int | None, metric: str | None) -> str:
         "Try --scale standard, --prepare table or --metric cosine, leave out columns that say "
         "little, or give"
     )
-    remedy = "Give" if metric == "haversine" else others
+    remedy = "Give" if metric == "haversine" or prepare else others
     return f"No groups stand out from one cloud. {remedy} --n-clusters to divide the cloud anyway."
 
 

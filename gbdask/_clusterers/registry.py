@@ -84,7 +84,7 @@ def cluster(model: Model, settings: ClusterSettings) -> Model:
     clustering = _CLUSTERERS[settings.clusterer](model, settings)
     if clustering.hierarchy and settings.n_clusters == "auto" and not clustering.labels.any():
         logging.getLogger("gbdask").info(
-            no_structure(settings.min_cluster_size, model.settings.metric)
+            no_structure(settings.min_cluster_size, model.settings.metric, model.settings.prepare)
         )
     model = replace(model, cluster_settings=settings, clustering=clustering)
     return with_membership(model) if settings.noise else model

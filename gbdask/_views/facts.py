@@ -169,7 +169,7 @@ def findings(result: StoredResult) -> dict[str, str]:
         facts["clusters"] = f"{len(sizes):,}, of sizes {_some(f'{size:,}' for size in sizes)}"
     asked = result.header["parameters"]["balls"] | (result.header["parameters"]["clusters"] or {})
     if is_one_cloud(result):
-        alone = no_structure(asked.get("min_cluster_size"), asked.get("metric"))
+        alone = no_structure(*map(asked.get, ("min_cluster_size", "metric", "prepare")))
         facts["levels"] = alone if len(sizes) == 1 else "none: the rows form one cloud"
     elif found := levels(result):
         facts["levels"] = f"{_some(f'{count:,}' for count in found)} clusters (gbdask recut)"
