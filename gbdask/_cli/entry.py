@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import gc
 import signal
@@ -45,6 +46,8 @@ def _collecting_seldom() -> Iterator[None]:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:  # the process ends with it, and a last collection takes half a second
+        atexit.register(gc.freeze)
     console = Console()
     console.json = "--json" in words  # so that an error in the other arguments is JSON too
     try:

@@ -227,7 +227,8 @@ class _BallClusterer(ClusterMixin, BallEstimator):
             See `GranularBalls.recut`.
         previous : fitted estimator, Result or path, optional
             Clusters that continue one of these keep its id. Give this estimator itself to keep
-            the ids of the clusters that the re-cut leaves alone.
+            the ids of the clusters that the re-cut leaves alone; after `partial_fit` that is the
+            default.
 
         Returns
         -------

@@ -288,7 +288,8 @@ class Result(Views):
             Where the input is now, if it has moved. It is read to split an abnormal leaf, and to
             refine new balls. Without it they are left unrefined, with a warning.
         previous : Result, fitted estimator or path, optional
-            Clusters that continue one of these keep its id, as with ``--previous``.
+            Clusters that continue one of these keep its id, as with ``--previous``. An updated
+            result is its own by default.
         overwrite : bool, default=False
             Whether to replace a different result at ``output``.
 
