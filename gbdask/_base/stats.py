@@ -41,6 +41,14 @@ def drawn(rows: Array, most: int) -> Array:
     return rows[sampled_positions(0, len(rows), -(-len(rows) // most) or 1)]
 
 
+def spacing(rows: Array, rank: int) -> float:
+    """The usual distance from a row to its neighbour of this rank."""
+    from scipy.spatial.distance import cdist
+
+    distances = np.sort(cdist(drawn(rows, 128), rows), axis=1)
+    return float(np.median(distances[:, min(rank, len(rows) - 1)]))
+
+
 def weighted_quantile(values: Array, weights: Array, share: float) -> float:
     return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 

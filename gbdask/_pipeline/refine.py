@@ -144,7 +144,8 @@ class Refinement:
         assert model.codebook is not None
         with context.stage("links"):
             least_step = self.centers.usual_square**0.5 / 2
-            rounded = rounded_columns(thin(found.sample, 2**13), least_step)
+            shares = getattr(model.transform.steps[-1], "is_share", None)
+            rounded = rounded_columns(thin(found.sample, 2**13), least_step, shares)
             state = _Round(Index.of(model.codebook), counts, rounded, found.is_weighted)
             with in_background(state.search.among_centers, MOST_BALLS) as searching:
                 if found.refining and self.contacts is None:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.stats import uniform
+from .._base.stats import spacing, uniform
 from .._base.types import Array
+from .links import LINKED
 
 _REPEATS = 2  # of a value on average, in a column that is rounded
 _LEAST_VALUES = 4  # fewer are categories
@@ -32,23 +33,37 @@ class Steps(NamedTuple):
         return self.widths[places], self.widths[places + 1]
 
 
-def rounded_columns(sample: Array, least_width: float) -> list[Steps]:
+def _values(cells: Array, is_share: bool) -> Array:
+    """Of a column of a prepared table, without those that were filled in."""
+    values, counts = np.unique(cells, return_counts=True)
+    if is_share:
+        return values[[0, -1]]
+    return values[counts > 1] if 2 * counts[counts > 1].sum() > len(cells) else values
+
+
+def rounded_columns(sample: Array, least_width: float, shares: Array | None = None) -> list[Steps]:
     """Find the columns with steps of over ``least_width``.
 
     A gap is a step if those beside it are alike, and any other columns spread farther than it.
+    A prepared table says which columns are the ``shares`` of categories. Its flags and categories
+    are steps too, or each mix of their values would pass for a cluster.
     """
     sample = sample.astype(np.float64)
     variances, found, n_rows = (sample - sample[0]).var(axis=0), [], len(sample)
     if np.count_nonzero(variances) > 1:  # copies of whole rows say nothing of rounding
         n_rows = len({row.tobytes() for row in sample})
-    for column in np.flatnonzero(np.ptp(sample, axis=0) > least_width * (_LEAST_VALUES - 1)):
-        values = np.unique(sample[:, column])
-        if _LEAST_VALUES <= len(values) <= n_rows / _REPEATS:
+    least = _LEAST_VALUES if shares is None else 2
+    reach = 0.0 if shares is None else spacing(sample, LINKED)  # links cross such gaps anyway
+    for column in np.flatnonzero(np.ptp(sample, axis=0) > least_width * (least - 1)):
+        cells = sample[:, column]
+        values = np.unique(cells) if shares is None else _values(cells, shares[column])
+        if least <= len(values) <= n_rows / _REPEATS:
             gaps = np.diff(values)
             beside = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))
             others = np.delete(variances, column).sum() or np.inf
             is_step = (gaps <= _UNEVEN * beside) & (gaps**2 < others)
-            widths = np.where(is_step & (gaps > least_width), gaps, 0.0)
+            is_wide = gaps > max(least_width, reach * (len(values) < _LEAST_VALUES))
+            widths = np.where(is_step & is_wide, gaps, 0.0)
             if widths.any():
                 found.append(Steps(int(column), values, np.pad(widths, 1)))
     return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.csr import dense
 from .._base.errors import InputError
-from .._base.stats import drawn, sample_rows
+from .._base.stats import drawn, sample_rows, spacing
 from .._base.text import listed
 from .._base.types import CATEGORY, DATE, Array, Legend
 from .steps import LARGEST, Block, CheckValues, Names, column_label
@@ -207,10 +207,8 @@ def _borne_out(rows: Array, sources: Array, is_share: Array, judged: Sequence[in
     pairs = products**2 / np.where(is_share, totals * peaks, squares)[:, None]
     pairs = np.add.reduceat(np.add.reduceat(pairs, starts), starts, axis=1)
     pairs /= np.add.reduceat(squares, starts)
-    is_copy, owners = (
-        np.maximum(pairs, pairs.T) >= _COPY,
-        np.unique(sources, return_inverse=True)[1],
-    )
+    is_copy = np.maximum(pairs, pairs.T) >= _COPY
+    owners = np.unique(sources, return_inverse=True)[1]
     precision, found = np.linalg.inv(products + np.diag(1e-6 * squares)), []
     for column in judged:
         own = sources == column
@@ -218,18 +216,17 @@ def _borne_out(rows: Array, sources: Array, is_share: Array, judged: Sequence[in
         left = np.linalg.inv(precision[np.ix_(aside, aside)]).diagonal()[own[aside]].sum()
         witnesses = d - len(aside)
         explained = 1.0 - left / squares[own].sum() * (n - 1) / (n - 1 - witnesses)
-        found.append(
-            (explained - 2.0 * (2.0 * witnesses) ** 0.5 / n) * (squares[own].sum() > 1e-9 * n)
-        )
+        chance, varies = 2.0 * (2.0 * witnesses) ** 0.5 / n, squares[own].sum() > 1e-9 * n
+        found.append((explained - chance) * varies)
     return np.clip(found, 0.0, 1.0)
 
 
-def _spacing(rows: Array) -> float:
-    """The usual distance from a row to the nearest other."""
-    from scipy.spatial.distance import cdist
-
-    distances = np.sort(cdist(drawn(rows, 128), rows), axis=1)
-    return float(np.median(distances[:, min(1, len(rows) - 1)]))
+def _with_says(step: Encode, rows: Array, judged: list[int]) -> Encode:
+    """Shrink the ``judged`` input columns. Among rows that lie far apart, a gap parts less."""
+    sources, says = step.sources, np.ones(step.sources[-1] + 1)
+    says[judged] = np.sqrt(_borne_out(rows, sources, step.is_share, judged))
+    says[judged] = np.clip(says[judged] * (1.0 + spacing(rows * says[sources], 1)), _LEAST_SAY, 1.0)
+    return step._replace(factors=step.factors * says[sources])
 
 
 def _with_slopes(step: Encode, rows: Array) -> Encode:
@@ -290,12 +287,7 @@ class Tabulating(NamedTuple):
         )
         block = Block(0, 0, drawn(sample, _JUDGED_ROWS))
         if judged:
-            rows, says = step.apply(block, names).rows, np.ones(len(columns))
-            says[judged] = np.sqrt(_borne_out(rows, sources, step.is_share, judged))
-            # Among rows that lie far apart anyway, a wider gap parts nothing.
-            wider = says[judged] * (1.0 + _spacing(rows * says[sources]))
-            says[judged] = np.clip(wider, _LEAST_SAY, 1.0)
-            step = step._replace(factors=step.factors * says[sources])
+            step = _with_says(step, step.apply(block, names).rows, judged)
         if not self.fills:
             return (step,)
         if len(sources) <= min(_MOST_PREDICTORS, len(block.rows) // 2):

@@ -65,6 +65,7 @@ def test_only_the_ratios_of_the_weights_matter():
     [
         GBClustering(),
         GBDPC(3),
+        GBClustering(balls=GranularBalls(max_samples=600)),
         GBClustering(balls=GranularBalls(n_components=3, scale="standard")),
     ],
 )

@@ -81,6 +81,15 @@ def test_a_column_with_gaps_counts_as_far_as_others_bear_it_out(model):
     assert says(fit(copied))[["channel=web", "way=by web", "is_web"]].max() < 0.1
 
 
+def test_loosely_related_categories_do_not_cut_the_groups_into_their_mixes():
+    (rows, truth), random = blobs([4000] * 3), np.random.default_rng(2)
+    table = pd.DataFrame(rows[:, :2] + 1.5 * random.normal(size=(len(rows), 2))).add_prefix("x")
+    for name in "abc":
+        values = np.where(random.random(len(rows)) < 0.7, truth, random.integers(0, 4, len(rows)))
+        table[name] = np.array(list("pqrs"))[values]
+    assert adjusted_rand_score(truth, fit(table).labels_) > 0.9
+
+
 def test_categories_alone_can_make_the_groups():
     random = np.random.default_rng(1)
     answers = np.where(random.random((N, 8)) < 0.9, TRUTH[:, None], random.integers(0, 3, (N, 8)))

@@ -82,7 +82,7 @@ def _parsed(texts: Sequence[str | None], form: str) -> Array:
 
     times = pd.to_datetime(pd.Series(texts, dtype=object), format=form, utc=True, errors="coerce")
     found = seconds(DATE, pa.array(times), str)
-    for place in np.flatnonzero(np.isnan(found)) if form == _ISO else ():
+    for place in np.flatnonzero(np.isnan(found)).tolist() if form == _ISO else ():
         if (text := texts[place] or "").startswith(("9999-12-31", "0001-01-01")):  # beyond pandas
             found[place] = np.datetime64(text[:10], "s").astype(np.int64)
     return found
