@@ -50,7 +50,7 @@ def _tokens(texts: list[str]) -> tuple[pa.Array, pa.Array]:
     """For each token, the position of its text; and the tokens, encoded by a dictionary."""
     encoded = pa.array([text.encode(errors="replace") for text in texts], pa.binary())
     lists = pc.split_pattern_regex(pc.utf8_lower(encoded.cast(pa.string())), _BETWEEN_WORDS)
-    return pc.list_parent_indices(lists), lists.flatten().dictionary_encode()
+    return pc.list_parent_indices(lists).cast(pa.int32()), lists.flatten().dictionary_encode()
 
 
 class WordCounts(NamedTuple):
@@ -70,7 +70,7 @@ class WordCounts(NamedTuple):
         ]
         used = pa.array(words, pa.list_(pa.int32())).take(tokens.indices)
         places = (
-            np.concatenate(rows, dtype=np.int32)[pc.list_parent_indices(used)],
+            np.concatenate(rows)[pc.list_parent_indices(used)],
             used.flatten().to_numpy(),
         )
         present = sparse.csr_array(

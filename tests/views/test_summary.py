@@ -203,7 +203,8 @@ def test_rows_count_by_their_weights(tmp_path):
     kinds = np.resize(["heavy", "light", "light", "void"], 600)
     weights = np.resize([6.0, 1.0, 1.0, 0.0], 600)
     model = GBClustering(2).fit(rows, sample_weight=weights)
-    for one in (model, model.save(tmp_path / "out")):
+    lazy = GBClustering(2).fit(da.from_array(rows, (200, 2)), sample_weight=weights)
+    for one in (model, lazy, model.save(tmp_path / "out")):
         table = one.summary(text=kinds, by={"kind": kinds})
         assert table["kind"].tolist() == ["heavy"] * 2
         assert_allclose(table["kind_share"], 0.75)
