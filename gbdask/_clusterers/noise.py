@@ -21,7 +21,7 @@ from .saddles import ball_scales, find_saddles
 _BELOW_SADDLE = 1.5  # in spreads of the scale within clusters
 _SPREADS = 2.5, 8.0  # the least and the most by which a limit exceeds its cluster's median scale
 _CHANCE = 0.15  # the spread of the scale among evenly scattered rows in a plane
-_ROW_SPREADS = 4.5  # within a ball; in wide data, rows differ far more than their balls do
+_ROW_SPREADS = 4.5, 7.0  # within which 99% of a wide cluster's rows lie, and all of them
 _PEAK = 1.0  # by which a peak's scale is below that around it: in a plane, e times as dense
 _WEIGHTLESS = 1e-9
 
@@ -68,9 +68,8 @@ def noise_scores(
     measured = -weighted_quantile(scales - medians[labels], sizes, 0.16)  # on the denser side
     spread, least_spread = max(measured, _CHANCE), 2 * _CHANCE / graph.dimension
     least = medians + _SPREADS[0] * spread
-    most = medians + max(
-        _SPREADS[1] * max(measured, least_spread), _ROW_SPREADS * _row_spread(balls, around)
-    )
+    usual_rows, all_rows = np.multiply(_ROW_SPREADS, _row_spread(balls, around))
+    most = medians + max(_SPREADS[1] * max(measured, least_spread), usual_rows)
     saddles = find_saddles(graph, scales, labels, sizes)
     limits = np.clip(saddles.joined - _BELOW_SADDLE * spread, least, most)
     # A thin cluster with no peak of its own is the background of a denser one.
@@ -79,7 +78,12 @@ def noise_scores(
         near = find_saddles(graph, ball_scales(graph), labels, sizes)
         background &= near.joined < near.formed + _PEAK
     limits = np.minimum(limits, np.where(background, limits[saddles.partners], np.inf))
-    limits = np.minimum(limits[labels], _even_background(graph, scales, sizes))
+    # The limit is tight, for rows of unseen topics. A ball's own rows may lie a little beyond it.
+    with np.errstate(divide="ignore"):
+        farthest = np.log((balls.max_radii**2 + around.spreads) / graph.unit) + 1e-5
+    is_ordinary = ((limits == most)[labels]) & (farthest < medians[labels] + all_rows)
+    limits = np.maximum(limits[labels], np.where(is_ordinary, farthest, -np.inf))
+    limits = np.minimum(limits, _even_background(graph, scales, sizes))
     with np.errstate(over="ignore"):
         scores = np.exp((limits + np.log(graph.unit)) / 2.0 - np.log(around.units))
         return np.where(_in_undersized(labels, sizes, least_rows), -1.0, scores).astype(np.float32)

@@ -15,7 +15,6 @@ from .groups import members_of
 from .matrices import indicators, leaving
 from .valleys import DEEP, SIGNIFICANT, Valleys
 
-_CLOUD = -0.25  # evidence: the slices of a cloud have less, even if a real group is among them
 _DROP = 1.5  # of the log density: borders seek out the gaps that chance leaves, and find this much
 _TRACE = 0.025  # of the links, or of evidence times a drop: no more than a thin curve's slices have
 _CORE = 0.3  # of the rows, nearest to the line; the rims of two clusters can hide their valley
@@ -26,13 +25,15 @@ _BORDERS = 12  # are enough to judge by
 
 def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bool:
     """Whether these clusters, with this evidence, have thinner borders than chance would give."""
-    if not labels.any() or score < _CLOUD:
+    if not labels.any():
         return False
     is_plain = score * (_density_drop(graph, labels) - _DROP) > _TRACE
     if score > 0.0 and (is_plain or len(labels) < _FEW_BALLS):
         return True
     is_thin = leaving(graph, labels).sum() < _TRACE * graph.volumes.sum()
-    return _valleys(graph, balls, labels, is_thin) > SIGNIFICANT
+    found = _valleys(graph, balls, labels, is_thin)
+    # With evidence, one clear valley may do. Without, it may lie beside the slices of a cloud.
+    return bool((np.sqrt(np.mean(found**2)) if score > 0.0 else np.median(found)) > SIGNIFICANT)
 
 
 def _density_drop(graph: Graph, labels: Array) -> float:
@@ -45,7 +46,7 @@ def _density_drop(graph: Graph, labels: Array) -> float:
     return float(between - within) * graph.dimension / 2
 
 
-def _valleys(graph: Graph, balls: Balls, labels: Array, is_thin: bool) -> float:
+def _valleys(graph: Graph, balls: Balls, labels: Array, is_thin: bool) -> Array:
     """The significance of those between the largest clusters and their closest neighbours.
 
     A thin curve or sheet piles up where it bends, which fakes any valley but a very deep one.
@@ -63,4 +64,4 @@ def _valleys(graph: Graph, balls: Balls, labels: Array, is_thin: bool) -> float:
         max(valleys.significance(members[a], members[b], *test, most_rows) for test in tests)
         for a, b in pairs
     ]
-    return float(np.sqrt(np.mean(np.square(found))))  # so that one clear valley may do
+    return np.array(found)
