@@ -20,7 +20,7 @@ _NO_VALUE = -LARGEST  # which takes a missing cell past the check, for `Encode` 
 _COMMON = 0.01  # of the rows, which a value must fill to get a column
 _OFTEN_MISSING = 0.1  # then having no value is a value
 _FEW_VALUES = 8  # numbers that take no more leave gaps, as categories do
-_DEVIATION = 1.5  # that of a Gaussian, in median deviations
+_DEVIATION = 1.5  # a Gaussian's, in median deviations; a sharper bend would give it two peaks
 _STRAIGHT = 1e6  # a bend so many ranges away is none
 _LEAST_SAY = 1e-3  # which keeps a column's shares in the centres
 _COPY = 0.9  # a column that explains so much of another repeats it
@@ -195,7 +195,8 @@ def _category(cells: Array, column: int, legend: Legend) -> list[_Column]:
 def _borne_out(rows: Array, sources: Array, is_share: Array, judged: Sequence[int]) -> Array:
     """How much of each ``judged`` input column the others explain: R squared, beyond chance.
 
-    A copy of it, such as a town's code beside its name, or its county, is no witness.
+    A copy of it, such as a town's code beside its name, or its county, is no witness. Columns that
+    are copies of each other share one say.
     """
     (n, d), totals = rows.shape, rows.sum(axis=0)
     if 2 * d > n:  # any column would be explained
@@ -208,16 +209,18 @@ def _borne_out(rows: Array, sources: Array, is_share: Array, judged: Sequence[in
     pairs = np.add.reduceat(np.add.reduceat(pairs, starts), starts, axis=1)
     pairs /= np.add.reduceat(squares, starts)
     is_copy = np.maximum(pairs, pairs.T) >= _COPY
+    twins = (np.minimum(pairs, pairs.T) >= _COPY).sum(axis=1).clip(1)
     owners = np.unique(sources, return_inverse=True)[1]
     precision, found = np.linalg.inv(products + np.diag(1e-6 * squares)), []
     for column in judged:
         own = sources == column
-        aside = np.flatnonzero(own | is_copy[owners[own][0], owners])
+        owner = owners[own][0]
+        aside = np.flatnonzero(own | is_copy[owner, owners])
         left = np.linalg.inv(precision[np.ix_(aside, aside)]).diagonal()[own[aside]].sum()
         witnesses = d - len(aside)
         explained = 1.0 - left / squares[own].sum() * (n - 1) / (n - 1 - witnesses)
         chance, varies = 2.0 * (2.0 * witnesses) ** 0.5 / n, squares[own].sum() > 1e-9 * n
-        found.append((explained - chance) * varies)
+        found.append((explained - chance) * varies / twins[owner])
     return np.clip(found, 0.0, 1.0)
 
 
