@@ -1,4 +1,7 @@
-"""A fit or a re-cut that follows a previous model: its start, its clusters and their ids."""
+"""A fit or a re-cut that follows a previous model: its start, its clusters and their ids.
+
+The two are compared in the previous units, since new axes may show what the old centres never held.
+"""
 
 from __future__ import annotations
 
@@ -41,7 +44,11 @@ def _converted(points: Array, previous: Model, model: Model) -> Array:
     if model.transform.on_globe:
         return points
     if not (model.transform.keeps_columns and previous.transform.keeps_columns):
-        return model.transform.adopt(points, previous.transform)
+        placed = model.transform.adopt(points, previous.transform)
+        if model.transform.gives_unit_rows:  # a mean of unit rows is shorter than they are
+            lengths = np.linalg.norm(placed, axis=1, keepdims=True)
+            placed *= np.linalg.norm(points, axis=1, keepdims=True) / np.maximum(lengths, 1e-300)
+        return placed
     if model.transform.gives_unit_rows:
         return points
     own, target = previous.transform.scaling, model.transform.scaling
@@ -96,7 +103,7 @@ def with_previous_clusters(model: Model, previous: Model) -> Model:
     is_alike = settings.clusterer == "merge" and _is_alike(previous.cluster_settings, settings)
     if not (is_alike and model.graph and previous.graph):
         return model
-    balls, old = model.balls, _converted_balls(previous, model)
+    balls, old = _converted_balls(model, previous), previous.balls
     inherited = before.labels[_nearest(balls.centers, old.centers)[0]]
     is_fixed, heirs = np.isin(inherited, before.edited), _nearest(old.centers, balls.centers)[0]
     earlier = Before(inherited, is_fixed, previous.graph, old.mass, heirs)
@@ -133,7 +140,7 @@ def continued_borders(model: Model, previous: Model) -> tuple[Codebook | None, A
             return drawn, number_by_first_ball(drawn.regions)
     if settings.min_cluster_size:
         return None, own.labels
-    sources = _nearest(model.balls.centers, _converted(old.centers, previous, model))[0]
+    sources = _nearest(_converted(model.balls.centers, model, previous), old.centers)[0]
     inherited, regions = before.labels[sources], np.append(old.regions, -1)
     heirs = commonest(inherited, own.labels, inherited.max() + 1, model.balls.mass)
     # The balls of a new cluster lie in no region, so that they keep their rows.
@@ -145,7 +152,7 @@ def continued_borders(model: Model, previous: Model) -> tuple[Codebook | None, A
 def _estimated_flows(model: Model, previous: Model) -> Flows:
     """Where the previous rows would go: by its sample, or by its balls for a small cluster."""
     assert model.clustering and previous.clustering
-    balls, old, labels = model.balls, _converted_balls(previous, model), model.clustering.labels
+    balls, old, labels = _converted_balls(model, previous), previous.balls, model.clustering.labels
     ids, members = np.unique(previous.clustering.labels, return_inverse=True)
     sizes = np.bincount(members, old.sizes)
     ahead, distances = _nearest(old.centers, balls.centers)
@@ -161,7 +168,10 @@ def _estimated_flows(model: Model, previous: Model) -> Flows:
     touches &= (found >= _PRESENT * expected)[members]
 
     old_balls = outputs_for(previous, previous.sample, "ball_ids")[0]
-    new_balls = outputs_for(model, _converted(previous.sample, previous, model), "ball_ids")[0]
+    if previous.transform.projects:  # its sample has lost what lay beside the old axes
+        new_balls = _nearest(previous.sample, balls.centers)[0]
+    else:
+        new_balls = outputs_for(model, _converted(previous.sample, previous, model), "ball_ids")[0]
     counts = np.bincount(members[old_balls], minlength=len(ids))
     shares = np.where(counts >= _SAMPLED, sizes / np.maximum(counts, 1), 0.0)[members]
     sampled = Flows(ids[members[old_balls]], labels[new_balls], (shares * touches)[old_balls])
@@ -225,8 +235,8 @@ def with_previous_ids(
     assert before and own
     flows, is_estimate = _flows(model, previous, counted)
     descent = lineage(flows, np.bincount(own.labels, model.balls.sizes))
-    old = _Clusters.of(_converted_balls(previous, model), before.labels)
-    new = _Clusters.of(model.balls, own.labels)
+    old = _Clusters.of(previous.balls, before.labels)
+    new = _Clusters.of(_converted_balls(model, previous), own.labels)
     pairs = [
         *zip(descent.old.tolist(), descent.new.tolist(), strict=True),
         *_pairs_nearby(old, new),

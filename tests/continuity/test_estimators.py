@@ -290,3 +290,13 @@ def test_a_refit_of_a_dask_array_counts_too():
     old = GBClustering().fit(da.from_array(X[:1500], (400, 3)))
     new = GBClustering().fit(da.from_array(X, (500, 3)), previous=old)
     assert (new.changes_["relabelled"], new.changes_["estimated"]) == (0, False)
+
+
+def test_new_axes_alone_move_no_cluster():
+    dice = np.random.default_rng(0)
+    rates = 0.05 + (dice.random((4, 400)) < 0.1)
+    counts = dice.poisson(rates[np.append(dice.integers(3, size=900), [3] * 200)])
+    model = GBClustering(prepare="text", balls=GranularBalls(n_components=30)).fit(counts[:900])
+    model.partial_fit(counts[900:])
+    new = GBClustering(prepare="text", balls=GranularBalls(n_components=30))
+    assert model.n_clusters_ == 4 and not news(new.fit(counts, previous=model))
