@@ -17,6 +17,7 @@ MODULES = {
     "recut": "in_memory",
     "kmeans": "in_memory",
     "evoc": "in_memory",
+    "samples": "in_memory",
     "blobs": "jobs",
     "topics": "jobs",
     "grid": "jobs",

@@ -5,6 +5,7 @@ import itertools
 import faiss
 import numpy as np
 from sklearn.cluster import BisectingKMeans, KMeans
+from sklearn.metrics import adjusted_mutual_info_score
 
 from gbdask import GBClustering, GranularBalls
 
@@ -87,3 +88,14 @@ def evoc(folder, repeats):
 
     with np.load(DATA / "real" / "mnist_raw.npz") as file:
         _race(file["X"].astype(np.float32), file["y"], repeats, gbdask=GBClustering, EVoC=EVoC)
+
+
+def samples(folder, repeats):
+    """What balls from a sample cost in quality, on real sets. Each fit runs once."""
+    sizes = {"cytof_multicenter": 100_000, "kdd99": 50_000, "activity_raw": 50_000}
+    for name, size in (sizes | {"text_stackoverflow": 10_000}).items():
+        with np.load(DATA / "real" / f"{name}.npz") as file:
+            X, y = file["X"].astype(np.float32), file["y"]
+        fits = (GBClustering(balls=GranularBalls(max_samples=m)) for m in (None, size))
+        scores = [adjusted_mutual_info_score(y[y >= 0], f.fit_predict(X)[y >= 0]) for f in fits]
+        report(f"{name}, {len(X):,} rows and {size:,}", "AMI {:.2f} and {:.2f}".format(*scores))

@@ -1,4 +1,7 @@
-"""The nearest-centre search on one core, against the matrix product that NumPy's BLAS forms."""
+"""The nearest-centre search on one core, against the matrix product that NumPy's BLAS forms.
+
+That is the peak only if no OPENBLAS_CORETYPE holds it to older instructions.
+"""
 
 import time
 

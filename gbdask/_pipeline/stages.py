@@ -29,6 +29,7 @@ from .._inputs.numpy_arrays import ArrayInput
 from .._inputs.read_options import Options
 from .._model import Model
 from .._model.choices import Choices, choose, finer_choices
+from .._refinement.far_rows import within_borders
 from .._transform import Transform
 from .._tree.cut import Cut
 from .added_rows import sample_added
@@ -48,6 +49,7 @@ from .upper import settle_upper_tree
 from .warmup import prepare_to_grow, prepare_to_label
 from .weighing import check_weights, weigh_balls
 
+_ANY_COUNT = ClusterSettings(n_clusters=1)  # for the hierarchy, which serves them all
 _PLOT_ROWS = 10_000
 _PLOT_VALUES = 2**19
 
@@ -134,8 +136,9 @@ def refine(
     seem to overlap in a large input, the sample alone is clustered first.
     """
     start = starting_balls(model, previous) if previous else None
-    tree = model.tree if choices.keeps_planes else model.tree.without_planes()
-    model = replace(model, tree=tree, balls=start or model.balls)
+    if not choices.keeps_planes:
+        model.tree = model.tree.without_planes()  # in place, or the caller would hold their memory
+    model = replace(model, balls=start or model.balls)
     # refine (sample, three times or a few more): move the centres, as k-means would.
     centers = move_centers(model.balls, found, context)
     centers = held_centers(centers, start.centers) if start else centers
@@ -160,9 +163,15 @@ def refine(
         return model, steps.known, None
     # assign (input), within any borders; links (nothing), for the balls' new measures.
     model, kept = steps.fill(replace(model, codebook=codebook or model.codebook))
-    if codebook is None or labels is None or len(labels) < len(kept):
-        return steps.link(model), steps.known, None
-    return steps.link(model), steps.known, number_by_first_ball(labels[kept])
+    model = steps.link(model)
+    if codebook is not None and kept[len(codebook.centers) :].any():
+        # cluster (nothing): far rows got balls after the borders were drawn.
+        labels = automatic_labels(cluster_balls(model, _ANY_COUNT, context))
+        codebook = within_borders(model.codebook, labels, model.balls.mass)
+        return replace(model, codebook=codebook), steps.known, None
+    if codebook is None or labels is None:
+        return model, steps.known, None
+    return model, steps.known, number_by_first_ball(labels[kept[: len(labels)]])
 
 
 def find_borders(
@@ -172,8 +181,7 @@ def find_borders(
 
     The automatic ones do not depend on the count asked for, so a re-cut still equals a fresh fit.
     """
-    any_count = ClusterSettings(n_clusters=1)  # for the hierarchy, which serves them all
-    model = cluster_balls(model, clusters if previous else any_count, context, previous)
+    model = cluster_balls(model, clusters if previous else _ANY_COUNT, context, previous)
     with context.stage("cluster"):
         if previous is None:
             return model, straight_borders(model, automatic_labels(model)), None
@@ -222,11 +230,11 @@ def update(
 
 def _fit_here(X: Array, context: Context, clustered: bool = True) -> tuple[Model, Array]:
     """A default fit of some transformed rows, up to its hierarchy, and the ball of each row."""
-    here, clusters = Context(None, context.scratch, in_memory=True), ClusterSettings(n_clusters=1)
+    here = Context(None, context.scratch, in_memory=True)
     with warnings.catch_warnings(action="ignore"):  # about the data, which the first fit gave
         source = GuardedInput(ArrayInput(X, Options())).source()
-        choices = choose(BallSettings(), clusters, *X.shape)
-        model, known = fit(source, choices, clusters if clustered else None, here, borders=False)
+        choices = choose(BallSettings(), _ANY_COUNT, *X.shape)
+        model, known = fit(source, choices, _ANY_COUNT if clustered else None, here, borders=False)
     assert known is not None
     return model, known_values(known, known.rules(), "ball_ids", 0, len(X))
 

@@ -33,3 +33,13 @@ def with_outlying(codebook: Codebook, centers: Array, far: float) -> Codebook:
         n_sampled=len(codebook.centers),
         far=far,
     )
+
+
+def within_borders(codebook: Codebook | None, labels: Array, mass: Array) -> Codebook:
+    """A far row's ball joins the region where it lies or, in a cluster of such balls, a new one."""
+    assert codebook and codebook.regions is not None and codebook.region_means is not None
+    means, count = codebook.region_means, len(codebook.regions)
+    own, lying = labels[count:], Index.exhaustive(means)(codebook.centers[count:])
+    is_new = 2 * np.bincount(own, mass[count:])[own] > np.bincount(labels, mass)[own]
+    regions = np.append(codebook.regions, np.where(is_new, len(means) + own, lying))
+    return codebook._replace(regions=regions.astype(np.int32))

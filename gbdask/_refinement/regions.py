@@ -29,6 +29,7 @@ class Regions(NamedTuple):
         if codebook.regions is None or codebook.region_means is None:
             return None
         regions, means = codebook.regions, Index.of(make_codebook(codebook.region_means))
+        regions = np.where(regions < len(codebook.region_means), regions, -1)  # those of far rows
         return cls(np.pad(regions, (0, 1), constant_values=-1), means)
 
     def correct(self, X: Array, found: Nearest, centers: Array) -> Nearest:

@@ -40,7 +40,6 @@ STAGES = (
     "upper tree",
     "shuffle",
     "subtrees",
-    "coverage",
     "anomalies",
     "refine",
     "assign",

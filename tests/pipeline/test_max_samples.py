@@ -71,6 +71,9 @@ def test_the_balls_do_not_depend_on_blocks(settings, tmp_path):
     assert record.stages["far rows"].passes > 0 and model.n_skipped == np.isnan(X[:, 0]).sum()
     for name, values in expected.balls._asdict().items():
         assert_array_equal(getattr(model.balls, name), values, err_msg=name)
+    resumed, record = fit_in_blocks(X, tmp_path, 2900, 400, {"chunk_rows": 7000}, **settings)
+    assert not any(stage.tasks for stage in record.stages.values())
+    assert_array_equal(resumed.balls.means, model.balls.means)
 
 
 def test_a_sample_of_all_the_rows_is_no_sample():
@@ -78,6 +81,7 @@ def test_a_sample_of_all_the_rows_is_no_sample():
     assert_array_equal(sampling(500).fit(X).balls_.labels_, GBClustering().fit(X).balls_.labels_)
 
 
+@pytest.mark.slow
 def test_round_groups_that_overlap_get_straight_borders_from_one_pass():
     X, truth = sorted_groups([10_000] * 4, 30, spread=1.0)
     fitted = sampling(6000).fit(X)
@@ -89,6 +93,21 @@ def test_round_groups_that_overlap_get_straight_borders_from_one_pass():
     assert_array_equal(fitted.predict(X), fitted.labels_)
     again = sampling(6000).fit(X[::-1], previous=fitted)
     assert np.mean(again.labels_[::-1] == fitted.labels_) > 0.97
+
+
+@pytest.mark.parametrize("n_far", [2, 40])
+def test_far_rows_beside_round_groups(n_far):
+    X, truth = sorted_groups([6000] * 3, 30, spread=1.0)
+    far = np.setdiff1d(np.arange(len(X)), sampled_positions(0, len(X), 6))[-n_far:]
+    X[far] += 8.0
+    fitted = sampling(3000).fit(X)
+    regions = fitted._fitted.model.codebook.regions
+    if n_far > 2:
+        truth[far] = 3
+        assert_array_equal(np.flatnonzero(fitted.labels_ == fitted.labels_[far[0]]), far)
+    assert adjusted_rand_score(regions[fitted.balls_.labels_], fitted.labels_) == 1.0
+    assert adjusted_rand_score(truth, fitted.labels_) > 0.85
+    assert_array_equal(fitted.predict(X), fitted.labels_)
 
 
 def test_heavy_rows_are_drawn_and_all_are_weighed():
