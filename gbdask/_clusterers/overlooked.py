@@ -9,9 +9,10 @@ from .._refinement.graph import FEW_ROWS, STRAY_WIDTH
 from .dendrogram import Merges, spans, tops
 from .evidence import CLEAR, persistence
 from .groups import members_of, number_by_first_ball, pool
-from .valleys import DEEP, SIGNIFICANT, Valleys
+from .valleys import SIGNIFICANT, Valleys
 
-_LASTING = 4.0  # persistence: twice that of a trajectory's slices
+_LASTING = 4.5  # persistence: over twice that of a trajectory's slices
+_DEEP = 0.5  # of the lower peak: a shallower valley comes and goes with the rows
 _TIGHT, WIDE = 0.75, 4.0  # times a cluster's variance: copies are tighter, and outliers wider
 _LARGE = 0.05  # of the rows: the evidence has weighed such a group, so it must be plainly one
 _FAR = 10.0  # variances: so far away, even a tight group is no clump within a cluster
@@ -86,6 +87,6 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
             continue
         # A few dozen rows are too few to show a valley, but not to persist.
         is_clear = is_alike and is_rare and lasting[node] == CLEAR
-        if is_clear or valleys.significance(group, rest, DEEP) > SIGNIFICANT:
+        if is_clear or valleys.significance(group, rest, _DEEP) > SIGNIFICANT:
             labels[group], left[node], left[host] = node, own, left[host] - own
     return number_by_first_ball(labels)

@@ -13,10 +13,11 @@ import numpy as np
 from .._base.types import Array, Balls, Graph
 from .groups import members_of
 from .matrices import indicators, leaving
-from .valleys import DEEP, SIGNIFICANT, Valleys
+from .valleys import SIGNIFICANT, Valleys
 
 _DROP = 1.5  # of the log density: borders seek out the gaps that chance leaves, and find this much
 _TRACE = 0.025  # of the links, or of evidence times a drop: no more than a thin curve's slices have
+_DEEP = 0.8  # of the lower peak: the shapes of two slices can fake a shallower valley
 _CORE = 0.3  # of the rows, nearest to the line; the rims of two clusters can hide their valley
 _FEW_BALLS = 150  # too few to show a valley, so the evidence alone decides
 _ENOUGH_ROWS = 10_000  # for two clusters; more would find valleys between the balls themselves
@@ -59,7 +60,7 @@ def _valleys(graph: Graph, balls: Balls, labels: Array, is_thin: bool) -> Array:
     touching = (groups.T.tocsr()[largest] @ valleys.links @ groups).toarray()
     touching[np.arange(len(largest)), largest] = -1.0
     pairs = np.unique(np.sort([largest, touching.argmax(axis=1)], axis=0), axis=1).T
-    tests = [(1.0 - DEEP, 1.0)] if is_thin else [(DEEP, 1.0), (1.0, _CORE)]
+    tests = [(1.0 - _DEEP, 1.0)] if is_thin else [(_DEEP, 1.0), (1.0, _CORE)]
     found = [
         max(valleys.significance(members[a], members[b], *test, most_rows) for test in tests)
         for a, b in pairs

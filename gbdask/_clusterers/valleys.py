@@ -16,7 +16,6 @@ from .._base.stats import weighted_quantile
 from .._base.types import Array, Graph
 from .matrices import link_matrix
 
-DEEP = 0.8  # of the lower peak: the shapes of two slices can fake a shallower valley
 SIGNIFICANT = 4.0  # a log likelihood ratio; chance gaps between slices give less
 _BINS = 32  # between the two means; there are half as many beyond each
 _FOLDS = 4
