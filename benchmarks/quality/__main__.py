@@ -119,14 +119,19 @@ def real_peers():
     table(("set", "k-means", "Leiden", "EVoC"), rows())
 
 
-def _shapes(labelled):
+def _shapes(labelled, kinds=(ari,)):
     def rows():
         for name, (X, y) in labelled:
             fits, models = _ours(X, y)
-            scores = (_scores(y, some, ari) for some in fits)
+            scores = (_scores(y, some, *kinds) for some in fits)
             yield name, f"{len(X):,} x {X.shape[1]}", len(set(y) - {-1}), *scores, _counts(models)
 
     table(("set", "rows x columns", "k", "given", "auto", "auto's counts"), rows())
+
+
+def pieces():
+    """Small samples of the real sets, and some of their classes: ARI / AMI / agreement."""
+    _shapes(sets.pieces(DATA), (ari, ami))
 
 
 def suite():
@@ -198,7 +203,7 @@ def large():
 
 
 def main():
-    every = real, real_peers, suite, generated, tables, shape_peers, checks, noise, large
+    every = real, real_peers, pieces, suite, generated, tables, shape_peers, checks, noise, large
     parts = {part.__name__: part for part in every}
     listing = "\n".join(f"  {name:12} {part.__doc__}" for name, part in parts.items())
     parser = argparse.ArgumentParser(

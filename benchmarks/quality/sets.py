@@ -26,6 +26,18 @@ def real(data: Path) -> Sets:
     return ((name, (X.astype(np.float32), y)) for name, (X, y) in stored(data / "real"))
 
 
+def pieces(data: Path) -> Sets:
+    """Of each real set: 1,500 rows, and up to 12,000 rows of a third of its classes."""
+    rng = np.random.default_rng(0)
+    for name, (X, y) in real(data):
+        rows = rng.permutation(len(X))[:1500]
+        yield f"{name}, few rows", (X[rows], y[rows])
+        if len(classes := np.flatnonzero(np.bincount(y[y >= 0]) >= 50)) > 3:
+            classes = rng.choice(classes, max(2, len(classes) // 3), replace=False)
+            rows = rng.permutation(np.flatnonzero(np.isin(y, classes)))[:12_000]
+            yield f"{name}, few classes", (X[rows], y[rows])
+
+
 def tables(data: Path) -> Sets:
     """The paper's UCI sets, unscaled, and scikit-learn's digits. Pendigits is in the suite."""
     yield from (both for both in stored(data / "paper") if both[0] != "pendigits")
