@@ -1,15 +1,13 @@
 """The examples of docs/counts.md run as they stand."""
 
-import re
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from ..command_line import ROOT, gbdask
 from ..inputs.sparse.matrices import barcodes, counts, genes, h5ad, shards
+from ..pages import run_examples
 
 
 @pytest.mark.slow
@@ -20,12 +18,7 @@ def test_the_examples_run(cluster, tmp_path, monkeypatch):
     shards(X, Path("batches"))
     titles = [" ".join(words.repeat(row)) for row in X.toarray().astype(int)]
     pd.DataFrame({"title": titles}).to_parquet("articles.parquet")
-    names, page = {}, (ROOT / "docs/counts.md").read_text()
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
-        if language == "python":
-            exec(code, names)
-        for line in code.splitlines() * (language == "sh"):
-            assert gbdask(*shlex.split(line)[1:]).code == 0
+    names = run_examples("docs/counts.md")
     exported = pd.read_parquet("labels.parquet")
     assert exported["_index"].tolist() == barcodes(600)
     assert exported["label"].tolist() == names["adata"].obs["cluster"].tolist()

@@ -1,7 +1,5 @@
 """The examples of docs/exploring.md run as they stand, and are as short as it promises."""
 
-import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +7,14 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from ..command_line import ROOT, gbdask
+from ..pages import examples, run_examples
 from .stored_results import articles
 
-STEPS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/exploring.md").read_text(), re.DOTALL)
+PAGE = "docs/exploring.md"
 
 
 def test_no_step_takes_more_than_three_lines():
-    assert max(len(list(filter(None, code.splitlines()))) for _, code in STEPS) == 3
+    assert max(len(list(filter(None, code.splitlines()))) for _, code in examples(PAGE)) == 3
 
 
 @pytest.mark.slow
@@ -25,13 +23,7 @@ def test_the_steps_run(tmp_path, monkeypatch):
     frame = articles().rename(columns={"text": "title", "topic": "section", "age": "year"})
     frame["embedding"] = list(frame[["a", "b"]].to_numpy() @ np.eye(2, 20))
     frame[["title", "section", "year", "embedding"]].to_parquet("articles.parquet")
-    names = {}
-    for language, code in STEPS:
-        if language == "python":
-            exec(code, names)
-        else:
-            for line in code.splitlines():
-                assert gbdask(*shlex.split(line)[1:]).code == 0
+    names = run_examples(PAGE)
     pyplot.close("all")
     exported = pd.read_parquet("labels.parquet")
     assert set(exported["cluster_name"][exported["label"] == 0]) == {"Sport"}
