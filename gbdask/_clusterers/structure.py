@@ -28,7 +28,7 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
     """Whether these clusters, with this evidence, have thinner borders than chance would give."""
     if not labels.any():
         return False
-    is_plain = score * (_density_drop(graph, labels) - _DROP) > _TRACE
+    is_plain = score * (_density_drop(graph, balls, labels) - _DROP) > _TRACE
     if score > 0.0 and (is_plain or len(labels) < _FEW_BALLS):
         return True
     is_thin = leaving(graph, labels).sum() < _TRACE * graph.volumes.sum()
@@ -37,13 +37,17 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
     return bool((np.sqrt(np.mean(found**2)) if score > 0.0 else np.median(found)) > SIGNIFICANT)
 
 
-def _density_drop(graph: Graph, labels: Array) -> float:
+def _density_drop(graph: Graph, balls: Balls, labels: Array) -> float:
     """The log of how much more thinly the rows lie on the borders than within the clusters."""
     crosses = labels[graph.first] != labels[graph.second]
     weights = graph.weights + np.finfo(np.float32).eps  # a bridge has none
-    between, within = np.average(graph.gaps[crosses], weights=weights[crosses]), graph.widths.mean()
+    # Light rows are as thin as rows that lie far apart, as on a grid with counts for weights.
+    usual = balls.weights.sum() / max(balls.sizes.sum(), 1) or 1.0
+    logs = np.log(np.maximum(balls.weights / usual, 1.0) / balls.sizes.clip(1)) / graph.dimension
+    gaps = graph.gaps - logs[graph.first] - logs[graph.second]
+    between, within = np.average(gaps[crosses], weights=weights[crosses]), graph.widths.mean()
     if not crosses.all():
-        within = np.average(graph.gaps[~crosses], weights=weights[~crosses])
+        within = np.average(gaps[~crosses], weights=weights[~crosses])
     return float(between - within) * graph.dimension / 2
 
 
