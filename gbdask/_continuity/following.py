@@ -223,7 +223,11 @@ def _shifts(old: _Clusters, new: _Clusters, ids: Array) -> dict[int, float]:
 
 
 def with_previous_ids(
-    model: Model, previous: Model, counted: Flows | None, latest: Array | None, n_added: int
+    model: Model,
+    previous: Model,
+    counted: Flows | None,
+    latest: Array | None = None,
+    n_added: int = 0,
 ) -> tuple[Model, dict[str, Any]]:
     """Give each cluster the id of the one that it continues, or else an id never used before.
 
