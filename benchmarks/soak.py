@@ -28,7 +28,7 @@ from gbdask._inputs import source
 from gbdask._jobs.launcher import prepare_workers
 from gbdask._jobs.options import ClusterOptions, JobOptions
 from gbdask._jobs.run import RunRequest, run_job
-from gbdask._pipeline import stages, traffic
+from gbdask._pipeline import preparing, traffic
 from gbdask._storage.folder import Folder
 from gbdask._storage.secrets import StorageOptions
 
@@ -89,14 +89,14 @@ def _run(pipe, root, n_clusters, regroups, options):
         pipe.send(report)
         pipe.recv()
 
-    def tight_plan(*arguments, make_plan=stages.make_plan, **named):
+    def tight_plan(*arguments, make_plan=preparing.make_plan, **named):
         plan = make_plan(*arguments, **named)
         return plan._replace(regroup_rows=plan.shuffle_rows)
 
     logging.disable()
     source.BLOCK_BYTES = 2**18
     if regroups:  # as for an input of a terabyte
-        stages.make_plan, traffic.Exchange.regroups = tight_plan, lambda *_, **__: True
+        preparing.make_plan, traffic.Exchange.regroups = tight_plan, lambda *_, **__: True
     balls, options.progress = BallSettings(delta=0.5, anomaly="wide"), progress
     clusters = ClusterSettings(n_clusters=n_clusters)
     try:

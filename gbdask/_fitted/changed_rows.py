@@ -10,11 +10,11 @@ from .._inputs import Source
 from .._inputs.manifest import Comparison, Listing, compare_array, compare_files, gathered
 from .._inputs.values import NoRowsError
 from .._model import Model
-from .._pipeline import stages
 from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .._pipeline.old_rows import same_pieces
 from .._pipeline.partitions import PreparedInput
+from .._pipeline.preparing import plan_labels
 from .._storage.folder import Folder
 from .._transform.steps import CheckValues
 from .fitted import Fitted
@@ -24,7 +24,7 @@ _PIECE_ROWS = 1024  # that are kept together, or else all labelled again
 
 def plan_leniently(model: Model, source: Source, context: Context) -> PreparedInput:
     """For rows that are only compared with a model's. Their missing values are no error here."""
-    rows = stages.plan_labels(model, source, context)
+    rows = plan_labels(model, source, context)
     return rows._replace(transform=rows.transform.with_step(CheckValues(skip_missing=True)))
 
 

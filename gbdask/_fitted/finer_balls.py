@@ -18,10 +18,10 @@ from .._clusterers.registry import with_membership
 from .._inputs import Source
 from .._model import Model
 from .._model.outputs import Rule, make_rules
-from .._pipeline import stages
 from .._pipeline.context import Context
 from .._pipeline.label import Known, Store, Values
 from .._pipeline.partitions import Partition
+from .._pipeline.preparing import plan_labels
 from .._refinement.graph import make_graph
 from .._refinement.group_sums import Adder, BallAdder
 from .._refinement.links import LINKED, Linker
@@ -80,7 +80,7 @@ def _gather(fitted: Fitted, source: Source, members: Array, context: Context) ->
     model, known = fitted.model, fitted.known
     rules = make_rules(model, ["ball_ids"], known.rules() if known else {})
     wanted = _ChosenBalls(rules, np.isin(np.arange(len(model.balls.sizes)), members))
-    partitions = stages.plan_labels(model, source, context).partitions()
+    partitions = plan_labels(model, source, context).partitions()
     tasks = [_RowsAndBalls(rows, known.store if known else None) for rows in partitions]
     with context.stage("gather"):
         parts = context.reduce(_member_rows, operator.add, tasks, wanted)

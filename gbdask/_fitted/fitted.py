@@ -20,6 +20,7 @@ from .._pipeline.context import Context
 from .._pipeline.guard import GuardedInput
 from .._pipeline.label import Known, Store, Tally, known_values, label_rows
 from .._pipeline.plan import chunk_rows_for
+from .._pipeline.preparing import plan_labels
 from .._pipeline.same_rows import check_same_rows
 from .._storage.folder import Folder
 from .._storage.model import Parts, plain_model
@@ -236,7 +237,7 @@ def _label_in_memory(
     model: Model, rows: Source | Known, names: tuple[str, ...], rules: dict[str, Rule] | None = None
 ) -> RowsInMemory:
     with session(in_memory=True) as context:
-        planned = rows if isinstance(rows, Known) else stages.plan_labels(model, rows, context)
+        planned = rows if isinstance(rows, Known) else plan_labels(model, rows, context)
         if isinstance(planned, Known):
             target = RowsInMemory.empty(planned.store.n_rows, planned.store.chunk_rows, names)
         else:

@@ -9,7 +9,7 @@ from gbdask import GbdaskError, GranularBalls
 from gbdask._base.settings import BallSettings
 from gbdask._fitted.fitting import choices_for
 from gbdask._inputs import open_input
-from gbdask._pipeline import buckets, checkpoints, stages, survey, traffic
+from gbdask._pipeline import buckets, checkpoints, preparing, stages, survey, traffic
 from gbdask._pipeline.context import Context
 from gbdask._pipeline.plan import Capacity, make_plan
 from gbdask._storage.folder import Folder
@@ -38,7 +38,7 @@ def fit_in_blocks(X, scratch, block_rows=700, subtree_rows=150, plan_changes=Non
 
     scratch = scratch if isinstance(scratch, Folder) else Folder(scratch)
     context = Context(None, scratch, None, True, subtree_rows=subtree_rows)
-    with mock.patch.object(stages, "make_plan", changed_plan):
+    with mock.patch.object(preparing, "make_plan", changed_plan):
         model = fit_balls(source_of(X, block_rows), BallSettings(**settings), context)
     return model, context.record
 
