@@ -1,6 +1,6 @@
 """Mixed tables and weights: python -m benchmarks.tables [real] [spoilt] [weights]
 
-Each score is a mean over three orders of the rows.
+Each score is a mean over three orders of the rows, or ten for dry_bean, whose scores vary most.
 """
 
 import sys
@@ -85,7 +85,7 @@ def spoilt():
         ('spoilt, `prepare="table"`', dirty, GranularBalls(prepare="table")),
     ]:
         found = []
-        for order in (shuffled(n, seed) for seed in ORDERS):
+        for order in (shuffled(n, seed) for seed in range(10)):
             model = GBClustering(balls=balls).fit(table.iloc[order])
             found.append([adjusted_rand_score(y[order], own) for own in given_and_auto(model, y)])
         show(name, *np.mean(found, axis=0))
