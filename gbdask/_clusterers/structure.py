@@ -17,6 +17,7 @@ from .valleys import SIGNIFICANT, Valleys
 
 _DROP = 1.5  # of the log density: borders seek out the gaps that chance leaves, and find this much
 _TRACE = 0.025  # of the links, or of evidence times a drop: no more than a thin curve's slices have
+_CURVE = 0.5  # evidence: a thin curve's slices have less, although few links cross between them
 _DEEP = 0.8  # of the lower peak: the shapes of two slices can fake a shallower valley
 _CORE = 0.3  # of the rows, nearest to the line; the rims of two clusters can hide their valley
 _FEW_BALLS = 150  # too few to show a valley, so the evidence alone decides
@@ -28,11 +29,11 @@ def has_structure(graph: Graph, balls: Balls, labels: Array, score: float) -> bo
     """Whether these clusters, with this evidence, have thinner borders than chance would give."""
     if not labels.any():
         return False
+    is_sealed = leaving(graph, labels).sum() < _TRACE * graph.volumes.sum()
     is_plain = score * (_density_drop(graph, balls, labels) - _DROP) > _TRACE
-    if score > 0.0 and (is_plain or len(labels) < _FEW_BALLS):
+    if (score > 0.0 and (is_plain or len(labels) < _FEW_BALLS)) or (is_sealed and score > _CURVE):
         return True
-    is_thin = leaving(graph, labels).sum() < _TRACE * graph.volumes.sum()
-    found = _valleys(graph, balls, labels, is_thin)
+    found = _valleys(graph, balls, labels, is_thin=is_sealed)
     # With evidence, one clear valley may do. Without, it may lie beside the slices of a cloud.
     return bool((np.sqrt(np.mean(found**2)) if score > 0.0 else np.median(found)) > SIGNIFICANT)
 

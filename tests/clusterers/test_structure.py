@@ -93,6 +93,15 @@ def test_a_dense_group_beside_a_diffuse_one_is_no_continuum(seed):
     assert adjusted_rand_score(y[order], GBClustering().fit_predict(scale(X)[order])) > 0.5
 
 
+@pytest.mark.parametrize(("columns", "spread", "unevenness"), [(100, 0.6, 0.3), (50, 0.9, 0.4)])
+@pytest.mark.filterwarnings("ignore:The rows differ much in length")
+def test_sealed_wide_groups_need_no_valley(columns, spread, unevenness):
+    rng = np.random.default_rng(0)
+    X, y = sized(rng, [450] * 4, columns, spread)
+    X *= rng.lognormal(0, unevenness, (len(X), 1))
+    assert adjusted_rand_score(y, GBClustering().fit_predict(X)) > 0.95
+
+
 def test_many_small_clusters_need_no_valley_each():
     X, y = load("real/sc_worm")
     rows = np.random.default_rng(0).permutation(len(y))[:1500]
