@@ -46,10 +46,11 @@ def best_count(scores: Array, doubt: float) -> int:
     """Of 2 or more: the median of the counts, each weighed by its evidence over the ``doubt``.
 
     Where one count stands out, that is it. Among many that score alike, the very best would be a
-    matter of chance, but their midst is not.
+    matter of chance, but their midst is not. Counts that lose to one cluster are a last resort.
     """
     counts, behind = np.arange(2, len(scores) + 1), scores[1:].max() - scores[1:]
-    reached = np.cumsum(np.exp(-behind / max(doubt, float(np.finfo(np.float32).eps))) / counts)
+    odds = np.exp(-behind / max(doubt, float(np.finfo(np.float32).eps))) / counts
+    reached = np.cumsum(odds * (scores[1:] > 0.0) if scores[1:].max() > 0.0 else odds)
     return int(counts[np.searchsorted(reached, reached[-1] / 2)])
 
 

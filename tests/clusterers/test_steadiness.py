@@ -58,6 +58,11 @@ def test_of_counts_that_score_alike_the_middle_one_is_taken():
     assert (best_count(plateau, 0.0), best_count(plateau, 0.1)) == (4, 6)
 
 
+def test_a_count_that_loses_to_one_cluster_is_a_last_resort():
+    assert best_count(np.array([0, 0.1, -0.01, -0.01, -0.01]), 1.0) == 2
+    assert best_count(np.array([0, -0.01, -0.01, -0.01, -0.01]), 1.0) == 3
+
+
 def test_slices_of_a_cloud_are_unsure_and_a_far_group_is_not(tmp_path):
     X = np.random.default_rng(0).normal(size=(4000, 6))
     X[:500] += 30
