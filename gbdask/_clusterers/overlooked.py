@@ -85,8 +85,9 @@ def split_off(graph: Graph, balls: Balls, merges: Merges, least_rows: int) -> Ar
         rest = rest[labels[rest] == host]
         if mass[rest].sum() < max(least_rows, merges.rows[node]):
             continue
-        # A few dozen rows are too few to show a valley, but not to persist.
-        is_clear = is_alike and is_rare and lasting[node] == CLEAR
+        # A few dozen rows are too few to show a valley, but not to persist. A lone ball also
+        # persists if the sample missed its rows, and so its links.
+        is_clear = is_alike and is_rare and lasting[node] == CLEAR and len(group) > 1
         if is_clear or valleys.significance(group, rest, _DEEP) > SIGNIFICANT:
             labels[group], left[node], left[host] = node, own, left[host] - own
     return number_by_first_ball(labels)

@@ -8,6 +8,7 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.preprocessing import scale
 
 from gbdask import GBClustering
+from gbdask._clusterers.merge import build_hierarchy
 
 from ..reference import load
 
@@ -116,3 +117,12 @@ def test_a_count_below_the_natural_one_gives_no_giant():
 def test_a_small_table_needs_no_valley():
     X, y = load("paper/seeds")
     assert adjusted_rand_score(y, GBClustering().fit_predict(X)) > 0.6
+
+
+def test_a_lone_ball_whose_links_the_sample_missed_is_no_cluster():
+    X, _ = sized(np.random.default_rng(0), [3000] * 3, 200, 1)
+    model = GBClustering().fit(X)._core.model
+    graph, ball = model.graph, np.flatnonzero(model.balls.sizes == 12)[0]
+    weights = graph.weights * ((graph.first != ball) & (graph.second != ball))
+    hierarchy = build_hierarchy(graph._replace(weights=weights), model.balls, None, None)
+    assert hierarchy.automatic_count == 3
