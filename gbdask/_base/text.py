@@ -14,10 +14,10 @@ def no_structure(least_rows: int | None, metric: str | None, prepare: str | None
             f"No groups of {least_rows:,} rows or more stand out. Try a lower --min-cluster-size."
         )
     others = (
-        "Try --scale standard, --prepare table or --metric cosine, leave out columns that say "
-        "little, or give"
+        "Try --prepare (table, cells or text), --scale standard or --metric cosine, leave out "
+        "columns that say little, or give"
     )
-    remedy = "Give" if metric == "haversine" or prepare else others
+    remedy = "Give" if metric in ("haversine", "cosine") or prepare else others
     return f"No groups stand out from one cloud. {remedy} --n-clusters to divide the cloud anyway."
 
 

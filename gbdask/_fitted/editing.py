@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -18,7 +20,7 @@ from .._clusterers.membership import stability_of_balls
 from .._clusterers.registry import cluster, with_labels, with_membership
 from .._model import Model
 from .._pipeline.context import Context
-from .._refinement.graph import subgraph
+from .._refinement.graph import FEW_ROWS, subgraph
 from .._refinement.search import Index
 from .finer_balls import is_coarse, with_finer_balls
 from .fitted import Fitted
@@ -142,6 +144,12 @@ def _parts(model: Model, members: Array, label: int, count: Any) -> tuple[Array,
             stacklevel=6,
         )
         found = cluster(found, replace(settings, n_clusters=2))
+    assert found.clustering and found.graph
+    rows = np.bincount(found.clustering.labels, balls.mass)
+    if not least and rows.min() < FEW_ROWS < rows.mean() / FEW_ROWS:  # a stray ball is no part
+        fewest = math.ceil(FEW_ROWS * balls.weights.sum() / balls.mass.sum())
+        with contextlib.suppress(ParameterError):  # there are too few others
+            found = cluster(own, ClusterSettings(n_clusters=len(rows), min_cluster_size=fewest))
     assert found.clustering and found.graph
     return found.clustering.labels, stability_of_balls(found.clustering, found.graph, balls.mass)
 

@@ -6,8 +6,10 @@ import warnings
 from dataclasses import replace
 
 from .._base.settings import BallSettings, ClusterSettings
+from .._base.text import listed
 from .._inputs import Source
 from .._inputs.manifest import manifest_of
+from .._model import Model
 from .._model.choices import Choices, choose
 from .._pipeline import stages
 from .._pipeline.context import Context
@@ -31,6 +33,24 @@ def choices_for(source: Source, balls: BallSettings, clusters: ClusterSettings |
     return choose(balls, clusters, *shape, source.feature_names, sparse)
 
 
+def _warn_of_other_options(old: Model, clusters: ClusterSettings | None, source: Source) -> None:
+    """A refit takes no options from its previous model, and one is easily forgotten."""
+    before = old.cluster_settings
+    others = [
+        f"{name}={getattr(before, name)!r}"
+        for name in ("clusterer", "n_clusters", "min_cluster_size", "noise")
+        if before and clusters and getattr(before, name) != getattr(clusters, name)
+    ]
+    if old.weight_unit is not None and source.weights is None:
+        others.append("weights")
+    if others:
+        warnings.warn(
+            f"The previous clusters were made with {listed(others)}, and these are not, so they "
+            "may differ much. To keep them, give the same options.",
+            stacklevel=2,
+        )
+
+
 def fit(
     data: GuardedInput,
     origin: Origin,
@@ -42,6 +62,8 @@ def fit(
     warn_of_idle(balls)
     source = data.source()
     choices = choices_for(source, balls, clusters)
+    if previous is not None:
+        _warn_of_other_options(previous.model, clusters, source)
     model, known = stages.fit(
         source, choices, clusters, context, previous.model if previous else None
     )

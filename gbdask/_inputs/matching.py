@@ -58,7 +58,8 @@ def open_for_model(
         )
         opened.announce()
     subject = opened.location or "X"
-    _check_names(opened.feature_names, names, subject, owner)
+    is_choice = bool((fitted or {}).get("columns_left_out"))
+    _check_names(opened.feature_names, names, subject, owner, is_choice)
     if opened.n_columns != n_columns:
         how = ", with --columns or --drop-columns" if opened.location else ""
         raise InputError(
@@ -146,7 +147,11 @@ def _first_reading(
 
 
 def _check_names(
-    found: tuple[str, ...] | None, names: tuple[str, ...] | None, subject: str, owner: str
+    found: tuple[str, ...] | None,
+    names: tuple[str, ...] | None,
+    subject: str,
+    owner: str,
+    is_choice: bool,
 ) -> None:
     """The wording is scikit-learn's, which its estimator checks and its users expect."""
     if found == names:
@@ -161,6 +166,8 @@ def _check_names(
         )
         return
     unseen, missing = sorted(set(found) - set(names)), sorted(set(names) - set(found))
+    if missing and is_choice:
+        unseen = []  # they may be those that the fit left out
     lines = ["The feature names should match those that were passed during fit."]
     for title, group in (
         ("Feature names unseen at fit time:", unseen),
@@ -171,4 +178,5 @@ def _check_names(
             lines += [title, *(f"- {name}" for name in shown)]
     if not unseen and not missing:
         lines.append("Feature names must be in the same order as they were in fit.")
-    raise InputError("\n".join(lines) + "\n")
+    remedy = "Give the columns of the fit, under the same names." * bool(unseen or missing)
+    raise InputError("\n".join([*lines, remedy]))

@@ -91,7 +91,8 @@ def warn_of_nodata(
         warnings.warn(
             f"The value {shown} fills {100 * share:.2g}% of column{'s' * (len(columns) > 1)} "
             f"{names}, far from all the other values. If it means that there is no data, give "
-            f"--nodata={shown} --missing skip (nodata= in open_input, and missing='skip').",
+            f"--nodata={shown} --missing skip (nodata= in open_input, and "
+            "GranularBalls(missing='skip')).",
             stacklevel=2,
         )
 

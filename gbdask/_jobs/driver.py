@@ -18,7 +18,7 @@ from .._storage.output import Output, hold
 from .._storage.publish import Draft
 from .._storage.secrets import StorageOptions
 from .._storage.stored import StoredResult, finished_result, open_stored
-from .job import Job, output_folder, scratch_folder
+from .job import INPUT_CHANGED, Job, output_folder, scratch_folder
 from .launcher import prepare_workers, starts_workers
 from .options import JobOptions
 
@@ -73,9 +73,12 @@ def _current_result(job: Job, folder: Folder, overwrite: bool) -> StoredResult |
     if difference and job.updates and job.previous:
         job.check_previous()
     elif difference and not overwrite:
+        grown = " If rows were added, --update keeps the old labels."
         raise OutputError(
-            f"{folder.location} already holds a result, and {difference}. "
-            "Add --overwrite to replace it, or choose another output."
+            f"{folder.location} already holds a result, and {difference}. Add --overwrite "
+            "(overwrite=True) to replace it, or choose another output."
+            + grown
+            * (difference == INPUT_CHANGED)
         )
     return current
 

@@ -25,6 +25,8 @@ from .._storage.stored import StoredResult, finished_result
 from .._version import __version__
 from .options import JobOptions
 
+INPUT_CHANGED = "the input has changed"
+
 if TYPE_CHECKING:
     from .._fitted.fitted import Fitted
 
@@ -169,7 +171,7 @@ class Job:
         if self.fingerprint is None:
             return "there is no telling whether the input has changed"
         if made.get("fingerprint") != self.fingerprint:
-            return "the input has changed"
+            return INPUT_CHANGED
         if self.command == "predict" and _id_of(made.get("base")) != base_id:
             return "it was predicted from another result"
         if self.follows is not None:

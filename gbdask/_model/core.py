@@ -94,5 +94,6 @@ def check_comparable(
         return
     raise ParameterError(
         f"The previous {what} {reason}, so its clusters cannot be compared with the new ones. "
-        "Leave out --previous (previous=) to number the clusters afresh."
+        "Give the options that it was made with, such as --prepare, --metric and --columns. Or "
+        "leave out --previous (previous=) to number the clusters afresh."
     )

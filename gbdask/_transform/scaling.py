@@ -91,7 +91,8 @@ def check_spread(sample: Array, names: tuple[str, ...] | None, scaled: bool) -> 
     if 0.0 < widest < SMALLEST_SPREAD:
         raise InputError(
             f"The values differ by only {widest:.3g}, so their squared distances would underflow. "
-            "Multiply the data by a constant, or use --scale minmax (scale='minmax')."
+            "Multiply the data by a constant, or use --scale minmax "
+            "(GranularBalls(scale='minmax'))."
         )
     if scaled or len(sample) < 20:
         return
@@ -102,7 +103,7 @@ def check_spread(sample: Array, names: tuple[str, ...] | None, scaled: bool) -> 
         warnings.warn(
             f"One column dominates the distances: {column_label(column, names)} has "
             f"{spreads[column] / spreads.sum():.1%} of the spread. "
-            "If the columns have different units, use --scale standard (scale='standard'), "
-            "or --prepare table (prepare='table').",
+            "If the columns have different units, use --scale standard "
+            "(GranularBalls(scale='standard')), or --prepare table (prepare='table').",
             stacklevel=2,
         )

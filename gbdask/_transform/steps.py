@@ -102,8 +102,8 @@ def _refusal(value: float, where: str) -> InputError:
     if math.isnan(value):
         return InputError(
             f"The input has a missing value (NaN) at {where}. Fill such cells with --missing "
-            "impute (missing='impute'), or leave their rows out with --missing skip "
-            "(missing='skip')."
+            "impute, or leave their rows out with --missing skip "
+            "(in Python, as in GBClustering(balls=GranularBalls(missing='skip')))."
         )
     if math.isinf(value):
         return InputError(f"The input has {value} at {where}. Replace or remove infinity.")

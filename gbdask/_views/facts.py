@@ -160,7 +160,8 @@ def findings(result: StoredResult) -> dict[str, str]:
     if result.kind != "fit":
         share = counts["outside"] / max(1, counts["rows"] - counts["skipped"])
         rows, lie = counted(counts["outside"], "row"), "lies" if counts["outside"] == 1 else "lie"
-        return facts | {"outside": f"{rows} ({share:.2%}) {lie} outside every ball"}
+        doubt = ". Check that the columns have the units and spellings of the fit" * (share > 0.9)
+        return facts | {"outside": f"{rows} ({share:.2%}) {lie} outside every ball{doubt}"}
     if "weights" in result.layouts:
         total = result.read("balls/weights").sum()
         facts["weight"] = f"{total:,.10g} in all. Shares and means are weighted; sizes are rows"

@@ -286,3 +286,9 @@ def test_finer_balls_leave_the_levels_and_the_other_stabilities_as_they_were():
         with pytest.warns(UserWarning, match="afresh"):
             again = new.recut(n_clusters=count)
         assert ari(again.labels_, old.recut(n_clusters=count).labels_) == 1
+
+
+def test_a_few_stray_rows_are_no_part_of_a_split():
+    rng = np.random.default_rng(0)
+    rows = np.vstack([rng.normal(size=(400, 8)), rng.normal(4, 0.1, (2, 8))])
+    assert np.bincount(GBClustering(1).fit(rows).split(0, 2).labels_).min() >= 5

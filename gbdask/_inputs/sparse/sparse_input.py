@@ -180,8 +180,8 @@ class SparseInput(Input):
         if found := (self.beside or self._ids)(column):
             return found
         raise ParameterError(
-            f"There is no id {column!r} beside {self.what}. Give a column of AnnData's obs, or "
-            "'barcodes' for the files of 10x."
+            f"There is no id {column!r} beside {self.what}. Give a column of AnnData's obs, "
+            "'obs/_index' for its names, or 'barcodes' for the files of 10x."
         )
 
     def _ids(self, column: Column) -> Iterator[Any] | None:

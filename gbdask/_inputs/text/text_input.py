@@ -151,7 +151,7 @@ class TextInput(FileTableInput, StreamedInput):
             warnings.warn(
                 f"{between:,} line(s) between the rows of {part.path} have no values (the first is "
                 f"line {first_hollow}). They get no label, so later labels move up. With --missing "
-                "skip (missing='skip') they keep their places.",
+                "skip (GranularBalls(missing='skip')) they keep their places.",
                 stacklevel=2,
             )
 
