@@ -1,4 +1,4 @@
-"""Blocks of sparse rows, and the few things that are done to sparse and dense blocks alike."""
+"""The few things that are done to sparse and dense blocks alike."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from .types import Array
 
@@ -14,45 +13,8 @@ MOST_DENSE_COLUMNS = 5000
 """Of sparse rows that have to be made dense, a block at a time."""
 
 
-class SparseRows(scipy.sparse.csr_array):  # type: ignore[misc]
-    """Each row has its columns in order, each once, and no zero. So equal rows give equal sums."""
-
-    def __len__(self) -> int:
-        return int(self.shape[0])
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        """One object, as SciPy and Dask expect. With a length, NumPy would see a list of rows."""
-        whole = np.empty((), object)
-        whole.fill(scipy.sparse.csr_array(self))
-        return whole
-
-    @property
-    def nbytes(self) -> int:
-        return int(self.data.nbytes + self.indices.nbytes + self.indptr.nbytes)
-
-    def with_values(self, values: Array) -> SparseRows:
-        return SparseRows((values, self.indices, self.indptr), self.shape)
-
-    def row_sums(self, values: Array) -> Array:
-        """Of a value for each entry, added one after another."""
-        return np.asarray(self.with_values(values) @ np.ones(self.shape[1]))
-
-    def per_entry(self, of_rows: Array) -> Array:
-        return np.repeat(of_rows, np.diff(self.indptr))
-
-
-def sparse_rows(X: Any, dtype: Any = None) -> SparseRows:
-    """``X`` is left as it is."""
-    rows = SparseRows(X, dtype=dtype)
-    if not (rows.has_canonical_format and rows.data.all()):
-        rows = rows.copy()
-        rows.sum_duplicates()
-        rows.eliminate_zeros()
-    return rows
-
-
 def dense(X: Any) -> Array:
-    return np.ascontiguousarray(X.toarray() if scipy.sparse.issparse(X) else X)
+    return np.ascontiguousarray(X.toarray() if hasattr(X, "toarray") else X)
 
 
 class Packed(NamedTuple):
@@ -63,11 +25,15 @@ class Packed(NamedTuple):
 
 
 def packed(X: Any) -> Any:
-    return Packed((X.data, X.indices, X.indptr), X.shape) if scipy.sparse.issparse(X) else X
+    return Packed((X.data, X.indices, X.indptr), X.shape) if hasattr(X, "toarray") else X
 
 
 def stacked(blocks: Sequence[Any]) -> Any:
     if isinstance(blocks[0], np.ndarray):
         return np.concatenate(blocks)
+    import scipy.sparse
+
+    from .sparse_rows import SparseRows
+
     parts = [SparseRows(*block) if isinstance(block, Packed) else block for block in blocks]
     return SparseRows(scipy.sparse.vstack(parts, "csr"))

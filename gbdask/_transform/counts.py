@@ -5,17 +5,19 @@ from __future__ import annotations
 import operator
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from .._base.csr import SparseRows, sparse_rows
 from .._base.errors import InputError
 from .._base.stats import weighted_quantile
 from .._base.text import counted
 from .._base.types import Array
 from .projection import Axes
 from .steps import Block, Names, entry_label
+
+if TYPE_CHECKING:
+    from .._base.sparse_rows import SparseRows
 
 COMPONENTS = {"text": 100, "cells": 50, "plain": 100, "unit": 100}
 """By the kind of weighing: a preparation, or else whether rows get unit length."""
@@ -30,6 +32,8 @@ class AsSparse(NamedTuple):
     """The first step of a transform that works on sparse rows."""
 
     def apply(self, block: Block, names: Names) -> Block:
+        from .._base.sparse_rows import sparse_rows
+
         return block._replace(rows=sparse_rows(block.rows, np.float64))
 
 
@@ -42,7 +46,7 @@ def _check_counts(block: Block, names: Names, kind: str) -> SparseRows:
             f"{entry_label(block, entry, names)}. Give the raw counts (in AnnData, with --array X "
             "or --array layers/NAME), or leave out --prepare."
         )
-    return cast(SparseRows, X)
+    return cast("SparseRows", X)
 
 
 class Weigh(NamedTuple):

@@ -49,9 +49,9 @@ def auto_delta(n_rows: int, n_columns: int, clusterer: str | None) -> float:
         wanted, (narrow, wide) = _LINKED_LEAVES, _LINKED_LEAF_ROWS
         least = max(min(narrow, math.ceil(math.sqrt(n_rows) / 20)), min(wide, n_columns // 2))
     leaves = max(_LEAVES, min(wanted, _MOST_VALUES / n_columns))
-    leaves = min(leaves, _UTMOST_VALUES / n_columns)
     most = max(2.0, _LARGEST_DELTA * math.sqrt(n_rows))
     if clusterer == "merge":  # refined balls need not be so fine, and each slows the search
+        leaves = min(leaves, _UTMOST_VALUES / n_columns)
         least, most = min(least, most), max(2.0, math.sqrt(n_rows))
     return delta_for(math.floor(min(most, max(least, n_rows / leaves))), n_rows)
 

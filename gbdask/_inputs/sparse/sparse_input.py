@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.csr import MOST_DENSE_COLUMNS, sparse_rows
+from ..._base.csr import MOST_DENSE_COLUMNS
 from ..._base.errors import InputError, ParameterError
+from ..._base.sparse_rows import sparse_rows
 from ..._base.types import Array
 from ..._storage.folder import Folder
 from .. import source
