@@ -73,13 +73,10 @@ def _current_result(job: Job, folder: Folder, overwrite: bool) -> StoredResult |
     if difference and job.updates and job.previous:
         job.check_previous()
     elif difference and not overwrite:
-        grown = " If rows were added, --update keeps the old labels."
-        raise OutputError(
-            f"{folder.location} already holds a result, and {difference}. Add --overwrite "
-            "(overwrite=True) to replace it, or choose another output."
-            + grown
-            * (difference == INPUT_CHANGED)
-        )
+        remedy = "Add --overwrite (overwrite=True) to replace it, or choose another output."
+        if job.command == "run" and difference == INPUT_CHANGED:
+            remedy += " If rows were added, --update keeps the old labels."
+        raise OutputError(f"{folder.location} already holds a result, and {difference}. {remedy}")
     return current
 
 
