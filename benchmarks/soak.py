@@ -34,7 +34,7 @@ from gbdask._storage.secrets import StorageOptions
 
 from .store import FAULTS, HOST, object_store
 
-STAGES = ("survey", "upper tree", "shuffle", "subtrees", "coverage", "anomalies", "refine")
+STAGES = ("survey", "upper tree", "shuffle", "subtrees", "anomalies", "refine")
 STAGES += ("assign", "links", "cluster", "labels", "publish")
 OUTPUTS = ("labels", "ball_ids", "outlier_scores", "probabilities")
 SIZES = ((1, 10**9), (1, 6 * 10**8), (2, 3 * 10**9))  # a worker's threads and memory limit

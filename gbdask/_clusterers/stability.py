@@ -11,6 +11,8 @@ from .._base.types import Array, Graph
 from .dendrogram import cut, parents_of, spans, totals
 from .matrices import indicators, leaving
 
+_AT_COUNT = 0.25  # a group that the votes have at another count is often split off all the same
+
 
 def _best_jaccard(labels: Array, mass: Array, children: Array) -> Array:
     """Of each cluster with any group of a hierarchy."""
@@ -44,7 +46,7 @@ def stability(labels: Array, mass: Array, graph: Graph, votes: Array) -> Array:
     votes = votes.astype(np.int64)
     anywhere = np.mean([_best_jaccard(labels, mass, vote) for vote in votes], axis=0)
     at_count = np.mean([_jaccard_at_count(labels, mass, vote) for vote in votes], axis=0)
-    found = (anywhere + at_count) / 2  # a group of another level is often split off all the same
+    found = anywhere + _AT_COUNT * (at_count - anywhere)
     # The votes share their balls. Other balls would also move the rows that lie on the borders.
     conductance = np.bincount(labels, leaving(graph, labels)) / np.bincount(labels, graph.volumes)
     return np.asarray(np.clip(found * (1.0 - conductance), 0.0, 1.0))

@@ -275,7 +275,7 @@ def test_a_crash_at_any_point_of_publishing_leaves_a_whole_result(tmp_path, monk
         if changes % 8 == 0:
             publish(Folder(path), 3)
             assert whole_mark(path) == 3 and marks_without_consolidation(path) == {3}
-            assert len(Folder(path).files()) == 37 + 33  # chunks and metadata, nothing stale
+            assert len(Folder(path).files()) == 38 + 34  # chunks and metadata, nothing stale
     assert seen == sorted(seen) and seen.count(1) > 30 and seen.count(2) > 30
 
 
