@@ -178,8 +178,10 @@ class Soak(contextlib.ExitStack):
                 if isinstance(report := pipe.recv(), str):
                     return report
                 stage, done, total = report
-                while faults and faults[0].stage == stage and done >= min(faults[0].after, total):
-                    self.strike(faults.pop(0), client, root)
+                for fault in [f for f in faults if f.stage == stage]:  # links may precede assign
+                    if done >= min(fault.after, total):
+                        faults.remove(fault)
+                        self.strike(fault, client, root)
                 pipe.send(None)
                 if faults and faults[0].stage == "publish" and (stage, done) == ("labels", total):
                     self.strike(faults.pop(0), client, root)
